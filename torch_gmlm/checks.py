@@ -1,0 +1,98 @@
+"""Checks of users' arrays, with errors that say what is wrong and where."""
+
+import numbers
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from torch_gmlm.errors import InputError
+
+Array = Tensor | ArrayLike
+
+
+def as_tensor(name: str, values: Array) -> Tensor:
+    if not isinstance(values, Tensor):
+        try:
+            array = np.asarray(values)
+            array = array.astype(float) if array.dtype == object else array
+            # torch takes neither read-only arrays, nor negative strides, nor another byte order.
+            native = array.dtype.newbyteorder("=")
+            values = torch.from_numpy(np.require(array, native, ["C", "W"]))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{name} is not an array of numbers: {error}") from None
+    if values.is_complex():
+        raise InputError(f"{name} is complex, but must be real")
+    return values
+
+
+def has_values(x: Tensor) -> bool:
+    """False for meta and fake tensors, which have a shape but nothing to check."""
+    return x.untyped_storage().device.type != "meta"
+
+
+def check_count(name: str, value: object, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} is {value!r}, but must be a whole number of at least {least}")
+    return int(value)
+
+
+def as_shape(name: str, shape: int | Sequence[int]) -> tuple[int, ...]:
+    sizes = tuple(shape) if np.ndim(shape) else (shape,)  # type: ignore[arg-type]
+    if not sizes:
+        raise InputError(f"{name} is empty, but needs at least one mode")
+    return tuple(check_count(f"{name}[{mode}]", size) for mode, size in enumerate(sizes))
+
+
+def check_batch_shape(name: str, x: Tensor, shape: tuple[int, ...]) -> None:
+    found = tuple(x.shape)
+    if found[1:] == shape:
+        return
+    hint = ""
+    if found == shape:
+        hint = f" For one sample, pass {name}[None]."
+    elif sorted(found[1:]) == sorted(shape):
+        hint = " Are the modes swapped?"
+    elif found[:-1] == shape:
+        hint = " Samples come first, not last."
+    expected = ", ".join(str(size) for size in shape)
+    raise InputError(f"{name} has shape {found}, but the model expects (n, {expected}).{hint}")
+
+
+def check_same_length(**batches: Tensor) -> None:
+    if len({len(batch) for batch in batches.values()}) > 1:
+        counts = " and ".join(f"{name} has {len(batch)}" for name, batch in batches.items())
+        raise InputError(f"the numbers of samples differ: {counts}")
+
+
+def check_finite(name: str, x: Tensor) -> None:
+    # A sum is far cheaper than a test of each entry, and only an overflow makes it cry wolf.
+    if not has_values(x) or torch.isfinite(x.detach().sum()):
+        return
+    wrong = ~torch.isfinite(x)
+    if wrong.any():
+        index = _first_index(wrong)
+        kind = "NaN" if x[index].isnan() else "infinite"
+        raise InputError(
+            f"{name}{list(index)} is {kind} (entries that are not finite: {int(wrong.sum())})"
+        )
+
+
+def check_binary(name: str, x: Tensor) -> None:
+    if not has_values(x) or x.dtype == torch.bool or not x.numel():
+        return
+    if not any(torch.addcmul(x, x, x, value=-1).aminmax()):  # x − x² is zero at 0 and 1 only
+        return
+    index = _first_index((x != 0) & (x != 1))
+    hint = f" For ±1 coding, pass ({name} + 1) / 2." if (x.abs() == 1).all() else ""
+    raise InputError(
+        f"{name}{list(index)} is {x[index].item():g}, but the Ising family needs binary values, "
+        f"0 or 1.{hint}"
+    )
+
+
+def _first_index(mask: Tensor) -> tuple[int, ...]:
+    flat = int(mask.flatten().byte().argmax())
+    return tuple(int(i) for i in np.unravel_index(flat, tuple(mask.shape)))

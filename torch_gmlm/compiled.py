@@ -1,0 +1,47 @@
+"""numba, where it works. Modules that hold kernels are imported through `load_kernels` only."""
+
+import functools
+import importlib
+import logging
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any
+
+logger = logging.getLogger(__name__)
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile `function` on first use. It releases the GIL and is cached on disk if possible."""
+    import numba
+
+    options = {"nogil": True, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:
+        _warn_uncached()
+        return numba.njit(**options)(function)
+
+
+@functools.cache
+def _warn_uncached() -> None:
+    logger.warning(
+        "numba has no writable cache folder, so each start compiles again; "
+        "set NUMBA_CACHE_DIR to keep the compiled code"
+    )
+
+
+@functools.cache
+def load_kernels(name: str, fallback: str) -> ModuleType | None:
+    """Import a module of kernels and run its `warm_up`, or say that `fallback` is used instead."""
+    try:
+        import numba
+
+        if numba.config.DISABLE_JIT:
+            raise RuntimeError("NUMBA_DISABLE_JIT is set")
+        module = importlib.import_module(name)
+        module.warm_up()
+    except Exception as error:  # a broken numba or LLVM fails in many ways
+        reason = (str(error).strip().splitlines() or [type(error).__name__])[0]
+        logger.warning("numba cannot compile here (%s); taking the slow path: %s", reason, fallback)
+        return None
+    return module

@@ -1,0 +1,29 @@
+"""What the package raises and warns."""
+
+from collections.abc import Collection
+
+
+class InputError(ValueError):
+    """The data, a file or a setting is at fault. The message names the cause."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A fit stopped before it met its stopping rule."""
+
+
+class TrainingDiverged(ArithmeticError):
+    """The loss, its gradient or a parameter is no longer finite."""
+
+
+class TrainingInterrupted(KeyboardInterrupt):
+    """Ctrl-C or SIGTERM stopped training, after a checkpoint was saved."""
+
+    def __init__(self, message: str, signal_number: int) -> None:
+        super().__init__(message)
+        self.signal_number = signal_number
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        allowed = ", ".join(repr(choice) for choice in choices)
+        raise InputError(f"{name} is {value!r}, but must be one of {allowed}")

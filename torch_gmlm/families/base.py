@@ -1,0 +1,70 @@
+"""What the families share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+from torch_gmlm.manifolds import Manifold
+from torch_gmlm.multilinear import KroneckerSum
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """The manifold of each factor."""
+
+    betas: Sequence[Manifold]
+    omegas: Sequence[Manifold]
+
+
+@dataclass
+class Estimate:
+    """The factors of one Kronecker product for one group: (p_k, q_k) and (p_k, p_k)."""
+
+    betas: list[Tensor]
+    omegas: list[Tensor]
+
+
+class Family(ABC):
+    """The distributions of a batch, with density ∝ exp(<d, drive> + c <Ω d, d>), d = x − centre.
+
+    `drive` and `x` are (n, groups, p) and `centre` is (groups, p). The family fixes c.
+    """
+
+    default_omega_manifold: ClassVar[Manifold]
+
+    @abstractmethod
+    def __init__(self, drive: Tensor, omega: KroneckerSum, centre: Tensor) -> None: ...
+
+    @abstractmethod
+    def log_prob(self, x: Tensor, generator: torch.Generator | None) -> tuple[Tensor, Tensor]:
+        """The log-density and its standard error, both (n, groups)."""
+
+    @abstractmethod
+    def loss(
+        self,
+        x: Tensor,
+        method: str,
+        state: Tensor | None,
+        sweeps: int,
+        generator: torch.Generator | None,
+    ) -> Tensor:
+        """Each sample's and group's share of the loss: (n, groups)."""
+
+    @abstractmethod
+    def mean(self, generator: torch.Generator | None) -> Tensor: ...
+
+    @abstractmethod
+    def sample(self, sweeps: int, generator: torch.Generator | None) -> Tensor: ...
+
+    @staticmethod  # noqa: B027
+    def check_support(name: str, x: Tensor) -> None:
+        """Raise if finite `x` has values that the family cannot produce."""
+
+    @staticmethod
+    def project_omega(manifold: Manifold, omega: Tensor) -> Tensor:
+        """A member of `manifold` near `omega` that gives a proper density."""
+        return manifold.project(omega)

@@ -1,0 +1,88 @@
+"""The multi-linear normal family: precision Ω and mean centre + Ω⁻¹ drive."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from torch_gmlm.checks import has_values
+from torch_gmlm.errors import InputError, check_choice
+from torch_gmlm.families.base import Family
+from torch_gmlm.manifolds import Manifold, PositiveDefinite
+from torch_gmlm.manifolds.base import margin_below
+from torch_gmlm.multilinear import KroneckerSum
+
+
+class Normal(Family):
+    default_omega_manifold = PositiveDefinite()
+
+    def __init__(self, drive: Tensor, omega: KroneckerSum, centre: Tensor) -> None:
+        # A sum of Kronecker products has no factored root, so it is taken as one matrix.
+        factors = omega.factors if omega.terms == 1 else [omega.dense.unsqueeze(0)]
+        self._root = KroneckerSum([_cholesky(m, mode) for mode, m in enumerate(factors)])
+        self._inverse_root = self._root.map(_triangular_inverse)
+        self._white_mean = self._inverse_root(drive)
+        self._centre = centre
+
+    def log_prob(self, x: Tensor, generator: torch.Generator | None) -> tuple[Tensor, Tensor]:
+        white = self._root.transpose()(x - self._centre) - self._white_mean
+        log_root = sum(m.diagonal(dim1=-2, dim2=-1).log().mean(-1)[0] for m in self._root.factors)
+        value = x.shape[-1] * (log_root - math.log(2 * math.pi) / 2) - white.square().sum(-1) / 2
+        return value, torch.zeros_like(value)
+
+    def loss(
+        self,
+        x: Tensor,
+        method: str,
+        state: Tensor | None,
+        sweeps: int,
+        generator: torch.Generator | None,
+    ) -> Tensor:
+        check_choice("for the normal family, method", method, ("auto", "exact"))
+        return -self.log_prob(x, generator)[0]
+
+    def mean(self, generator: torch.Generator | None) -> Tensor:
+        return self._colour(self._white_mean)
+
+    def sample(self, sweeps: int, generator: torch.Generator | None) -> Tensor:
+        noise = self._white_mean.new_empty(self._white_mean.shape).normal_(generator=generator)
+        return self._colour(self._white_mean + noise)
+
+    def _colour(self, white: Tensor) -> Tensor:
+        return self._centre + self._inverse_root.transpose()(white)
+
+    @staticmethod
+    def project_omega(manifold: Manifold, omega: Tensor) -> Tensor:
+        """Project; if that is not positive definite, move toward the member nearest to c·I."""
+        member = manifold.project(omega)
+        if not has_values(member) or not torch.linalg.cholesky_ex(member).info.any():
+            return member
+        values = torch.linalg.eigvalsh(member)
+        scale = values.abs().amax(-1, keepdim=True)
+        scale = torch.where(scale > 0, scale, 1)
+        anchor = manifold.project(torch.diag_embed(scale.expand_as(values)))
+        lowest, anchor_lowest = values[..., :1], torch.linalg.eigvalsh(anchor)[..., :1]
+        if (anchor_lowest <= 0).any():
+            raise InputError(
+                f"the normal family needs a positive definite Ω, and {manifold!r} has none near "
+                "the identity"
+            )
+        # The least eigenvalue is concave, so this share of the anchor lifts it to the margin.
+        margin = margin_below(values)
+        share = ((margin - lowest) / (anchor_lowest - lowest)).clamp(0, 1)
+        share = torch.where(lowest < margin, share, 0)
+        return manifold.project(torch.lerp(member, anchor, share.unsqueeze(-1)))
+
+
+def _cholesky(omega: Tensor, mode: int) -> Tensor:
+    root, failed = torch.linalg.cholesky_ex(omega)
+    if has_values(failed) and failed.any() and omega.isfinite().all():
+        raise InputError(
+            f"omegas[{mode}] is not positive definite; call project_() after each optimizer step"
+        )
+    return root
+
+
+def _triangular_inverse(root: Tensor) -> Tensor:
+    identity = torch.eye(root.shape[-1], dtype=root.dtype, device=root.device)
+    return torch.linalg.solve_triangular(root, identity, upper=False)

@@ -1,0 +1,220 @@
+"""Maximum likelihood for the normal family, one factor at a time.
+
+Each step maximises the likelihood over one factor, or at least raises it. Shrinkage alone gives
+that up.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+
+import torch
+from torch import Tensor
+
+from torch_gmlm.errors import InputError
+from torch_gmlm.families.base import Constraints, Estimate
+from torch_gmlm.families.normal import Normal
+from torch_gmlm.families.regression import Regression, solve_gram
+from torch_gmlm.manifolds import (
+    Euclidean,
+    FixedRank,
+    FullRank,
+    Manifold,
+    PositiveDefinite,
+    Symmetric,
+)
+from torch_gmlm.multilinear import (
+    map_eigenvalues,
+    mode_scatter,
+    multi_mode_product,
+    symmetric_part,
+)
+
+# Sets that hold Ω·β whenever they hold β. For them, the mean can stay put while Ω moves.
+_CLOSED_UNDER_OMEGA = (Euclidean, FullRank, FixedRank)
+_UNCONSTRAINED_OMEGA = (Symmetric, PositiveDefinite)
+_TRIAL_ROUNDS = 6
+
+
+def likelihood_iterates(
+    data: Regression,
+    constraints: Constraints,
+    shrinkage: float,
+    restarts: int,
+    generator: torch.Generator,
+) -> Iterator[Estimate]:
+    """The estimate after each round, from the best of the paper's start and `restarts` others."""
+    ascent = _Ascent(data, constraints, shrinkage)
+    modes = range(len(data.shape))
+    starts = [data.spectral_betas([mode_scatter(data.noise, mode) for mode in modes])]
+    for _ in range(restarts if len(modes) > 1 else 0):
+        starts.append([torch.empty_like(m).normal_(generator=generator) for m in starts[0]])
+    ascent.set_betas(min((ascent.trial(start) for start in starts), key=lambda t: t[0])[1])
+    while True:
+        for mode in modes:
+            ascent.update_beta(mode)
+        for mode in modes:
+            ascent.update_omega(mode)
+        yield Estimate(list(ascent.betas), list(ascent.omegas))
+
+
+class _Ascent:
+    def __init__(self, data: Regression, constraints: Constraints, shrinkage: float) -> None:
+        self.data, self.constraints, self.shrinkage = data, constraints, shrinkage
+        self.betas: list[Tensor] = []
+        self.loadings: list[Tensor] = []
+        residuals = data.noise if data.n > len(data.f) + 1 else torch.cat([data.noise, data.x])
+        scale = (float(residuals.square().mean()) or 1.0) ** (-1 / len(data.shape))
+        self.omegas = [
+            Normal.project_omega(manifold, scale * torch.eye(size).to(data.x))
+            for manifold, size in zip(constraints.omegas, data.shape, strict=True)
+        ]
+        self.roots = [torch.linalg.cholesky(omega) for omega in self.omegas]
+        # Ω first, from what no mean can explain: starts are then compared in the right metric.
+        for mode in range(len(data.shape)):
+            self._fit_omega(mode, self._shrunk(self._covariance(mode, residuals), mode))
+
+    def set_betas(self, betas: list[Tensor]) -> None:
+        self.betas = list(betas)
+        self.loadings = list(map(torch.cholesky_solve, betas, self.roots))
+
+    def trial(self, start: list[Tensor]) -> tuple[float, list[Tensor]]:
+        """The misfit and the β that a few rounds from `start` reach, with Ω held."""
+        self.set_betas([m.project(b) for m, b in zip(self.constraints.betas, start, strict=True)])
+        for _ in range(_TRIAL_ROUNDS):
+            for mode in range(len(start)):
+                self.update_beta(mode)
+        white = multi_mode_product(self.data.misfit(self.loadings), [m.mT for m in self.roots])
+        return float(white.square().sum()), self.betas
+
+    def update_beta(self, mode: int) -> None:
+        manifold, omega, root = self.constraints.betas[mode], self.omegas[mode], self.roots[mode]
+        gram, cross = self.data.normal_equation(self.loadings, self.betas, mode)
+        if type(manifold) in _CLOSED_UNDER_OMEGA:
+            loading = solve_gram(gram, cross)
+            beta = omega @ loading
+            if isinstance(manifold, FixedRank):
+                # The nearest matrix of that rank in the likelihood's metric, not in Frobenius's.
+                white = root.mT @ loading
+                axes = torch.linalg.svd(white @ gram @ white.mT)[0][:, : manifold.rank]
+                beta = root @ axes @ (axes.mT @ white)
+            beta = beta if manifold.contains(beta) else manifold.project(beta)
+        else:
+            sigma = torch.cholesky_inverse(root)
+            beta = _newton_step(
+                manifold,
+                self.betas[mode],
+                cost=lambda m: float(((sigma @ m @ gram / 2 - cross) * m).sum()),
+                gradient=sigma @ self.betas[mode] @ gram - cross,
+                curvature=lambda directions: sigma @ directions @ gram,
+            )
+        self.betas[mode], self.loadings[mode] = beta, torch.cholesky_solve(beta, root)
+
+    def update_omega(self, mode: int) -> None:
+        data = self.data
+        of_noise = self._covariance(mode, data.noise)
+        of_residuals = of_noise + self._covariance(mode, data.misfit(self.loadings))
+        shrunk = self._shrunk(of_residuals, mode)
+        if type(self.constraints.betas[mode]) in _CLOSED_UNDER_OMEGA:
+            self._fit_omega(mode, shrunk)
+            self.betas[mode] = self.omegas[mode] @ self.loadings[mode]
+            return
+        beta = self.betas[mode]
+        gram, _ = data.normal_equation(self.loadings, self.betas, mode)
+        of_x = of_noise + self._covariance(mode, data.x)
+        self._fit_omega(
+            mode, of_x + shrunk - of_residuals, beta @ gram @ beta.mT / data.fibres(mode)
+        )
+        self.loadings[mode] = torch.cholesky_solve(beta, self.roots[mode])
+
+    def _covariance(self, mode: int, samples: Tensor) -> Tensor:
+        white = multi_mode_product(samples, [root.mT for root in self.roots], skip=mode)
+        return mode_scatter(white, mode) / self.data.fibres(mode)
+
+    def _shrunk(self, covariance: Tensor, mode: int) -> Tensor:
+        target = covariance.diagonal().mean() * torch.eye(len(covariance)).to(covariance)
+        shrunk = torch.lerp(covariance, target, self.shrinkage)
+        if is_singular(shrunk):
+            raise SingularCovarianceError(
+                f"the residual covariance of mode {mode} is singular: the samples are too few, or "
+                "some features are constant or depend on others. Set shrinkage above zero"
+            )
+        if not self.shrinkage:
+            return covariance
+        # Shrink the shape only. With any but the likeliest scale, scale drifts between modes.
+        return shrunk * torch.linalg.solve(shrunk, covariance).diagonal().mean()
+
+    def _fit_omega(self, mode: int, covariance: Tensor, signal: Tensor | None = None) -> None:
+        """Lower tr(Ω covariance) + tr(Ω⁻¹ signal) − log det Ω."""
+        manifold = self.constraints.omegas[mode]
+        if type(manifold) in _UNCONSTRAINED_OMEGA:
+            omega = _free_omega(covariance, signal)
+        else:
+            signal = torch.zeros_like(covariance) if signal is None else signal
+            omega = _constrained_omega(manifold, self.omegas[mode], covariance, signal)
+        self.omegas[mode], self.roots[mode] = omega, torch.linalg.cholesky(omega)
+
+
+class SingularCovarianceError(InputError):
+    """Without shrinkage, the likelihood has no maximum."""
+
+
+def is_singular(covariance: Tensor) -> bool:
+    """Whether some feature is, up to rounding, a combination of the others, in whatever units."""
+    root, failed = torch.linalg.cholesky_ex(covariance)
+    return bool(failed) or bool((root.diagonal().square() < 1e-11 * covariance.diagonal()).any())
+
+
+def _free_omega(covariance: Tensor, signal: Tensor | None) -> Tensor:
+    root = torch.linalg.cholesky(covariance)
+    if signal is None:
+        return symmetric_part(torch.cholesky_inverse(root))
+    # With W = rootᵀ Ω root, the gradient vanishes where W² − W = rootᵀ signal root.
+    white = map_eigenvalues(root.mT @ signal @ root, lambda v: 0.5 + (0.25 + v.clamp(0)).sqrt())
+    inverse_root = torch.linalg.inv(root)
+    return symmetric_part(inverse_root.mT @ white @ inverse_root)
+
+
+def _constrained_omega(
+    manifold: Manifold, omega: Tensor, covariance: Tensor, signal: Tensor
+) -> Tensor:
+    def cost(m: Tensor) -> float:
+        root, failed = torch.linalg.cholesky_ex(m)
+        if failed:
+            return math.inf
+        traces = (m * covariance).sum() + torch.cholesky_solve(signal, root).trace()
+        return float(traces - 2 * root.diagonal().log().sum())
+
+    sigma = torch.linalg.inv(omega)
+    spread = sigma @ signal @ sigma
+    return _newton_step(
+        manifold,
+        omega,
+        cost=cost,
+        gradient=covariance - sigma - spread,
+        curvature=lambda directions: sigma @ directions @ (sigma + 2 * spread),
+    )
+
+
+def _newton_step(
+    manifold: Manifold,
+    point: Tensor,
+    *,
+    cost: Callable[[Tensor], float],
+    gradient: Tensor,
+    curvature: Callable[[Tensor], Tensor],
+) -> Tensor:
+    """One Newton step in the tangent space, shortened for as long as that lowers `cost`."""
+    basis = manifold.tangent_basis(point)
+    if not len(basis):
+        return point
+    flat = basis.flatten(1)
+    hessian = symmetric_part(flat @ curvature(basis).flatten(1).mT)
+    step = (solve_gram(hessian, flat @ gradient.flatten()) @ flat).reshape(point.shape)
+    best, lowest = point, cost(point)
+    for halvings in range(30):
+        trial = manifold.project(point - step / 2**halvings)
+        if (value := cost(trial)) < lowest:
+            best, lowest = trial, value
+        elif best is not point:
+            break
+    return best

@@ -1,0 +1,98 @@
+"""The regression of x on f, condensed once so that the flip-flop's steps are cheap."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torch_gmlm.multilinear import (
+    column_basis,
+    mode_scatter,
+    multi_mode_product,
+    symmetric_part,
+    unfold,
+)
+
+_GRAM_TOLERANCE = 1e-11
+
+
+@dataclass(frozen=True)
+class Regression:
+    """The samples, rotated so that a few of them carry all that f says about x.
+
+    `f` (rank, *reduced_shape) and `x` (rank, *shape) are those few. `noise` (n, *shape) is the
+    rest of x, which no choice of the mean can change.
+    """
+
+    f: Tensor
+    x: Tensor
+    noise: Tensor
+
+    @classmethod
+    def of(cls, x: Tensor, f: Tensor) -> "Regression":
+        """From samples that are centred already, if they are to be."""
+        flat_x, flat_f = x.flatten(1), f.flatten(1)
+        norms = flat_f.norm(dim=0)
+        span = column_basis(flat_f / torch.where(norms > 0, norms, 1))
+        explained = span.mT @ flat_x
+        return cls(
+            f=(span.mT @ flat_f).unflatten(1, f.shape[1:]),
+            x=explained.unflatten(1, x.shape[1:]),
+            noise=torch.addmm(flat_x, span, explained, alpha=-1).reshape(x.shape),
+        )
+
+    @property
+    def n(self) -> int:
+        return len(self.noise)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.noise.shape[1:])
+
+    def fibres(self, mode: int) -> int:
+        return self.n * math.prod(self.shape) // self.shape[mode]
+
+    def misfit(self, loadings: Sequence[Tensor]) -> Tensor:
+        """What a mean of f × loadings leaves of `x`. With `noise`, it makes up the residuals."""
+        return self.x - multi_mode_product(self.f, loadings)
+
+    def normal_equation(
+        self, loadings: Sequence[Tensor], betas: Sequence[Tensor], mode: int
+    ) -> tuple[Tensor, Tensor]:
+        """G (q_k, q_k) and C (p_k, q_k), given the other modes' β and loadings Ω⁻¹β.
+
+        In this mode's β, the negative log-likelihood is tr(βᵀ Ω⁻¹ β G) / 2 − tr(βᵀ C).
+        """
+        drive = unfold(multi_mode_product(self.f, betas, skip=mode), mode)
+        mean = unfold(multi_mode_product(self.f, loadings, skip=mode), mode)
+        return symmetric_part(mean @ drive.mT), unfold(self.x, mode) @ drive.mT
+
+    def spectral_betas(self, noise_scatters: Sequence[Tensor]) -> list[Tensor]:
+        """The paper's start: the leading principal axes of x, matched with those of f."""
+
+        def axes(scatter: Tensor) -> Tensor:
+            values, vectors = torch.linalg.eigh(scatter / self.n)
+            return (vectors * values.clamp(min=0).sqrt()).flip(-1)
+
+        betas = []
+        for mode, noise_scatter in enumerate(noise_scatters):
+            x_axes = axes(noise_scatter + mode_scatter(self.x, mode))
+            f_axes = axes(mode_scatter(self.f, mode))
+            count = min(len(x_axes), len(f_axes))
+            betas.append(x_axes[:, :count] @ f_axes[:, :count].mT)
+        return betas
+
+
+def solve_gram(gram: Tensor, cross: Tensor) -> Tensor:
+    """`cross` times a generalised inverse of `gram`, which a centred constant makes singular."""
+    diagonal = gram.diagonal()
+    scale = torch.where(diagonal > 0, diagonal.rsqrt(), 0)
+    inverse = torch.linalg.pinv(gram * scale.outer(scale), rtol=_GRAM_TOLERANCE, hermitian=True)
+    return (cross * scale) @ inverse * scale
+
+
+def exact_mean(x: Tensor) -> Tensor:
+    """The mean over samples. A constant entry gets its very value, so that it centres to zero."""
+    return torch.where(x.amin(0) == x.amax(0), x[0], x.mean(0))

@@ -1,0 +1,103 @@
+"""The Ising model P(x) ∝ exp(<x, field> + <x × omegas, x>) on arrays of zeros and ones."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from torch_gmlm import checks
+from torch_gmlm.checks import Array
+from torch_gmlm.errors import InputError
+from torch_gmlm.ising.moments import BURN_IN, DRAWS, moments
+from torch_gmlm.ising.sweeps import run_chains
+from torch_gmlm.manifolds import Symmetric
+from torch_gmlm.multilinear import KroneckerSum
+
+__all__ = ["gibbs_sample", "ising_moments"]
+
+
+def gibbs_sample(
+    state: Array,
+    field: Array,
+    omegas: Sequence[Array],
+    sweeps: int = 10,
+    generator: torch.Generator | None = None,
+    backend: str = "auto",
+    *,
+    groups: int | None = None,
+    terms: int | None = None,
+) -> Tensor:
+    """Advance a batch of chains by `sweeps` passes over all sites, and return their new state.
+
+    `state` and `field` are (n, [groups,] *shape); `omegas[k]` is ([terms,] [groups,] p_k, p_k) and
+    symmetric. `backend` is "numba" (the default on a CPU) or "torch" (any device). Each is
+    reproducible from `generator`, but the two draw different samples.
+    """
+    state, field = checks.as_tensor("state", state), checks.as_tensor("field", field)
+    flat_field, omega = _checked_model(field, omegas, groups, terms)
+    checks.check_batch_shape("state", state, tuple(field.shape[1:]))
+    checks.check_same_length(state=state, field=field)
+    flat_state = state.to(flat_field)
+    checks.check_binary("state", flat_state)
+    sweeps = checks.check_count("sweeps", sweeps, least=0)
+    chains = run_chains(
+        flat_state.reshape(flat_field.shape), flat_field, omega, sweeps, generator, backend
+    )
+    return chains.reshape(state.shape).to(state.dtype).contiguous()
+
+
+def ising_moments(
+    field: Array,
+    omegas: Sequence[Array],
+    method: str = "auto",
+    *,
+    groups: int | None = None,
+    terms: int | None = None,
+    draws: int = DRAWS,
+    burn_in: int = BURN_IN,
+    generator: torch.Generator | None = None,
+) -> tuple[Tensor, Tensor]:
+    """E[x] for each field, shaped like `field`, and E[x xᵀ] averaged over them, ([groups,] p, p).
+
+    `method` is "exact" (the default up to 20 sites) or "gibbs", which takes at least `draws` states
+    for each field after `burn_in` sweeps. For one field's second moment, pass that field alone.
+    """
+    field = checks.as_tensor("field", field)
+    flat_field, omega = _checked_model(field, omegas, groups, terms)
+    checks.check_count("the number of fields", len(field))
+    first, second = moments(
+        flat_field,
+        omega,
+        method=method,
+        draws=checks.check_count("draws", draws),
+        burn_in=checks.check_count("burn_in", burn_in, least=0),
+        generator=generator,
+    )
+    return first.reshape(field.shape), second if groups else second[0]
+
+
+def _checked_model(
+    field: Tensor, omegas: Sequence[Array], groups: int | None, terms: int | None
+) -> tuple[Tensor, KroneckerSum]:
+    if not field.is_floating_point():
+        field = field.to(torch.get_default_dtype())
+    factors = [checks.as_tensor(f"omegas[{k}]", m).to(field) for k, m in enumerate(omegas)]
+    checks.check_count("the number of omegas", len(factors))
+    axes = {"terms": terms, "groups": groups}
+    leading = tuple(checks.check_count(name, n) for name, n in axes.items() if n is not None)
+    for mode, factor in enumerate(factors):
+        name = f"omegas[{mode}]"
+        if factor.shape != (*leading, *factor.shape[-1:] * 2) or factor.ndim < 2:
+            expected = ", ".join([*map(str, leading), f"p_{mode}", f"p_{mode}"])
+            raise InputError(
+                f"{name} has shape {tuple(factor.shape)}, but with terms={terms} and "
+                f"groups={groups} it must be ({expected})"
+            )
+        checks.check_finite(name, factor)
+        if checks.has_values(factor) and not Symmetric().contains(factor.float()).all():
+            raise InputError(f"{name} is not symmetric")
+    shape = tuple(factor.shape[-1] for factor in factors)
+    checks.check_batch_shape("field", field, (groups, *shape) if groups else shape)
+    checks.check_finite("field", field)
+    flat = field.flatten(-len(shape))
+    return flat if groups else flat.unsqueeze(1), KroneckerSum.of(factors, terms, groups)

@@ -1,0 +1,113 @@
+"""The two Gibbs back ends. Both take `state` and `field` as (n, groups, p), and visit the sites
+in order. A site's log-odds are field_j + Ω_jj + 2 Σ_(l≠j) Ω_jl x_l.
+"""
+
+import itertools
+from concurrent.futures import ThreadPoolExecutor
+from types import ModuleType
+
+import torch
+from torch import Tensor
+
+from torch_gmlm.checks import has_values
+from torch_gmlm.compiled import load_kernels
+from torch_gmlm.errors import InputError, check_choice
+from torch_gmlm.multilinear import KroneckerSum
+
+# Below this many site updates, a thread costs more to start than it saves.
+_UPDATES_PER_THREAD = 2_000_000
+
+
+@torch.no_grad()
+def run_chains(
+    state: Tensor,
+    field: Tensor,
+    omega: KroneckerSum,
+    sweeps: int,
+    generator: torch.Generator | None = None,
+    backend: str = "auto",
+) -> Tensor:
+    """The chains after `sweeps` sweeps from `state`, which is left as it is."""
+    check_choice("backend", backend, ("auto", "numba", "torch"))
+    kernels = None
+    if backend != "torch" and field.device.type == "cpu" and has_values(field):
+        kernels = load_kernels("torch_gmlm.ising.kernel", "Gibbs sweeps by tensor operations")
+    if backend == "numba" and kernels is None:
+        raise InputError("backend='numba' needs tensors on the CPU and a numba that compiles")
+
+    # Half precision would round small probabilities away.
+    dtype = torch.promote_types(field.dtype, torch.float32)
+    inputs = state.detach().to(dtype), field.detach().to(dtype), omega.map(lambda m: m.to(dtype))
+    if kernels is None:
+        return _tensor_sweeps(*inputs, sweeps, generator).to(field.dtype)
+    return _compiled_sweeps(kernels, *inputs, sweeps, generator).to(field.dtype)
+
+
+def _compiled_sweeps(
+    kernels: ModuleType,
+    state: Tensor,
+    field: Tensor,
+    omega: KroneckerSum,
+    sweeps: int,
+    generator: torch.Generator | None,
+) -> Tensor:
+    outer, middle, inner = omega.with_order(3).factors
+    if outer.shape[-1] == 1:
+        middle = middle * outer
+    state, field = state.transpose(0, 1), field.transpose(0, 1)
+    result = state.new_empty(state.shape)
+    tensors = state, field, omega.diagonal(), outer, middle, 2 * inner, result
+    arrays = [tensor.detach().contiguous().numpy() for tensor in tensors]
+    seed = int(torch.randint(2**63 - 1, (), generator=generator))
+
+    def run(blocks: tuple[int, int]) -> None:
+        kernels.run_blocks(*arrays, sweeps, seed, *blocks)
+
+    groups, chains, _ = state.shape
+    blocks = groups * -(-chains // kernels.WIDTH)
+    threads = min(torch.get_num_threads(), blocks, state.numel() * sweeps // _UPDATES_PER_THREAD)
+    if threads <= 1:
+        run((0, blocks))
+    else:
+        # More pieces than threads, so that a thread that is held up does not hold up the call.
+        pieces = min(blocks, 8 * threads)
+        bounds = [blocks * piece // pieces for piece in range(pieces + 1)]
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(run, itertools.pairwise(bounds)))
+    return result.transpose(0, 1)
+
+
+def _tensor_sweeps(
+    state: Tensor,
+    field: Tensor,
+    omega: KroneckerSum,
+    sweeps: int,
+    generator: torch.Generator | None,
+) -> Tensor:
+    """Chains lie along the last dimension; what other rows add is computed once for a row."""
+    across, along = omega.with_order(2).factors
+    chains, groups, _ = state.shape
+    rows, columns = across.shape[-1], along.shape[-1]
+
+    def by_row(x: Tensor) -> Tensor:
+        return x.permute(1, 2, 0).reshape(groups, rows, columns, chains).contiguous()
+
+    def off_diagonal(m: Tensor) -> Tensor:
+        return m.tril(-1) + m.triu(1)
+
+    x, bias = by_row(state).clone(), by_row(field + omega.diagonal())
+    other_rows = off_diagonal(across).permute(2, 1, 0, 3).contiguous()  # (row, group, term, row)
+    spread = 2 * along.permute(1, 2, 0, 3).flatten(2)  # (group, column, term × column)
+    own_row = 2 * torch.einsum("tgrr,tgjc->rjgc", across, off_diagonal(along)).unsqueeze(-2)
+    noise = x.new_empty(groups, columns, chains)
+    for _, row in itertools.product(range(sweeps), range(rows)):
+        # A site turns on when its log-odds pass a logistic draw.
+        torch.rand(noise.shape, generator=generator, out=noise).logit_(eps=2.0**-30)
+        contracted = (other_rows[row] @ x.flatten(2)).reshape(groups, spread.shape[-1], chains)
+        margins = torch.baddbmm(bias[:, row] - noise, spread, contracted)
+        current = x[:, row]
+        for margin, weights, site in zip(
+            margins.split(1, dim=1), own_row[row], current.split(1, dim=1), strict=True
+        ):
+            torch.gt(torch.baddbmm(margin, weights, current), 0, out=site)
+    return x.flatten(1, 2).permute(2, 0, 1)

@@ -1,0 +1,109 @@
+"""Symmetric matrices, with or without a pattern."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torch_gmlm.checks import check_count
+from torch_gmlm.errors import InputError
+from torch_gmlm.manifolds.base import Manifold, for_each_matrix, margin_below
+from torch_gmlm.multilinear import symmetric_part
+
+
+@dataclass(frozen=True)
+class Symmetric(Manifold):
+    """Symmetric matrices."""
+
+    is_cone = True
+
+    def project(self, m: Tensor) -> Tensor:
+        return self.project_tangent(m, m)
+
+    def dim(self, shape: Sequence[int]) -> int:
+        size = self._square_size(shape)
+        return size * (size + 1) // 2
+
+    def tangent_basis(self, m: Tensor) -> Tensor:
+        return _symmetric_units(m.new_ones(m.shape[-2:]), m)
+
+    def project_tangent(self, m: Tensor, direction: Tensor) -> Tensor:
+        self.dim(m.shape)
+        return symmetric_part(direction)
+
+
+@dataclass(frozen=True)
+class PositiveDefinite(Symmetric):
+    """Symmetric positive definite matrices. The set is open: eigenvalues stop at a margin."""
+
+    def project(self, m: Tensor) -> Tensor:
+        m = super().project(m)
+        values, vectors = torch.linalg.eigh(m)
+        # Adding only what is missing leaves a member exactly as it is.
+        missing = (margin_below(values) - values).clamp(min=0)
+        return symmetric_part(m + (vectors * missing.unsqueeze(-2)) @ vectors.mT)
+
+    def contains(self, m: Tensor) -> Tensor:
+        return Symmetric().contains(m) & (torch.linalg.cholesky_ex(m).info == 0)
+
+
+@dataclass(frozen=True)
+class Band(Symmetric):
+    """Symmetric matrices that are zero more than `width` places off the diagonal.
+
+    `Band(0)` is diagonal and `Band(1)` tridiagonal. With `zero_diagonal`, the diagonal is zero too.
+    """
+
+    width: int
+    zero_diagonal: bool = False
+
+    def __post_init__(self) -> None:
+        width = check_count("width", self.width, least=1 if self.zero_diagonal else 0)
+        object.__setattr__(self, "width", width)
+
+    def dim(self, shape: Sequence[int]) -> int:
+        size = self._square_size(shape)
+        if self.zero_diagonal and size == 1:
+            raise InputError(f"{self!r} leaves nothing of a 1 × 1 matrix")
+        width = min(self.width, size - 1)
+        return (2 * size - width) * (width + 1) // 2 - size * self.zero_diagonal
+
+    def tangent_basis(self, m: Tensor) -> Tensor:
+        return _symmetric_units(self._cut(m.new_ones(m.shape[-2:])), m)
+
+    def project_tangent(self, m: Tensor, direction: Tensor) -> Tensor:
+        return self._cut(super().project_tangent(m, direction))
+
+    def _cut(self, m: Tensor) -> Tensor:
+        band = m.tril(self.width).triu(-self.width)
+        return band.tril(-1) + band.triu(1) if self.zero_diagonal else band
+
+
+@dataclass(frozen=True)
+class ScaledIdentity(Manifold):
+    """Positive multiples of the identity. The set is open, so the multiple stops at a margin."""
+
+    is_cone = True
+
+    def project(self, m: Tensor) -> Tensor:
+        scale = m.diagonal(dim1=-2, dim2=-1).mean(dim=-1, keepdim=True)
+        return torch.maximum(scale, margin_below(m.flatten(-2))).unsqueeze(-1) * self._identity(m)
+
+    def dim(self, shape: Sequence[int]) -> int:
+        self._square_size(shape)
+        return 1
+
+    def tangent_basis(self, m: Tensor) -> Tensor:
+        return for_each_matrix(self._identity(m)[None] / m.shape[-1] ** 0.5, m)
+
+    def _identity(self, m: Tensor) -> Tensor:
+        return torch.eye(self._square_size(m.shape), dtype=m.dtype, device=m.device)
+
+
+def _symmetric_units(pattern: Tensor, m: Tensor) -> Tensor:
+    rows, columns = pattern.triu().nonzero().unbind(1)
+    units = m.new_zeros(len(rows), *pattern.shape)
+    numbers = torch.arange(len(rows), device=m.device)
+    units[numbers, rows, columns] = units[numbers, columns, rows] = 1
+    return for_each_matrix(units / torch.linalg.matrix_norm(units, keepdim=True), m)

@@ -1,0 +1,157 @@
+"""Mode products, unfoldings, Kronecker products and the distance between subspaces.
+
+Samples come first, modes count from 0, and flattening is row-major.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from torch_gmlm.errors import InputError
+
+# Up to this many entries, one dense product beats a chain of small ones.
+_DENSE_ENTRIES = 4096
+
+
+def mode_product(x: Tensor, matrix: Tensor, mode: int) -> Tensor:
+    """Apply `matrix` to each fibre of `x` along `mode`.
+
+    (n, …, q_k, …) and (p_k, q_k) give (n, …, p_k, …).
+    """
+    before, size, after = x.shape[: mode + 1], x.shape[mode + 1], x.shape[mode + 2 :]
+    if matrix.shape[1] != size:
+        raise InputError(f"mode {mode} has size {size}, but its matrix expects {matrix.shape[1]}")
+    if not after:
+        return x @ matrix.mT
+    stacked = x.reshape(math.prod(before), size, math.prod(after))
+    return torch.bmm(matrix.expand(len(stacked), -1, -1), stacked).reshape(
+        *before, len(matrix), *after
+    )
+
+
+def multi_mode_product(x: Tensor, matrices: Sequence[Tensor], skip: int | None = None) -> Tensor:
+    """Apply one matrix along each mode of `x`, but for mode `skip`."""
+    for mode, matrix in enumerate(matrices):
+        if mode != skip:
+            x = mode_product(x, matrix, mode)
+    return x
+
+
+def unfold(x: Tensor, mode: int) -> Tensor:
+    """The fibres along `mode` of all samples, as columns: (n, …, p_k, …) gives (p_k, n p / p_k)."""
+    return x.movedim(mode + 1, 0).flatten(1)
+
+
+def mode_scatter(x: Tensor, mode: int) -> Tensor:
+    """The sum of the outer products of all fibres along `mode`: (p_k, p_k)."""
+    fibres = unfold(x, mode)
+    return fibres @ fibres.mT
+
+
+def kron(matrices: Sequence[Tensor]) -> Tensor:
+    """The Kronecker product over the last two dimensions; leading ones broadcast."""
+
+    def pair(left: Tensor, right: Tensor) -> Tensor:
+        blocks = left[..., :, None, :, None] * right[..., None, :, None, :]
+        return blocks.flatten(-4, -3).flatten(-2)
+
+    return functools.reduce(pair, matrices)
+
+
+def symmetric_part(m: Tensor) -> Tensor:
+    return (m + m.mT) / 2
+
+
+def map_eigenvalues(m: Tensor, function: Callable[[Tensor], Tensor]) -> Tensor:
+    """A function of a symmetric matrix, such as its square root."""
+    values, vectors = torch.linalg.eigh(m)
+    return symmetric_part((vectors * function(values).unsqueeze(-2)) @ vectors.mT)
+
+
+@dataclass(frozen=True)
+class KroneckerSum:
+    """For each group, a sum of Kronecker products, kept as its factors.
+
+    Factor k is (terms, groups, p_k, q_k). Both leading axes are always there, so that the code
+    behind the public functions has one case to handle.
+    """
+
+    factors: Sequence[Tensor]
+
+    @classmethod
+    def of(cls, factors: Sequence[Tensor], terms: int | None, groups: int | None) -> "KroneckerSum":
+        """From factors that have a `terms` or `groups` axis only where that keyword is given."""
+        return cls([m.reshape(terms or 1, groups or 1, *m.shape[-2:]) for m in factors])
+
+    def __call__(self, x: Tensor) -> Tensor:
+        """Multiply: (n, groups, q) gives (n, groups, p)."""
+        if math.prod(m.shape[-2] * m.shape[-1] for m in self.factors) <= _DENSE_ENTRIES:
+            return (x.transpose(0, 1) @ self.dense.mT).transpose(0, 1)
+        # Each product moves the last mode to the front, so that no step needs a copy.
+        y = x.transpose(0, 1).unsqueeze(0)
+        for factor in reversed(self.factors):
+            y = factor @ y.flatten(2).unflatten(2, (-1, factor.shape[-1])).mT
+        rows = math.prod(m.shape[-2] for m in self.factors)
+        return y.sum(0).reshape(x.shape[1], rows, len(x)).permute(2, 0, 1)
+
+    @functools.cached_property
+    def dense(self) -> Tensor:
+        """(groups, p, q)."""
+        return kron(self.factors).sum(0)
+
+    @property
+    def terms(self) -> int:
+        return len(self.factors[0])
+
+    def diagonal(self) -> Tensor:
+        """(groups, p)."""
+        diagonals = [m.diagonal(dim1=-2, dim2=-1).unsqueeze(-1) for m in self.factors]
+        return kron(diagonals).sum(0).squeeze(-1)
+
+    def map(self, function: Callable[[Tensor], Tensor]) -> "KroneckerSum":
+        return KroneckerSum([function(m) for m in self.factors])
+
+    def transpose(self) -> "KroneckerSum":
+        return self.map(lambda m: m.mT)
+
+    def scaled(self, scale: float) -> "KroneckerSum":
+        return KroneckerSum([self.factors[0] * scale, *self.factors[1:]])
+
+    def with_order(self, order: int) -> "KroneckerSum":
+        """The same matrix from `order` factors: leading ones are merged, or padded with 1 × 1."""
+        surplus = len(self.factors) - order
+        if surplus >= 0:
+            return KroneckerSum([kron(self.factors[: surplus + 1]), *self.factors[surplus + 1 :]])
+        one = self.factors[0].new_ones(*self.factors[0].shape[:2], 1, 1)
+        return KroneckerSum([*[one] * -surplus, *self.factors])
+
+
+def column_basis(matrix: Tensor) -> Tensor:
+    """Orthonormal columns with the span of `matrix`, as many as its numerical rank."""
+    left, values, _ = torch.linalg.svd(matrix.double(), full_matrices=False)
+    precision = torch.finfo(matrix.dtype if matrix.is_floating_point() else torch.float64).eps
+    return left[:, values > values[:1] * precision * 8 * math.sqrt(min(matrix.shape))]
+
+
+def subspace_distance(a: Tensor | ArrayLike, b: Tensor | ArrayLike) -> Tensor:
+    """The paper's distance between the column spans of `a` (p, q) and `b` (p, q'), in [0, 1].
+
+    It is the Frobenius distance of the two projections, divided by its largest possible value.
+    """
+    matrices = [torch.as_tensor(m).detach() for m in (a, b)]
+    if any(m.ndim not in (1, 2) for m in matrices) or len(matrices[0]) != len(matrices[1]):
+        shapes = " and ".join(str(tuple(m.shape)) for m in matrices)
+        raise InputError(f"subspaces need two matrices with equally many rows, not {shapes}")
+    first, second = (column_basis(m.reshape(len(m), -1)) for m in matrices)
+    # Residuals, not 1 − cos², so that a small distance keeps its digits.
+    overlap = first.mT @ second
+    squared = (second - first @ overlap).square().sum()
+    squared += (first - second @ overlap.mT).square().sum()
+    ranks = first.shape[1] + second.shape[1]
+    distance = (squared / max(min(ranks, 2 * len(first) - ranks), 1)).sqrt().clamp(max=1)
+    return distance.to(matrices[0].dtype) if matrices[0].is_floating_point() else distance

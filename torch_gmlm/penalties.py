@@ -1,0 +1,97 @@
+"""Penalties on B, for `fit`, the `Trainer` or your own loop: `model.loss(x, f) + penalty(model)`.
+
+They are sums of squares of B itself, computed from its factors. A penalty on one factor would
+not do, since (β_0 / c, c β_1) is the same B. Add penalties with `+`.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from torch_gmlm.checks import check_count
+from torch_gmlm.errors import InputError
+from torch_gmlm.model import GMLM
+
+__all__ = ["Penalty", "Ridge", "Smoothness"]
+
+
+class Penalty(ABC):
+    @abstractmethod
+    def __call__(self, model: GMLM) -> Tensor: ...
+
+    def __add__(self, other: "Penalty") -> "Penalty":
+        return _Sum(self, other)
+
+
+@dataclass(frozen=True)
+class _Sum(Penalty):
+    first: Penalty
+    second: Penalty
+
+    def __call__(self, model: GMLM) -> Tensor:
+        return self.first(model) + self.second(model)
+
+
+@dataclass(frozen=True)
+class Ridge(Penalty):
+    """`weight` times the sum of the squares of B's entries."""
+
+    weight: float
+
+    def __post_init__(self) -> None:
+        _check_weight(self.weight)
+
+    def __call__(self, model: GMLM) -> Tensor:
+        return self.weight * _product_sum([_overlaps(m) for m in model.slope().factors])
+
+
+@dataclass(frozen=True)
+class Smoothness(Penalty):
+    """`weight` times the sum of B's squared differences of this `order` along `mode` of x.
+
+    `mode` may be several modes, and is all of them if left out.
+    """
+
+    weight: float
+    mode: int | Sequence[int] | None = None
+    order: int = 1
+
+    def __post_init__(self) -> None:
+        _check_weight(self.weight)
+        check_count("order", self.order)
+
+    def __call__(self, model: GMLM) -> Tensor:
+        factors = model.slope().factors
+        overlaps = [_overlaps(m) for m in factors]
+        total = factors[0].new_zeros(())
+        for mode in self._modes(len(factors)):
+            rough = _overlaps(factors[mode].diff(self.order, dim=-2))
+            total = total + _product_sum([*overlaps[:mode], rough, *overlaps[mode + 1 :]])
+        return self.weight * total
+
+    def _modes(self, count: int) -> Sequence[int]:
+        if self.mode is None:
+            return range(count)
+        modes = self.mode if isinstance(self.mode, Sequence) else [self.mode]
+        if not all(0 <= mode < count for mode in modes):
+            raise InputError(f"mode is {self.mode}, but the model's modes are 0 to {count - 1}")
+        return modes
+
+
+def _overlaps(factor: Tensor) -> Tensor:
+    """Inner products between the terms of one factor: (groups, terms, terms)."""
+    flat = factor.flatten(2).transpose(0, 1)
+    return flat @ flat.mT
+
+
+def _product_sum(overlaps: Sequence[Tensor]) -> Tensor:
+    """‖Σ_t ⊗_k m_tk‖² = Σ_ts Π_k <m_tk, m_sk>."""
+    return math.prod(overlaps[1:], start=overlaps[0]).sum()
+
+
+def _check_weight(weight: float) -> None:
+    if not 0 <= weight < math.inf:
+        raise InputError(f"a penalty's weight is {weight}, but must be zero or positive")
