@@ -1,0 +1,55 @@
+"""`metrics.jsonl`: one JSON object a line, in order of step."""
+
+import json
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from torch_gmlm.errors import InputError
+from torch_gmlm.files import write_atomically
+
+
+def read_metrics(run_dir: Path) -> list[dict[str, Any]]:
+    """All whole lines. A killed run may have left half of one."""
+    path = run_dir / "metrics.jsonl"
+    rows = []
+    for line in path.read_bytes().splitlines() if path.exists() else ():
+        try:
+            rows.append(json.loads(line))
+        except ValueError:
+            continue
+    return rows
+
+
+class MetricsLog:
+    """Continues the log from `step`: lines after it are of steps that will be taken again."""
+
+    def __init__(self, run_dir: Path, step: int, tensorboard: bool) -> None:
+        self._board = _summary_writer(run_dir / "tensorboard", step) if tensorboard else None
+        self._path = run_dir / "metrics.jsonl"
+        kept = (row for row in read_metrics(run_dir) if row["step"] <= step)
+        write_atomically(self._path, "".join(f"{json.dumps(row)}\n" for row in kept))
+
+    def write(self, step: int, values: Mapping[str, float]) -> None:
+        finite = {name: value for name, value in values.items() if math.isfinite(value)}
+        with self._path.open("a") as file:
+            file.write(json.dumps({"step": step} | dict.fromkeys(values) | finite) + "\n")
+        if self._board:
+            for name, value in finite.items():
+                self._board.add_scalar(name, value, step)
+
+    def close(self) -> None:
+        if self._board:
+            self._board.close()
+
+
+def _summary_writer(directory: Path, step: int) -> Any:
+    try:
+        from torch.utils.tensorboard import SummaryWriter
+    except ImportError:
+        raise InputError(
+            "TensorBoard logging needs the tensorboard package: install torch-gmlm's "
+            "`tensorboard` extra"
+        ) from None
+    return SummaryWriter(str(directory), purge_step=step + 1)

@@ -1,0 +1,307 @@
+"""Minibatch RMSprop on a stream of batches, with metrics and checkpoints."""
+
+import itertools
+import logging
+import math
+from collections.abc import Callable, Generator, Iterable, Mapping
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+from tqdm import tqdm
+
+from torch_gmlm.checks import check_count, has_values
+from torch_gmlm.errors import InputError, TrainingDiverged, TrainingInterrupted, check_choice
+from torch_gmlm.files import PathLike, exclusive, user_path
+from torch_gmlm.model import GMLM
+from torch_gmlm.training.checkpoints import Checkpoints, read_checkpoint
+from torch_gmlm.training.metrics import MetricsLog
+from torch_gmlm.training.signals import deferred_signals
+from torch_gmlm.training.team import Team
+
+logger = logging.getLogger(__name__)
+
+Batch = tuple[Tensor, Tensor]
+Batches = Iterable[Batch] | Callable[[int], Iterable[Batch]]
+
+# The share of the learning rate that is left when this share of the steps is done.
+SCHEDULES: dict[str, Callable[[float], float]] = {
+    "constant": lambda done: 1.0,
+    "cosine": lambda done: (1 + math.cos(math.pi * done)) / 2,
+}
+_STEPS_PER_METRIC = 100
+
+
+class Trainer:
+    """Train an initialized model by RMSprop, projecting after each step.
+
+    Args:
+        batches: pairs (x, f). An iterable is repeated as often as needed. A function is given the
+            number of steps done, and returns the batches from there on. A resumed run equals an
+            unbroken one, bit for bit, if each batch depends on its step alone.
+        run_dir: where `checkpoints/` and `metrics.jsonl` go; without it, nothing is written.
+        learning_rate, smoothing, epsilon: RMSprop's; the defaults are the paper's.
+        schedule: "constant", or "cosine" for a rate that falls to zero.
+        sweeps, persistent: Gibbs sweeps a step, and whether chains carry over to the next step.
+        loss_method: the `method` of `GMLM.loss`.
+        penalty: a function of the model that is added to the loss.
+        validate: a function of the model whose named figures are logged.
+        config: plain data to keep in each checkpoint.
+        identity: plain data, such as a hash of the dataset, that must be unchanged to resume.
+
+    Under `torch.distributed`, gradients are averaged over the ranks, and rank 0 alone writes.
+    """
+
+    def __init__(
+        self,
+        model: GMLM,
+        batches: Batches,
+        *,
+        steps: int,
+        run_dir: PathLike | None = None,
+        learning_rate: float = 1e-3,
+        smoothing: float = 0.9,
+        epsilon: float = 1.49e-8,
+        schedule: str = "constant",
+        sweeps: int = 10,
+        persistent: bool = False,
+        loss_method: str = "auto",
+        penalty: Callable[[GMLM], Tensor] | None = None,
+        validate: Callable[[GMLM], Mapping[str, float]] | None = None,
+        validate_every: int = 500,
+        checkpoint_every: int = 500,
+        seed: int = 0,
+        config: Mapping[str, Any] | None = None,
+        identity: Mapping[str, Any] | None = None,
+        progress: bool = True,
+        tensorboard: bool = False,
+    ) -> None:
+        check_choice("schedule", schedule, SCHEDULES)
+        self.model, self.steps, self.step = model, check_count("steps", steps), 0
+        self.optimizer = torch.optim.RMSprop(
+            model.parameters(), lr=learning_rate, alpha=smoothing, eps=epsilon
+        )
+        self.history: list[dict[str, float]] = []
+        self._batches, self._penalty, self._validate = batches, penalty, validate
+        self._run_dir = None if run_dir is None else user_path(run_dir)
+        self._learning_rate, self._schedule = learning_rate, schedule
+        self._sweeps, self._persistent, self._loss_method = sweeps, persistent, loss_method
+        self._validate_every = check_count("validate_every", validate_every)
+        self._checkpoint_every = check_count("checkpoint_every", checkpoint_every)
+        self._config = dict(config or {})
+        self._identity = {"the model": model.spec.describe(), **(identity or {})}
+        self._progress, self._tensorboard = progress, tensorboard
+        self._team = Team()
+        self._seeds = torch.Generator().manual_seed(seed)
+        self._chains: Tensor | None = None
+        self._last_saved: Path | None = None
+        self._stop_signal = 0
+
+    def run(
+        self, resume: bool | PathLike = False, on_start: Callable[[], None] | None = None
+    ) -> GMLM:
+        """Train up to `steps`, from the start, the newest checkpoint, or the one given.
+
+        `on_start` is called once the run is sure to go ahead. Ctrl-C and SIGTERM save a checkpoint
+        and raise `TrainingInterrupted`; a loss that is not finite raises `TrainingDiverged`.
+        """
+        team, run_dir = self._team, self._run_dir
+        with ExitStack() as stack:
+            if checkpoint := team.by_leader(lambda: self._open(resume, stack)):
+                self._restore(checkpoint)
+            team.follow_leader_(list(self.model.state_dict().values()))
+            log = None
+            if run_dir and team.leads:
+                log = stack.enter_context(
+                    closing(MetricsLog(run_dir, self.step, self._tensorboard))
+                )
+                Checkpoints(run_dir).set_aside_after(self.step)
+                if on_start:
+                    on_start()
+            self._loop(log)
+        return self.model
+
+    def take_step(self, x: Tensor, f: Tensor, stop_signal: int = 0) -> dict[str, Tensor]:
+        """One update from one batch."""
+        model, like = self.model, self.model.x_mean
+        rate = self._learning_rate * SCHEDULES[self._schedule](self.step / self.steps)
+        self.optimizer.param_groups[0]["lr"] = rate
+        # One stream of seeds for the team: the same random state then serves any number of ranks.
+        seed = int(torch.randint(2**62, (), generator=self._seeds)) + self._team.rank
+        generator = torch.Generator(like.device).manual_seed(seed) if has_values(like) else None
+        if self._persistent and (self._chains is None or len(self._chains) != len(x)):
+            self._chains = torch.as_tensor(x).to(like, copy=True)
+
+        self.optimizer.zero_grad()
+        loss = model.loss(
+            x,
+            f,
+            method=self._loss_method,
+            state=self._chains,
+            sweeps=self._sweeps,
+            generator=generator,
+        )
+        penalty = self._penalty(model) if self._penalty else loss.new_zeros(())
+        (loss + penalty).backward()
+
+        # The stop signal travels with the gradients, so that all ranks stop at the same step.
+        shared = torch.stack([loss.detach(), penalty.detach(), loss.new_tensor(stop_signal)])
+        gradients = [p.grad for p in model.parameters() if p.grad is not None]
+        self._team.average_([shared, *gradients])
+        self._check_finite("the loss", [shared])
+        self._check_finite("the gradient", gradients)
+        if has_values(shared) and shared[2]:
+            self._stop_signal = max(self._team.gather(stop_signal))
+        self.optimizer.step()
+        self._check_finite("a parameter", model.parameters())
+        model.project_()
+        if model.spec.projects_by_factorising:  # other machines may round a factorisation otherwise
+            self._team.follow_leader_([*model.betas, *model.omegas])
+        self.step += 1
+        return {"loss": shared[0], "penalty": shared[1]}
+
+    def _loop(self, log: MetricsLog | None) -> None:
+        shown = self._progress and self._team.leads and self.step < self.steps
+        with (
+            deferred_signals() as signals,
+            closing(self._stream()) as stream,
+            tqdm(
+                desc="training",
+                total=self.steps,
+                initial=self.step,
+                unit="step",
+                disable=not shown,
+                mininterval=0.5,
+            ) as bar,
+        ):
+            self._save()
+            for x, f in itertools.islice(stream, self.steps - self.step):
+                values = self.take_step(x, f, max(signals, default=0))
+                bar.update()
+                validating = self._is_due(self._validate_every)
+                if self._team.leads and (validating or self._is_due(_STEPS_PER_METRIC)):
+                    self._record(values, validating, log, bar)
+                if self._stop_signal or self._is_due(self._checkpoint_every):
+                    self._save()
+                if self._stop_signal:
+                    break
+            stop_signal = max(self._team.gather(max(signals, default=0)))
+        if stop_signal:
+            self._stop_signal = 0
+            saved = f"; saved {self._last_saved}" if self._last_saved else ""
+            raise TrainingInterrupted(f"stopped at step {self.step}{saved}", stop_signal)
+        if self.step < self.steps:
+            raise InputError(f"the batches ran out after {self.step} of {self.steps} steps")
+
+    def _stream(self) -> Generator[Batch]:
+        if callable(self._batches):
+            yield from self._batches(self.step)
+            return
+        position = 0
+        while True:
+            before = position
+            for batch in self._batches:
+                position += 1
+                if position > self.step:
+                    yield batch
+            if position == before:
+                return
+
+    def _is_due(self, every: int) -> bool:
+        return self.step % every == 0 or self.step == self.steps
+
+    def _record(
+        self, values: dict[str, Tensor], validating: bool, log: MetricsLog | None, bar: tqdm
+    ) -> None:
+        # Under Gibbs sampling the loss is no likelihood, so the log calls it the objective.
+        row = {
+            "objective": float(values["loss"]),
+            "penalty": float(values["penalty"]),
+            "learning_rate": self.optimizer.param_groups[0]["lr"],
+        }
+        if validating and self._validate:
+            with torch.no_grad():
+                figures = {name: float(v) for name, v in self._validate(self.model).items()}
+            bar.set_postfix(figures)
+            row |= figures
+        self.history.append({"step": self.step} | row)
+        if log:
+            log.write(self.step, row)
+
+    def _check_finite(self, what: str, tensors: Iterable[Tensor]) -> None:
+        flat = torch.cat([tensor.detach().flatten() for tensor in tensors])
+        if has_values(flat) and not math.isfinite(flat.abs().max()):
+            kept = f" The last good checkpoint is {self._last_saved}." if self._last_saved else ""
+            raise TrainingDiverged(
+                f"{what} is not finite at step {self.step + 1}, so training has stopped.{kept} "
+                "A lower learning rate may help"
+            )
+
+    def _open(self, resume: bool | PathLike, stack: ExitStack) -> dict[str, Any] | None:
+        """Take the run directory, and read the checkpoint to start from, if there is one."""
+        if self._run_dir:
+            stack.enter_context(exclusive(self._run_dir))
+            if not resume:
+                check_unused(self._run_dir)
+        if not isinstance(resume, bool):
+            return read_checkpoint(user_path(resume))
+        if resume and not self._run_dir:
+            raise InputError("resume=True needs a run_dir to look for checkpoints in")
+        return Checkpoints(self._run_dir).read_newest() if self._run_dir else None
+
+    def _restore(self, checkpoint: dict[str, Any]) -> None:
+        differences = [
+            f"{key} was {checkpoint['identity'][key]}, and is now {now}"
+            for key, now in self._identity.items()
+            if checkpoint["identity"].get(key, now) != now
+        ]
+        if differences:
+            raise InputError("cannot resume: " + "; ".join(differences))
+        if checkpoint["step"] > self.steps:
+            raise InputError(
+                f"cannot resume: the run is at step {checkpoint['step']}, past steps = {self.steps}"
+            )
+        self.step = checkpoint["step"]
+        self.model.load_state_dict(checkpoint["model"])
+        # The running averages are the checkpoint's; the constants are the caller's.
+        groups = self.optimizer.state_dict()["param_groups"]
+        self.optimizer.load_state_dict(checkpoint["optimizer"] | {"param_groups": groups})
+        self._seeds.set_state(checkpoint["random_state"])
+        chains = checkpoint["chains"][self._team.rank :]
+        if self._persistent and chains and chains[0] is not None:
+            self._chains = chains[0].to(self.model.x_mean)
+        if self._team.leads:
+            logger.info("resuming from step %d", self.step)
+
+    def _save(self) -> None:
+        if not self._run_dir:
+            return
+        content = self.model.to_data() | {
+            "optimizer": self.optimizer.state_dict(),
+            "schedule": {
+                "name": self._schedule,
+                "learning_rate": self._learning_rate,
+                "steps": self.steps,
+            },
+            "chains": self._team.gather(
+                None if self._chains is None else self._chains.to("cpu", torch.uint8)
+            ),
+            "random_state": self._seeds.get_state(),
+            "step": self.step,
+            "config": self._config,
+            "identity": self._identity,
+        }
+        checkpoints = Checkpoints(self._run_dir)
+        self._last_saved = self._team.by_leader(lambda: checkpoints.save(self.step, content))
+
+
+def check_unused(run_dir: Path, also: Iterable[str] = ()) -> None:
+    """Refuse a directory that holds a run, or one of the files `also` that a run replaces."""
+    for name in ("checkpoints", "metrics.jsonl", *also):
+        if (run_dir / name).exists():
+            raise InputError(
+                f"{run_dir} already holds a run (it has {name}); continue it with --resume "
+                "(resume=True in Python), or choose another directory"
+            )
