@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+import torch
+from sklearn.linear_model import LinearRegression
+from sklearn.metrics import r2_score
+
+from torch_gmlm.chess.heads import HEADS, Examples, r_squared
+
+
+def examples(n, truth):
+    features = torch.randn(n, 4) * torch.tensor([1, 1, 100, 0]) + 5
+    return Examples(features, truth(features - 5) + 0.1 * torch.randn(n))
+
+
+def additive(features):
+    return (2 * features[:, 0]).sin() + features[:, 1].abs() + features[:, 2] / 100
+
+
+def test_the_linear_head_is_least_squares():
+    train, test = examples(500, additive), examples(100, additive)
+    predictions = HEADS["linear"].fit(train, test)(test.features)
+    expected = LinearRegression().fit(train.features.double(), train.scores).predict(test.features)
+    np.testing.assert_allclose(predictions, expected, atol=1e-4)
+    assert r_squared(predictions, test.scores) == pytest.approx(
+        r2_score(test.scores, expected), abs=1e-5
+    )
+
+
+def test_the_gam_recovers_an_additive_function():
+    head = HEADS["gam"].fit(examples(5000, additive), examples(500, additive))
+    features = examples(1000, additive).features
+    assert r2_score(additive(features - 5), head(features)) > 0.99

@@ -1,0 +1,95 @@
+"""Between python-chess's boards and records."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import chess
+import numpy as np
+
+from torch_gmlm.chess import records as rec
+from torch_gmlm.errors import InputError
+
+_CASTLING_ROOKS = (chess.BB_H1, chess.BB_A1, chess.BB_H8, chess.BB_A8)
+
+
+class Score(NamedTuple):
+    """In pawns. Of a mate, only the sign is kept."""
+
+    value: float
+    is_mate: bool = False
+
+    def for_white(self, owner: chess.Color) -> "Score":
+        """From White's side, if this score is from the side of `owner`."""
+        return self if owner == chess.WHITE else Score(0.0 - self.value, self.is_mate)
+
+
+class Snapshot(NamedTuple):
+    """A scored board, as the numbers that its record is made of."""
+
+    bitboards: list[int]
+    score: float
+    ply: int
+    rights: int
+    flags: int
+
+
+def parse_fen(fen: str) -> chess.Board:
+    try:
+        return chess.Board(fen)
+    except ValueError as error:
+        reason = str(error).split(":")[0]
+        raise InputError(f"{fen[:100]!r} is not a FEN: {reason}") from None
+
+
+def defects(status: chess.Status) -> str:
+    """Why python-chess finds a board impossible, in words."""
+    return ", ".join(str(flag.name).lower().replace("_", " ") for flag in status)
+
+
+def bitboards(board: chess.BaseBoard) -> list[int]:
+    kinds = (board.pawns, board.knights, board.bishops, board.rooks, board.queens, board.kings)
+    return [kind & board.occupied_co[colour] for colour in chess.COLORS for kind in kinds]
+
+
+def squares_of(boards: Iterable[chess.BaseBoard]) -> np.ndarray:
+    return rec.squares_of_bitboards(np.array([bitboards(board) for board in boards], np.uint64))
+
+
+def snapshot(board: chess.Board, score: Score, *, knows_ply: bool = True) -> Snapshot:
+    """`board` must be valid, and `score` from White's side."""
+    castling = board.clean_castling_rights()
+    rights = sum(1 << bit for bit, rook in enumerate(_CASTLING_ROOKS) if castling & rook)
+    if board.ep_square is not None and board.has_legal_en_passant():
+        rights |= chess.square_file(board.ep_square) + 1 << 4
+    quiet = not board.is_check() and not any(board.generate_legal_captures())
+    flags = rec.BLACK_TO_MOVE * (board.turn == chess.BLACK) | rec.QUIET * quiet
+    value = score.value + 0.0  # −0.0 becomes 0.0
+    if score.is_mate:
+        flags |= rec.MATE
+        # A mate in zero has no sign: the side to move has lost.
+        value = np.sign(value) or (-1 if board.turn == chess.WHITE else 1)
+    ply = min(board.ply(), rec.UNKNOWN_PLY - 1) if knows_ply else rec.UNKNOWN_PLY
+    return Snapshot(bitboards(board), value, ply, rights, flags)
+
+
+def records_of(snapshots: list[Snapshot]) -> np.ndarray:
+    boards = np.array([s.bitboards for s in snapshots], np.uint64)
+    records = rec.pack(rec.squares_of_bitboards(boards))
+    for name in ("score", "ply", "rights", "flags"):
+        records[name] = [getattr(s, name) for s in snapshots]
+    return records
+
+
+def fens_of(records: np.ndarray) -> list[str]:
+    """Whole FENs. A record has no half-move clock, so that field is 0."""
+    fens = []
+    columns = (records[name].tolist() for name in ("ply", "rights", "flags"))
+    for board, ply, rights, flags in zip(
+        rec.board_fens(rec.unpack(records)), *columns, strict=True
+    ):
+        black = flags & rec.BLACK_TO_MOVE
+        castling = "".join(letter for bit, letter in enumerate("KQkq") if rights >> bit & 1)
+        target = f"{chess.FILE_NAMES[(rights >> 4) - 1]}{3 if black else 6}" if rights >> 4 else "-"
+        move = 1 if ply == rec.UNKNOWN_PLY else ply // 2 + 1
+        fens.append(f"{board} {'b' if black else 'w'} {castling or '-'} {target} 0 {move}")
+    return fens

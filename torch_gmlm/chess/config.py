@@ -1,0 +1,90 @@
+"""The settings of a chess run. docs/configuration.md describes each key."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from torch_gmlm.chess.filter import PositionFilter
+
+
+def _path_text(text: str) -> str:
+    if not text.strip():
+        raise ValueError("a path cannot be empty")
+    if any(character < " " for character in text):
+        raise ValueError("a backslash between double quotes is an escape; use single quotes or /")
+    return text
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+PathText = Annotated[str, AfterValidator(_path_text)]
+Paths = Annotated[list[PathText], BeforeValidator(_as_list)]
+Count = Annotated[int, Field(ge=1)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+Weight = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+Share = Annotated[float, Field(gt=0, le=0.45)]
+Side = Annotated[int, Field(ge=1, le=8)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True)
+
+
+class RunSettings(Section):
+    dir: PathText = "runs/sample"
+
+
+class DataSettings(Section):
+    train: Paths = []
+    test: Paths = []
+    cache: PathText | None = None
+    unit: Literal["auto", "pawns", "centipawns"] = "auto"
+    perspective: Literal["white", "side-to-move"] = "white"
+    validation_share: Share = 0.1
+    test_share: Share = 0.1
+    split_seed: Annotated[int, Field(ge=0)] = 0
+    mirror: bool = True
+    train_filter: PositionFilter = PositionFilter()
+    evaluation_filter: PositionFilter = PositionFilter()
+
+
+class ModelSettings(Section):
+    reduced_shape: Annotated[list[Side], Field(min_length=2, max_length=2)] = [2, 2]
+    score_scale: Positive = 2.5
+    intercept: bool = True
+    center_f: bool = True
+    start: Literal["flat", "paper", "auto"] = "flat"
+
+
+class TrainSettings(Section):
+    steps: Count = 3000
+    batch_size: Count = 256
+    learning_rate: Positive = 1e-3
+    smoothing: Annotated[float, Field(ge=0, lt=1)] = 0.9
+    epsilon: Positive = 1.49e-8
+    schedule: Literal["constant", "cosine"] = "cosine"
+    sweeps: Count = 2
+    persistent: bool = False
+    smoothness: Weight = 10_000.0
+    ridge: Weight = 0.0
+    checkpoint_every: Count = 500
+    validate_every: Count = 500
+    workers: Annotated[int, Field(ge=0)] = 0
+    device: str = "cpu"
+    tensorboard: bool = False
+
+
+class HeadSettings(Section):
+    names: list[Literal["linear", "gam"]] = ["linear", "gam"]
+    max_positions: Annotated[int, Field(ge=100)] = 200_000
+
+
+class Config(Section):
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    run: RunSettings = RunSettings()
+    data: DataSettings = DataSettings()
+    model: ModelSettings = ModelSettings()
+    train: TrainSettings = TrainSettings()
+    heads: HeadSettings = HeadSettings()

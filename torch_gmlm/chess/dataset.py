@@ -1,0 +1,96 @@
+"""Minibatches of positions, for a DataLoader."""
+
+import os
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.utils.data import DataLoader, Dataset
+
+from torch_gmlm.checks import check_count
+from torch_gmlm.chess import records as rec
+from torch_gmlm.chess.filter import PositionFilter
+from torch_gmlm.chess.selection import Selection
+from torch_gmlm.chess.store import Store
+from torch_gmlm.errors import InputError
+from torch_gmlm.files import PathLike
+from torch_gmlm.training.signals import ignore_signals
+
+
+class PositionDataset(Dataset[tuple[Tensor, Tensor]]):
+    """Item `step` is a whole batch: planes (batch_size, 12, 8, 8) and scores (batch_size,).
+
+    Each position of a batch comes from another game, also across the `world_size` ranks. A batch
+    is a pure function of (seed, step, rank), so resuming needs no state and workers change nothing.
+    Use `loader()`, or `DataLoader(dataset, batch_size=None)`.
+
+    Args:
+        stores: the folder of a store, or several.
+        position_filter: narrows what the stores hold.
+        mirror: swap the colours of a random half of each batch, and negate their scores.
+        sort: order each batch by score, so that a persistent chain's target moves little.
+    """
+
+    def __init__(
+        self,
+        stores: PathLike | Sequence[PathLike] | Selection,
+        batch_size: int = 256,
+        *,
+        steps: int = 1000,
+        position_filter: PositionFilter | None = None,
+        mirror: bool = False,
+        sort: bool = False,
+        seed: int = 0,
+        rank: int = 0,
+        world_size: int = 1,
+    ) -> None:
+        if not isinstance(stores, Selection):
+            paths = [stores] if isinstance(stores, str | os.PathLike) else stores
+            stores = Selection([Store(path) for path in paths], position_filter)
+        self._selection, self._mirror, self._sort = stores, mirror, sort
+        self.batch_size, self.steps = (
+            check_count("batch_size", batch_size),
+            check_count("steps", steps),
+        )
+        self._seed, self._rank = (
+            check_count("seed", seed, least=0),
+            check_count("rank", rank, least=0),
+        )
+        self._world_size = check_count("world_size", world_size, least=rank + 1)
+        if batch_size * world_size > stores.games:
+            raise InputError(
+                f"a step takes {batch_size * world_size} positions from different games, but there "
+                f"are only {stores.games} games; lower batch_size"
+            )
+
+    def __len__(self) -> int:
+        return self.steps
+
+    def __getitem__(self, step: int) -> tuple[Tensor, Tensor]:
+        if not 0 <= step < self.steps:
+            raise IndexError(f"step {step} is outside 0 to {self.steps - 1}")
+        # All ranks make the same draw, and each takes its own part of it.
+        rng = np.random.default_rng([self._seed, step])
+        size = (self._world_size, self.batch_size)
+        games = rng.choice(self._selection.games, size, replace=False)[self._rank]
+        records = self._selection.one_of_each(games, rng.random(size)[self._rank])
+        squares, scores = rec.unpack(records), records["score"].copy()
+        if self._mirror:
+            half = slice(step % 2, None, 2)
+            squares[half], scores[half] = rec.mirrored(squares[half]), -scores[half]
+        if self._sort:
+            order = scores.argsort(kind="stable")
+            squares, scores = squares[order], scores[order]
+        return torch.from_numpy(rec.planes(squares)), torch.from_numpy(scores)
+
+    def loader(self, start: int = 0, workers: int = 0) -> DataLoader[tuple[Tensor, Tensor]]:
+        """The batches from step `start` on."""
+        return DataLoader(
+            self,
+            batch_size=None,
+            sampler=range(start, self.steps),
+            num_workers=workers,
+            worker_init_fn=ignore_signals,
+            generator=torch.Generator(),  # or the loader would draw from the global one
+        )

@@ -1,0 +1,74 @@
+"""R² of each head on held-out games, with intervals from a bootstrap over games."""
+
+import logging
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from torch_gmlm.chess.scorer import Scorer
+from torch_gmlm.chess.selection import Sample, Selection
+from torch_gmlm.errors import InputError
+
+logger = logging.getLogger(__name__)
+
+MAX_POSITIONS = 500_000
+_RESAMPLES = 1000
+
+
+def evaluation_sample(selection: Selection) -> Sample:
+    if not selection.games:
+        raise InputError("no position passes the evaluation filter")
+    sample = selection.sample(MAX_POSITIONS)
+    if len(sample.records) < selection.positions:
+        logger.info("evaluating on %d of %d positions", len(sample.records), selection.positions)
+    if np.ptp(sample.records["score"]) == 0:
+        raise InputError(
+            f"R² needs scores that differ, but all {len(sample.records)} held-out ones are the same"
+        )
+    return sample
+
+
+class Bootstrap:
+    """Whole games are drawn again, because the positions of one game are far from independent."""
+
+    def __init__(self, sample: Sample) -> None:
+        self._games, self._scores = sample.games, sample.records["score"].astype(float)
+
+    def r_squared(self, predictions: Tensor) -> np.ndarray:
+        """R² on the sample itself, and then on each resample: the same ones for all predictions."""
+        errors = (predictions.numpy() - self._scores) ** 2
+        parts = (np.ones_like(errors), self._scores, self._scores**2, errors)
+        by_game = np.stack([np.bincount(self._games, part) for part in parts], axis=1)
+        rng, games = np.random.default_rng(0), len(by_game)
+        draws = (
+            np.bincount(rng.integers(games, size=games), minlength=games) for _ in range(_RESAMPLES)
+        )
+        count, total, squares, error = np.array([by_game.sum(0), *(d @ by_game for d in draws)]).T
+        return 1 - error / np.maximum(squares - total**2 / count, 1e-12)
+
+
+def summarise(name: str, values: np.ndarray) -> dict[str, Any]:
+    interval = np.quantile(values[1:], [0.025, 0.975]).tolist()
+    return {name: float(values[0]), f"{name}_interval": interval}
+
+
+def evaluate(scorer: Scorer, sample: Sample) -> dict[str, Any]:
+    """The content of `evaluation.json`. Intervals are 95%."""
+    bootstrap = Bootstrap(sample)
+    heads = {}
+    for name in scorer.heads:
+        model = bootstrap.r_squared(scorer.predict_records(sample.records, name))
+        baseline = bootstrap.r_squared(scorer.predict_records(sample.records, name, baseline=True))
+        heads[name] = (
+            summarise("r2", model)
+            | summarise("piece_counts_r2", baseline)
+            | summarise("margin", model - baseline)
+        )
+    return {
+        "games": int(sample.games[-1]) + 1,
+        "positions": len(sample.records),
+        "filter": scorer.evaluation_filter.to_json(),
+        "default_head": scorer.default_head,
+        "heads": heads,
+    }

@@ -1,0 +1,44 @@
+"""What the heads share."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple, Self
+
+import torch
+from torch import Tensor
+
+
+class Examples(NamedTuple):
+    features: Tensor  # (n, d)
+    scores: Tensor  # (n,)
+
+
+class Head(ABC):
+    """A regression of the score on a few features. All its state is tensors, by name."""
+
+    def __init__(self, state: dict[str, Tensor]) -> None:
+        self.state = state
+
+    @classmethod
+    @abstractmethod
+    def fit(cls, train: Examples, validation: Examples, seed: int = 0) -> Self:
+        """`validation` only chooses how strongly the fit is regularised."""
+
+    @abstractmethod
+    def __call__(self, features: Tensor) -> Tensor: ...
+
+
+def standardisation(features: Tensor) -> dict[str, Tensor]:
+    """A constant feature, such as the number of kings, gets the scale zero."""
+    deviation, mean = torch.std_mean(features, dim=0, correction=0)
+    return {"mean": mean, "scale": torch.where(deviation > 1e-6 * mean.abs(), 1 / deviation, 0)}
+
+
+def standardised(features: Tensor, state: dict[str, Tensor]) -> Tensor:
+    return (features - state["mean"]) * state["scale"]
+
+
+def r_squared(predictions: Tensor, scores: Tensor) -> float:
+    """The share of the scores' variance that is explained; NaN if they are all the same."""
+    scores = scores.double()
+    total = float((scores - scores.mean()).square().sum())
+    return 1 - float((predictions - scores).square().sum()) / total if total else float("nan")

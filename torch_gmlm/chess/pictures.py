@@ -1,0 +1,48 @@
+"""The pictures of a run. They use no global state of matplotlib, and need no screen."""
+
+import io
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+
+from torch_gmlm.chess.records import PIECE_NAMES
+
+_DIVERGING = colormaps["RdBu"].with_extremes(bad="#e4e4e4")
+
+
+def png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def draw_board(axes: Axes, table: np.ndarray, limit: float, title: str) -> AxesImage:
+    """One table in centipawns, as White sees the board."""
+    image = axes.imshow(
+        100 * table, origin="lower", cmap=_DIVERGING, vmin=-100 * limit, vmax=100 * limit
+    )
+    for (rank, file), value in np.ndenumerate(table):
+        if not np.isnan(value):
+            colour = "white" if abs(value) > 0.6 * limit else "black"
+            text = str(round(100 * value)).replace("-", "−")
+            axes.text(file, rank, text, ha="center", va="center", fontsize=8, color=colour)
+    axes.set_xticks(range(8), "abcdefgh")
+    axes.set_yticks(range(8), "12345678")
+    axes.tick_params(length=0)
+    axes.set_title(title)
+    return image
+
+
+def tables_figure(tables: np.ndarray, values: np.ndarray, source: str) -> Figure:
+    figure = Figure(figsize=(12, 7.8), layout="constrained")
+    grid = figure.subplots(2, 3)
+    limit = float(np.nanmax(np.abs(tables))) or 1.0
+    for axes, name, table, value in zip(grid.flat, PIECE_NAMES, tables, values, strict=True):
+        worth = "" if name == "king" else f": {value:.2f} pawns on average"
+        image = draw_board(axes, table, limit, name.capitalize() + worth)
+    figure.colorbar(image, ax=grid, shrink=0.6, label="centipawns for White")
+    figure.suptitle(f"Piece-square tables, from {source}", parse_math=False)
+    return figure

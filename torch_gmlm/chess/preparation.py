@@ -1,0 +1,251 @@
+"""From files to a store.
+
+All is written into `STORE.partial`, which is renamed once it is complete. Until then it holds a
+record of progress, from which the same command continues.
+"""
+
+import dataclasses
+import itertools
+import json
+import logging
+import os
+import shutil
+import time
+import zlib
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from torch_gmlm.chess.filter import PositionFilter
+from torch_gmlm.chess.readers import formats
+from torch_gmlm.chess.readers.base import Games, TableOptions, Task
+from torch_gmlm.chess.readers.sources import Source, find_files, open_sources
+from torch_gmlm.chess.records import RECORD
+from torch_gmlm.chess.store import (
+    FORMAT_VERSION,
+    MANIFEST,
+    UNFINISHED,
+    ShardWriter,
+    Store,
+    is_store,
+)
+from torch_gmlm.chess.tally import SignCheck, Tally, describe_counts
+from torch_gmlm.errors import InputError, check_choice
+from torch_gmlm.files import PathLike, exclusive, sync_directory, user_path, write_json
+
+logger = logging.getLogger(__name__)
+
+_PROGRESS = "progress.json"
+_SECONDS_PER_SYNC = 3.0
+
+
+def prepare(
+    paths: PathLike | Iterable[PathLike],
+    out: PathLike,
+    position_filter: PositionFilter | None = None,
+    *,
+    unit: str = "auto",
+    perspective: str = "white",
+    max_games: int | None = None,
+    workers: int | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> Store:
+    """Filter the positions in `paths` (files, folders, or "-") and pack them into the store `out`.
+
+    `unit` and `perspective` apply to tables. Reading stops once `max_games` games are stored.
+    The result does not depend on `workers`, which defaults to the number of cores.
+    """
+    check_choice("unit", unit, ("auto", "pawns", "centipawns"))
+    check_choice("perspective", perspective, ("white", "side-to-move"))
+    for name, count in (("max_games", max_games), ("workers", workers)):
+        if count is not None and count < 1:
+            raise InputError(f"{name} is {count}, but must be at least 1")
+    files = find_files([paths] if isinstance(paths, str | os.PathLike) else paths)
+    out = user_path(out).resolve()
+    _check_destination(out, overwrite)
+    partial = out.with_name(out.name + UNFINISHED)
+    if partial.exists() and not all(_is_ours(path) for path in partial.iterdir()):
+        raise InputError(f"{partial} is in the way, and holds files that prepare did not write")
+
+    with exclusive(partial):
+        options = TableOptions(unit, perspective)  # type: ignore[arg-type]
+        job = _Job(partial, files, position_filter or PositionFilter(), options, max_games)
+        try:
+            job.run(workers or available_cores(), progress)
+        except InputError:
+            shutil.rmtree(partial, ignore_errors=True)
+            raise
+        _check_destination(out, overwrite)
+    _publish(partial, out)
+    return Store(out)
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def describe_input(path: Path) -> list[Any] | None:
+    """What changes when the file does. None for a stream, which cannot be read again."""
+    if not path.is_file():
+        return None
+    status = path.stat()
+    with path.open("rb") as file:
+        checksum = zlib.crc32(file.read(2**22))
+        file.seek(max(status.st_size - 2**22, file.tell()))
+        checksum = zlib.crc32(file.read(), checksum)
+    return [str(path.resolve()), status.st_size, status.st_mtime_ns, checksum]
+
+
+class _Job:
+    def __init__(
+        self,
+        directory: Path,
+        files: dict[Path, bool],
+        keep: PositionFilter,
+        options: TableOptions,
+        max_games: int | None,
+    ) -> None:
+        self.directory, self.files, self.keep = directory, files, keep
+        self.options, self.max_games = options, max_games
+        inputs = [describe_input(path) for path in files]
+        self.identity = [FORMAT_VERSION, inputs, keep.to_json(), vars(options), max_games]
+        saved = self._saved_progress() if all(inputs) else {}
+        self.tally = Tally(**saved.get("tally", {}))
+        self.tasks_done = saved.get("tasks_done", 0)  # of the last source in the tally
+        self.writer = ShardWriter(directory, saved.get("shards", []), saved.get("checksum", 0))
+        self.synced_at = time.monotonic()
+        if saved:
+            logger.info("continuing an interrupted preparation after %d games", self.tally.games)
+
+    def run(self, workers: int, progress: bool) -> None:
+        sizes = [path.stat().st_size if path.is_file() else None for path in self.files]
+        total = None if None in sizes else sum(filter(None, sizes))
+        sources_done = max(len(self.tally.sources) - 1, 0)
+        with (
+            tqdm(
+                desc="preparing",
+                total=total,
+                unit="B",
+                unit_scale=True,
+                disable=not progress,
+                delay=1,
+            ) as bar,
+            ThreadPoolExecutor(workers) as pool,
+        ):
+            sources = itertools.chain.from_iterable(
+                open_sources(path, is_found, bar.update) for path, is_found in self.files.items()
+            )
+            for number, source in itertools.islice(enumerate(sources), sources_done, None):
+                if self.tally.games == self.max_games:
+                    break
+                self._read(source, number, pool, workers)
+        self._finish()
+
+    def _read(self, source: Source, number: int, pool: ThreadPoolExecutor, workers: int) -> None:
+        try:
+            format_name, tasks = formats.read(source, self.options)
+        except formats.UnknownFormatError as error:
+            if not source.is_found:
+                raise
+            logger.warning("%s; the file is skipped", error)
+            format_name, tasks = "unknown", iter(())
+        if number == len(self.tally.sources):
+            self.tally.start_source(source.name, format_name)
+            self.tally.count("unknown_file", format_name == "unknown")
+            self.tasks_done = 0
+        signs = SignCheck()
+        for games in _in_order(itertools.islice(tasks, self.tasks_done, None), pool, workers):
+            signs.add(games.records)
+            self.writer.append(*self.tally.add(games, self.keep, self.max_games))
+            self.tasks_done += 1
+            if self.tally.games == self.max_games:
+                break
+            if time.monotonic() - self.synced_at >= _SECONDS_PER_SYNC:
+                self._save_progress()
+        signs.warn(source.name)
+        if source.is_cut_off:
+            self.tally.sources[-1]["cut_off"] = True
+            logger.warning("%s is cut off; all that is whole before the cut is kept", source.name)
+
+    def _finish(self) -> None:
+        tally = self.tally
+        if not tally.positions:
+            names = ", ".join(source["name"] for source in tally.sources[:3]) or "the input"
+            hint = ""
+            if tally.skipped.keys() & self.keep.failures(np.empty(0, RECORD)).keys():
+                hint = " The filter can be widened: see `torch-gmlm prepare --help`."
+            elif "no_scores" in tally.skipped:
+                hint = " Games need engine scores, such as [%eval] comments."
+            raise InputError(
+                f"no position to keep in {names}. Skipped: {describe_counts(tally.skipped)}.{hint}"
+            )
+        untested = {"min_ply": tally.without_ply} if tally.without_ply and self.keep.min_ply else {}
+        manifest = {
+            "format_version": FORMAT_VERSION,
+            "games": tally.games,
+            "positions": tally.positions,
+            "skipped": dict(sorted(tally.skipped.items())),
+            "filter": self.keep.to_json(),
+            "filter_not_applied": untested,
+            "sources": [s | {"name": Path(s["name"]).name} for s in tally.sources],
+            **self.writer.sync(),
+        }
+        write_json(self.directory / MANIFEST, manifest)
+
+    def _saved_progress(self) -> dict[str, Any]:
+        path = self.directory / _PROGRESS
+        saved = json.loads(path.read_bytes()) if path.exists() else {}
+        if saved.get("identity") == self.identity:
+            return saved
+        path.unlink(missing_ok=True)
+        return {}
+
+    def _save_progress(self) -> None:
+        state = {"identity": self.identity, "tasks_done": self.tasks_done, **self.writer.sync()}
+        write_json(self.directory / _PROGRESS, state | {"tally": dataclasses.asdict(self.tally)})
+        self.synced_at = time.monotonic()
+
+
+def _in_order(tasks: Iterable[Task], pool: ThreadPoolExecutor, workers: int) -> Iterator[Games]:
+    """Results in the order of the tasks, with only a few under way, so that memory stays flat."""
+    if workers == 1:
+        yield from (task() for task in tasks)
+        return
+    running: deque[Future[Games]] = deque()
+    for task in tasks:
+        running.append(pool.submit(task))
+        if len(running) > workers:
+            yield running.popleft().result()
+    while running:
+        yield running.popleft().result()
+
+
+def _is_ours(path: Path) -> bool:
+    ours = (MANIFEST, _PROGRESS, ".lock", f".{MANIFEST}.tmp", f".{_PROGRESS}.tmp")
+    return path.name in ours or path.name.startswith("shard-")
+
+
+def _check_destination(out: Path, overwrite: bool) -> None:
+    if not out.exists() or (out.is_dir() and not any(out.iterdir())):
+        return
+    if not is_store(out) or not all(_is_ours(path) for path in out.iterdir()):
+        raise InputError(f"{out} exists and is not just a store; choose another place")
+    if not overwrite:
+        raise InputError(f"{out} already holds a store; choose another place, or pass --overwrite")
+
+
+def _publish(partial: Path, out: Path) -> None:
+    for name in (_PROGRESS, ".lock"):
+        (partial / name).unlink(missing_ok=True)
+    replaced = out.with_name(f"{out.name}.replaced-{os.getpid()}")
+    if out.exists():
+        out.rename(replaced)
+    partial.rename(out)
+    sync_directory(out.parent)
+    shutil.rmtree(replaced, ignore_errors=True)

@@ -1,0 +1,1 @@
+"""Readers: from the files that users hold to scored positions, in pawns from White's side."""

@@ -1,0 +1,119 @@
+"""What every reader gives: tasks, each of which parses a piece of a file into games."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import chess
+import numpy as np
+
+from torch_gmlm.chess.boards import Score, Snapshot, defects, parse_fen, records_of
+from torch_gmlm.errors import InputError
+
+MAX_PLIES = 20_000
+
+_MATE = re.compile(r"([+-]?)(?:#|M|mate(?: in)?) ?([+-]?)(\d{1,9})(?:\.0*)?", re.IGNORECASE)
+_NUMBER = re.compile(
+    r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?|nan|inf|infinity)", re.IGNORECASE | re.ASCII
+)
+_LARGEST_FLOAT32 = 3.4e38
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """What a table of FENs and scores does not say about itself."""
+
+    unit: Literal["auto", "pawns", "centipawns"] = "auto"
+    perspective: Literal["white", "side-to-move"] = "white"
+
+
+class Rejected(Exception):
+    """A game or a position cannot be used. `reason` is the name that it is counted under."""
+
+    def __init__(self, reason: str, detail: str) -> None:
+        super().__init__(detail)
+        self.reason = reason
+
+
+class Fault(NamedTuple):
+    """`game` and `line` count from 0, within the piece that was parsed."""
+
+    game: int
+    line: int
+    reason: str
+    message: str
+
+
+@dataclass
+class Games:
+    """The scored positions of consecutive games, before any filter.
+
+    `lengths` has an entry for every game that was met, which is 0 if it gave no position.
+    `lines` is how far the piece advances the file's line count.
+    """
+
+    records: np.ndarray
+    lengths: np.ndarray
+    faults: list[Fault]
+    lines: int
+
+    def first(self, count: int) -> "Games":
+        lengths = self.lengths[:count]
+        faults = [fault for fault in self.faults if fault.game < count]
+        return Games(self.records[: lengths.sum()], lengths, faults, self.lines)
+
+
+Task = Callable[[], Games]
+
+
+@dataclass
+class GamesBuilder:
+    snapshots: list[Snapshot] = field(default_factory=list)
+    lengths: list[int] = field(default_factory=list)
+    faults: list[Fault] = field(default_factory=list)
+
+    def add_game(self, snapshots: list[Snapshot]) -> None:
+        self.snapshots += snapshots
+        self.lengths.append(len(snapshots))
+
+    def add_fault(self, line: int, rejected: Rejected, lost: str) -> None:
+        """Note a fault in the game that is added next; `lost` is what gets skipped for it."""
+        message = f"{rejected}; the {lost} is skipped"
+        self.faults.append(Fault(len(self.lengths), line, rejected.reason, message))
+
+    def build(self, lines: int) -> Games:
+        return Games(
+            records_of(self.snapshots), np.array(self.lengths, np.int64), self.faults, lines
+        )
+
+
+def parse_score(text: str, per_pawn: int = 1) -> Score:
+    """A number, in units of which `per_pawn` make a pawn, or a mate such as `#-3` or `+M5`."""
+    if mate := _MATE.fullmatch(text):
+        signs = mate[1] + mate[2]
+        moves = int(mate[3]) or len(signs)
+        return Score(-moves if "-" in signs else moves, is_mate=True)
+    if _NUMBER.fullmatch(text):
+        value = float(text) / per_pawn
+        if not math.isfinite(value) or abs(value) > _LARGEST_FLOAT32:
+            raise Rejected("score_not_finite", f"the score {text[:40]} is not finite")
+        return Score(value)
+    raise Rejected("unreadable_score", f"{text[:40]!r} is not a score")
+
+
+def valid_board(fen: str) -> chess.Board:
+    try:
+        board = parse_fen(fen)
+    except InputError as error:
+        raise Rejected("unreadable_fen", str(error)) from None
+    status = board.status()
+    if (
+        status == chess.STATUS_INVALID_CASTLING_RIGHTS
+        and chess.Board(fen, chess960=True).is_valid()
+    ):
+        raise Rejected("other_variant", f"{fen} has the castling rights of Chess960")
+    if status:
+        raise Rejected("impossible_board", f"{fen} is impossible: {defects(status)}")
+    return board

@@ -1,0 +1,82 @@
+"""Text as people save it, made uniform: UTF-8, LF, no byte-order marks, whole lines."""
+
+import codecs
+import itertools
+from collections.abc import Iterable, Iterator
+
+from torch_gmlm.chess.readers.sources import Source
+from torch_gmlm.errors import InputError
+
+MAX_LINE_BYTES = 4 * 2**20
+TOO_LONG = b"\x00too long\x00"
+"""Stands in for a line or a game that is past its limit."""
+
+_HOPELESS_LINE_BYTES = 128 * 2**20
+_END_OF_FILE_MARK = b"\x1a"  # DOS's `copy` appends one
+
+
+def wide_encoding(start: bytes) -> str | None:
+    """UTF-16 or UTF-32, by the byte-order mark or by the zero bytes of ASCII characters."""
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    zeros = [byte == 0 for byte in start[:4]]
+    if zeros == [False, True] * 2:
+        return "utf-16-le"
+    return "utf-16-be" if zeros == [True, False] * 2 else None
+
+
+def decode(data: bytes) -> str:
+    """UTF-8, or else Windows' Latin-1. Only names and notes can differ between code pages."""
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")
+
+
+def line_blocks(source: Source) -> Iterator[bytes]:
+    """Blocks of whole lines. Only a cut-off file's last block may lack its final newline."""
+    blocks: Iterable[bytes] = source.blocks()
+    if encoding := wide_encoding(source.start):
+        blocks = (text.encode() for text in codecs.iterdecode(blocks, encoding, errors="replace"))
+    partial, partial_length = b"", 0
+    for block in _with_lf(blocks):
+        first_end = block.find(b"\n")
+        partial_length += len(block) if first_end < 0 else first_end
+        if partial_length > _HOPELESS_LINE_BYTES:
+            raise InputError(
+                f"{source.name} has a line of over {_HOPELESS_LINE_BYTES >> 20} MiB, so it is not "
+                f"read further; the limit on a line is {MAX_LINE_BYTES >> 20} MiB"
+            )
+        if partial_length > MAX_LINE_BYTES:
+            partial, block = TOO_LONG, b"" if first_end < 0 else block[first_end:]
+        end = block.rfind(b"\n") + 1
+        if end:
+            yield _without_marks(b"".join((partial, memoryview(block)[:end])))
+            partial, partial_length = b"", len(block) - end
+        partial += block[end:]
+    if partial := _without_marks(partial):
+        yield partial if source.is_cut_off else partial + b"\n"
+
+
+def whole_lines(blocks: Iterable[bytes]) -> Iterator[str]:
+    """Each line without its newline. The half line at the end of a cut-off file is left out."""
+    pieces = (block.split(b"\n")[:-1] for block in blocks)
+    return map(decode, itertools.chain.from_iterable(pieces))
+
+
+def _with_lf(blocks: Iterable[bytes]) -> Iterator[bytes]:
+    after_cr = False
+    for block in blocks:
+        if after_cr:
+            block = block.removeprefix(b"\n")
+        after_cr = block.endswith(b"\r")
+        yield block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in block else block
+
+
+def _without_marks(text: bytes) -> bytes:
+    for mark in (codecs.BOM_UTF8, _END_OF_FILE_MARK):
+        if mark[:1] in text:  # a search for one byte is many times faster than for three
+            text = text.replace(mark, b"")
+    return text

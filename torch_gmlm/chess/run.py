@@ -1,0 +1,162 @@
+"""A whole run: data, training, heads, results."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from torch import Tensor
+
+from torch_gmlm.chess import features, recipe
+from torch_gmlm.chess.config import Config
+from torch_gmlm.chess.config_file import config_as_toml, flattened
+from torch_gmlm.chess.dataset import PositionDataset
+from torch_gmlm.chess.evaluation import evaluation_sample
+from torch_gmlm.chess.features import ScoredBoards
+from torch_gmlm.chess.heads import LinearHead, r_squared
+from torch_gmlm.chess.results import RESULT_FILES, write_results
+from torch_gmlm.chess.scorer import Scorer
+from torch_gmlm.chess.splits import Splits
+from torch_gmlm.errors import InputError
+from torch_gmlm.files import exclusive, user_path, write_atomically
+from torch_gmlm.model import GMLM
+from torch_gmlm.training.team import Team, joined_team, pick_device
+from torch_gmlm.training.trainer import Trainer, check_unused
+
+logger = logging.getLogger(__name__)
+
+_VALIDATION_POSITIONS = 20_000
+_START_STEPS = 1000
+# Keys that may change on resuming: data is known by its content, not by where it lies.
+_FREE_SECTIONS = ("run.", "train.", "heads.")
+_FREE_KEYS = ("data.train", "data.test", "data.cache", "data.unit", "data.perspective")
+
+
+def train(config: Config, resume: bool | Path = False) -> dict[str, Any] | None:
+    """Run to the end and return the evaluation; under `torchrun`, on rank 0 only."""
+    run_dir, device = user_path(config.run.dir), pick_device(config.train.device)
+    with joined_team(device) as team, ExitStack() as stack:
+        team.by_leader(lambda: _claim(run_dir, bool(resume), stack))
+        splits = Splits.of(config)
+        if len(set(team.gather(_fingerprint(splits)))) > 1:
+            raise InputError("data.train is not the same on all ranks")
+        test = evaluation_sample(splits.test)
+        if team.leads:
+            _announce(config, splits)
+        model = recipe.initial_model(config, _dataset(config, splits, None, _START_STEPS)).to(
+            device
+        )
+        trainer = _trainer(config, model, splits, team)
+        trainer.run(resume, on_start=lambda: _save_config(config, run_dir))
+        if not team.leads:
+            return None
+        scorer = _fit_heads(config, model, splits)
+        scorer.save(run_dir / "model.pt")
+        return write_results(run_dir, config, scorer, splits, test)
+
+
+def _claim(run_dir: Path, resume: bool, stack: ExitStack) -> None:
+    stack.enter_context(exclusive(run_dir))
+    if not resume:
+        check_unused(run_dir, also=("config.toml", *RESULT_FILES))
+    elif not (run_dir / "checkpoints").is_dir() and (run_dir / "model.pt").exists():
+        raise InputError(f"{run_dir} has a model but no checkpoints, so it cannot be resumed")
+
+
+def _save_config(config: Config, run_dir: Path) -> None:
+    write_atomically(run_dir / "config.toml", config_as_toml(config))
+
+
+def _announce(config: Config, splits: Splits) -> None:
+    if not config.data.train:
+        logger.info("data.train is not set: using the embedded sample of engine-made games")
+    for name, part in vars(splits).items():
+        logger.info(
+            "%s: %s positions from %s games", name, f"{part.positions:,}", f"{part.games:,}"
+        )
+
+
+def _dataset(config: Config, splits: Splits, team: Team | None, steps: int) -> PositionDataset:
+    rank, world_size = (team.rank, team.size) if team else (0, 1)
+    batch_size = max(min(config.train.batch_size, splits.train.games // world_size), 1)
+    if team and team.leads and batch_size < config.train.batch_size:
+        logger.warning("a batch takes one position a game, so it holds only %d", batch_size)
+    return PositionDataset(
+        splits.train,
+        batch_size,
+        steps=steps,
+        mirror=config.data.mirror,
+        sort=config.train.persistent,
+        seed=config.seed,
+        rank=rank,
+        world_size=world_size,
+    )
+
+
+def _trainer(config: Config, model: GMLM, splits: Splits, team: Team) -> Trainer:
+    settings = config.train
+    dataset = _dataset(config, splits, team, settings.steps)
+
+    def batches(start: int) -> Iterator[tuple[Tensor, Tensor]]:
+        for planes, scores in dataset.loader(start, settings.workers):
+            yield planes, recipe.response(config.model, scores)
+
+    plain = config.model_dump(exclude_none=True)
+    fixed = {
+        key: value
+        for key, value in flattened(plain).items()
+        if key not in _FREE_KEYS and not key.startswith(_FREE_SECTIONS)
+    }
+    return Trainer(
+        model,
+        batches,
+        steps=settings.steps,
+        run_dir=config.run.dir,
+        learning_rate=settings.learning_rate,
+        smoothing=settings.smoothing,
+        epsilon=settings.epsilon,
+        schedule=settings.schedule,
+        sweeps=settings.sweeps,
+        persistent=settings.persistent,
+        penalty=recipe.penalty(config, splits.train.games),
+        validate=_validation(config, splits),
+        validate_every=settings.validate_every,
+        checkpoint_every=settings.checkpoint_every,
+        seed=config.seed,
+        config=plain,
+        identity=fixed | {"data.train": _fingerprint(splits)},
+        tensorboard=settings.tensorboard,
+    )
+
+
+def _fingerprint(splits: Splits) -> str:
+    content = " + ".join(store.fingerprint for store in splits.train.stores)
+    return f"({content}; {splits.train.games} games train)"
+
+
+def _validation(config: Config, splits: Splits) -> Callable[[GMLM], dict[str, float]]:
+    """R² of a linear head that is fitted afresh on a part of the training games."""
+    fitted = ScoredBoards(
+        splits.train.sample(_VALIDATION_POSITIONS).records, mirror=config.data.mirror
+    )
+    held = ScoredBoards(splits.validation.sample(_VALIDATION_POSITIONS).records)
+
+    def validate(model: GMLM) -> dict[str, float]:
+        train, validation = (
+            boards.examples(features.reduction(model)) for boards in (fitted, held)
+        )
+        head = LinearHead.fit(train, validation)
+        return {"validation_r2": r_squared(head(validation.features), validation.scores)}
+
+    return validate
+
+
+def _fit_heads(config: Config, model: GMLM, splits: Splits) -> Scorer:
+    # The tables come from the linear head, so it is always there.
+    names = list(dict.fromkeys(["linear", *config.heads.names]))
+    logger.info("fitting the heads: %s", ", ".join(names))
+    limit = config.heads.max_positions
+    train = ScoredBoards(splits.train.sample(limit).records, mirror=config.data.mirror)
+    validation = ScoredBoards(splits.validation.sample(limit // 4).records)
+    return Scorer.fit(model, train, validation, names, config.data.evaluation_filter, config.seed)

@@ -1,0 +1,125 @@
+"""A trained model with its heads: what a run's `model.pt` holds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import chess
+import numpy as np
+import torch
+from torch import Tensor
+
+from torch_gmlm.archive import read_archive, write_archive
+from torch_gmlm.chess import features
+from torch_gmlm.chess import records as rec
+from torch_gmlm.chess.boards import squares_of
+from torch_gmlm.chess.encoding import Positions, as_boards
+from torch_gmlm.chess.features import ScoredBoards
+from torch_gmlm.chess.filter import PositionFilter
+from torch_gmlm.chess.heads import HEADS, Head
+from torch_gmlm.errors import InputError, check_choice
+from torch_gmlm.files import PathLike, user_path
+from torch_gmlm.model import GMLM
+
+
+@dataclass
+class Scorer:
+    """Scores positions in pawns from White's side.
+
+    `heads` see the model's reduction; `baselines` are the same heads on the 12 piece counts.
+    A position with Black to move is mirrored, scored, and negated.
+    """
+
+    model: GMLM
+    heads: dict[str, Head]
+    baselines: dict[str, Head]
+    default_head: str
+    evaluation_filter: PositionFilter
+
+    @classmethod
+    def fit(
+        cls,
+        model: GMLM,
+        train: ScoredBoards,
+        validation: ScoredBoards,
+        names: Sequence[str],
+        evaluation_filter: PositionFilter,
+        seed: int,
+    ) -> Self:
+        """The default head is the one with the least error on `validation`."""
+
+        def fit_heads(of_board: features.Features) -> tuple[dict[str, Head], str]:
+            examples, held = train.examples(of_board), validation.examples(of_board)
+            heads = {name: HEADS[name].fit(examples, held, seed) for name in names}
+            return heads, min(heads, key=lambda n: float(heads[n](held.features).dist(held.scores)))
+
+        heads, best = fit_heads(features.reduction(model))
+        return cls(model, heads, fit_heads(features.piece_counts)[0], best, evaluation_filter)
+
+    def predict(self, positions: Positions, head: str | None = None) -> Tensor:
+        """One score for each FEN or python-chess board."""
+        return self.predict_squares(*squares_and_turns(positions), head)
+
+    def predict_squares(
+        self,
+        squares: np.ndarray,
+        black: np.ndarray,
+        head: str | None = None,
+        baseline: bool = False,
+    ) -> Tensor:
+        head = head or self.default_head
+        check_choice("head", head, self.heads)
+        if not len(squares):
+            return torch.empty(0)
+        squares, signs = features.as_white_to_move(squares, black)
+        if baseline:
+            return signs * self.baselines[head](features.piece_counts(squares))
+        return signs * self.heads[head](features.reduction(self.model)(squares))
+
+    def predict_records(self, records: np.ndarray, head: str, baseline: bool = False) -> Tensor:
+        black = rec.has_flag(records, rec.BLACK_TO_MOVE)
+        return self.predict_squares(rec.unpack(records), black, head, baseline)
+
+    @torch.no_grad()
+    def linear_form(self) -> tuple[np.ndarray, float]:
+        """The linear head as a weight for each plane and square, (12, 8, 8), and a constant."""
+        state = self.heads["linear"].state
+        weights = self.model.reduction_matrix().to("cpu", torch.float64) @ state["weights"]
+        constant = state["bias"] - weights @ self.model.x_mean.to(weights).flatten()
+        return weights.reshape(12, 8, 8).numpy(), float(constant)
+
+    def save(self, path: Path) -> None:
+        content = {
+            "heads": {name: head.state for name, head in self.heads.items()},
+            "baselines": {name: head.state for name, head in self.baselines.items()},
+            "default_head": self.default_head,
+            "evaluation_filter": self.evaluation_filter.to_json(),
+        }
+        write_archive(path, self.model.to_data() | content)
+
+    @classmethod
+    def load(cls, run: PathLike) -> Self:
+        """From a run directory, or from its `model.pt`."""
+        run = user_path(run)
+        path = run / "model.pt" if run.is_dir() else run
+        if not path.exists():
+            unfinished = (run / "checkpoints").is_dir()
+            why = "it is unfinished; continue it with --resume" if unfinished else "no such file"
+            raise InputError(f"{run} is not a finished run: {path}: {why}")
+        content = read_archive(path)
+        if "heads" not in content:
+            raise InputError(f"{path} has no heads; give a finished run or its model.pt")
+        heads, baselines = (
+            {name: HEADS[name](state) for name, state in content[key].items()}
+            for key in ("heads", "baselines")
+        )
+        keep = PositionFilter.from_json(content["evaluation_filter"])
+        return cls(GMLM.from_data(content), heads, baselines, content["default_head"], keep)
+
+
+def squares_and_turns(positions: Positions) -> tuple[np.ndarray, np.ndarray]:
+    """The boards' squares, and whether Black is to move."""
+    boards = as_boards(positions)
+    black = [getattr(board, "turn", chess.WHITE) == chess.BLACK for board in boards]
+    return squares_of(boards), np.array(black, bool)

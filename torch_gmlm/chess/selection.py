@@ -1,0 +1,113 @@
+"""The games and positions of some stores that pass a filter. Records stay on disk until needed."""
+
+import copy
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from torch_gmlm.chess.filter import PositionFilter
+from torch_gmlm.chess.records import RECORD
+from torch_gmlm.chess.store import Store
+
+_SCAN_RECORDS = 2**20
+_RAW = np.dtype((np.void, RECORD.itemsize))  # NumPy copies these faster than fields
+
+
+class Sample(NamedTuple):
+    """Records in memory, and for each the number of its game."""
+
+    records: np.ndarray
+    games: np.ndarray
+
+
+class Selection:
+    """Without a filter, it holds all that the stores hold."""
+
+    def __init__(self, stores: Sequence[Store], keep: PositionFilter | None = None) -> None:
+        self.stores, self._keep = stores, keep
+        for store in stores if keep else ():
+            store.filter.check_covers(keep or store.filter, store.path)
+        shards = [
+            (store, *pair)
+            for store in stores
+            for pair in zip(store.shards, store.games, strict=True)
+        ]
+        self._offsets = np.cumsum([0, *(len(records) for _, records, _ in shards)])
+        number = np.uint32 if self._offsets[-1] < 2**32 else np.int64
+        needs_scan = keep is not None and any(store.filter != keep for store in stores)
+
+        # Positions are numbered through all shards; with a scan, only those that pass are.
+        passing, counts, keys = [], [], []
+        for offset, (_, records, games) in zip(self._offsets, shards, strict=False):
+            starts = np.concatenate([np.zeros(1, np.uint32), games["end"][:-1]])
+            lengths = games["end"] - starts
+            if keep and needs_scan:
+                chunks = np.array_split(records, -(-len(records) // _SCAN_RECORDS))
+                passes = np.concatenate([keep.passes(chunk) for chunk in chunks])
+                lengths = np.add.reduceat(passes, starts, dtype=np.uint32)
+                passing.append((np.flatnonzero(passes) + offset).astype(number))
+            counts.append(lengths[lengths > 0])
+            keys.append(games["key"][lengths > 0])
+        self._passing = np.concatenate(passing) if needs_scan else None
+        self._counts, self._keys = np.concatenate(counts), np.concatenate(keys)
+        self._starts = self._counts.cumsum(dtype=number) - self._counts
+
+    @property
+    def games(self) -> int:
+        return len(self._counts)
+
+    @property
+    def positions(self) -> int:
+        return int(self._counts.sum())
+
+    def lots(self, seed: int) -> np.ndarray:
+        """A number for each game that looks random, but depends on the game and `seed` alone."""
+        lots = self._keys ^ np.random.SeedSequence(seed).generate_state(1)[0]
+        for multiplier in (0x85EBCA6B, 0xC2B2AE35):
+            lots ^= lots >> 16
+            lots *= np.uint32(multiplier)
+        return lots
+
+    def subset(self, games: np.ndarray) -> "Selection":
+        """`games` is a mask, or their numbers."""
+        part = copy.copy(self)
+        part._starts, part._counts, part._keys = (
+            array[games] for array in (self._starts, self._counts, self._keys)
+        )
+        return part
+
+    def one_of_each(self, games: np.ndarray, fractions: np.ndarray) -> np.ndarray:
+        """From each of these games, the record that lies this fraction of the way through it."""
+        return self._fetch(self._starts[games] + (fractions * self._counts[games]).astype(np.int64))
+
+    def sample(self, max_positions: int) -> Sample:
+        """All positions, or those of as many random games as fit."""
+        games = (
+            np.arange(self.games)
+            if self.positions <= max_positions
+            else self._fitting(max_positions)
+        )
+        counts = self._counts[games].astype(np.int64)
+        numbers = np.repeat(self._starts[games] - (counts.cumsum() - counts), counts)
+        records = self._fetch(numbers + np.arange(len(numbers)))
+        return Sample(records, np.repeat(np.arange(len(games)), counts))
+
+    def _fitting(self, max_positions: int) -> np.ndarray:
+        drawn = np.random.default_rng(0).choice(self.games, min(self.games, max_positions), False)
+        count = np.searchsorted(self._counts[drawn].cumsum(), max_positions, side="right")
+        return np.sort(drawn[: max(int(count), 1)])
+
+    def _fetch(self, numbers: np.ndarray) -> np.ndarray:
+        if self._passing is not None:
+            numbers = self._passing[numbers]
+        shards = [shard.view(_RAW) for store in self.stores for shard in store.shards]
+        if len(shards) == 1:
+            raw = shards[0].take(numbers)
+        else:
+            raw = np.empty(len(numbers), _RAW)
+            homes = np.searchsorted(self._offsets, numbers, side="right") - 1
+            for home in np.unique(homes):
+                here = homes == home
+                raw[here] = shards[home].take(numbers[here] - self._offsets[home])
+        return self._keep.score_mates(raw.view(RECORD)) if self._keep else raw.view(RECORD)

@@ -1,0 +1,125 @@
+"""Filters the games that readers give, and keeps count of all that is kept and skipped."""
+
+import logging
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from torch_gmlm.chess import records as rec
+from torch_gmlm.chess.filter import PositionFilter
+from torch_gmlm.chess.readers.base import Fault, Games
+
+logger = logging.getLogger(__name__)
+
+_FAULTS_NAMED = 10
+_SIGN_SAMPLE = 20_000
+_FORMATS_WITH_GAMES = ("pgn", "lichess-api")
+
+
+@dataclass
+class Tally:
+    """Plain data, so that an interrupted preparation can save it and go on."""
+
+    games: int = 0
+    positions: int = 0
+    skipped: dict[str, int] = field(default_factory=dict)
+    without_ply: int = 0
+    faults: int = 0
+    sources: list[dict[str, Any]] = field(default_factory=list)
+
+    def start_source(self, name: str, format_name: str) -> None:
+        self.sources.append({"name": name, "format": format_name, "games_read": 0, "lines": 0})
+
+    def add(
+        self, games: Games, keep: PositionFilter, max_games: int | None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The records that pass, and the length and key of each game that has some."""
+        kept = keep.passes(games.records)
+        kept_before = np.concatenate([[0], kept.cumsum()])
+        lengths = np.diff(kept_before[games.lengths.cumsum()], prepend=0)
+        stored = np.flatnonzero(lengths)
+        if max_games is not None and len(stored) >= max_games - self.games:
+            stored = stored[: max_games - self.games]
+            games = games.first(stored[-1] + 1)
+            kept = kept[: len(games.records)]
+
+        self._count_skipped(games, keep)
+        records = keep.score_mates(games.records[kept])
+        self.games += len(stored)
+        self.positions += len(records)
+        self.without_ply += int((records["ply"] == rec.UNKNOWN_PLY).sum())
+        self.sources[-1]["games_read"] += len(games.lengths)
+        self.sources[-1]["lines"] += games.lines
+        return (
+            records,
+            lengths[stored],
+            _game_keys(games.records[games.lengths.cumsum()[stored] - 1]),
+        )
+
+    def count(self, reason: str, amount: int = 1) -> None:
+        if amount:
+            self.skipped[reason] = self.skipped.get(reason, 0) + int(amount)
+
+    def _count_skipped(self, games: Games, keep: PositionFilter) -> None:
+        unscored = games.lengths == 0
+        for fault in games.faults:
+            unscored[fault.game] = False
+            self.count(fault.reason)
+            self._name(fault)
+        self.count("no_scores", unscored.sum())
+        remaining = np.ones(len(games.records), bool)
+        for reason, failed in keep.failures(games.records).items():
+            self.count(reason, (failed & remaining).sum())
+            remaining &= ~failed
+
+    def _name(self, fault: Fault) -> None:
+        self.faults += 1
+        source = self.sources[-1]
+        if self.faults <= _FAULTS_NAMED or fault.reason == "cut_off":
+            place = f"{'row' if source['format'] == 'parquet' else 'line'} "
+            place += str(source["lines"] + fault.line + 1)
+            if source["format"] in _FORMATS_WITH_GAMES:
+                place = f"game {source['games_read'] + fault.game + 1} ({place})"
+            logger.warning("%s, %s: %s", source["name"], place, fault.message)
+        elif self.faults == _FAULTS_NAMED + 1:
+            logger.warning("further faults are counted, but not named")
+
+
+def describe_counts(skipped: dict[str, int]) -> str:
+    counts = sorted(skipped.items(), key=lambda item: -item[1])
+    return ", ".join(f"{reason} {count:,}" for reason, count in counts) or "nothing"
+
+
+def _game_keys(last: np.ndarray) -> np.ndarray:
+    """From a game's last scored position, so that no filter and no file order changes its key."""
+    words = last["pieces"].copy().view("<u8")
+    mixed = last["occupied"].copy()
+    for part in (words[:, 0], words[:, 1], last["ply"]):
+        mixed = (mixed ^ mixed >> 31) * np.uint64(0x9E3779B97F4A7C15) + part
+    return ((mixed * np.uint64(0xBF58476D1CE4E5B9)) >> 32).astype(np.uint32)
+
+
+class SignCheck:
+    """Scores normally rise with material. For one side to move, the opposite means a wrong sign."""
+
+    def __init__(self) -> None:
+        self._records = np.empty(0, rec.RECORD)
+
+    def add(self, records: np.ndarray) -> None:
+        if room := _SIGN_SAMPLE - len(self._records):
+            self._records = np.concatenate([self._records, records[:room]])
+
+    def warn(self, name: str) -> None:
+        lead = rec.material(rec.unpack(self._records))
+        agreement = np.sign(lead) * np.sign(self._records["score"]) * (np.abs(lead) >= 2)
+        black = rec.has_flag(self._records, rec.BLACK_TO_MOVE)
+        for side, votes in (("White", agreement[~black]), ("Black", agreement[black])):
+            against, cast = int((votes < 0).sum()), np.count_nonzero(votes)
+            if against >= 8 and against >= 0.65 * cast:
+                logger.warning(
+                    "%s: with %s to move, the scores run against material in %d of %d unbalanced "
+                    "positions, so their sign may be wrong. For a table, --perspective "
+                    "(data.perspective) says whose side they are from",
+                    *(name, side, against, cast),
+                )

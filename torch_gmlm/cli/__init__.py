@@ -1,0 +1,58 @@
+"""The `torch-gmlm` command. Results go to stdout, and all else to stderr."""
+
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+
+from torch_gmlm.cli.arguments import build_parser
+from torch_gmlm.errors import InputError, TrainingDiverged, TrainingInterrupted
+
+_USER_MISTAKE = 2
+_FAILURE = 1
+_SIGNALLED = 128
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = build_parser().parse_args(argv)
+    logger, handler = logging.getLogger("torch_gmlm"), _Messages()
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        args.command(args)
+        sys.stdout.flush()
+    except InputError as error:
+        return _fail(f"error: {error}", _USER_MISTAKE)
+    except TrainingDiverged as error:
+        return _fail(f"error: {error}", _FAILURE)
+    except TrainingInterrupted as stop:
+        return _fail(f"{stop}. Continue with --resume", _SIGNALLED + stop.signal_number)
+    except KeyboardInterrupt:
+        return _fail("interrupted", _SIGNALLED + signal.SIGINT)
+    except BrokenPipeError:  # as with `| head`; Python would complain again when it flushes
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        return _fail(f"error: {place}{error.strerror or error}", _USER_MISTAKE)
+    finally:
+        logger.removeHandler(handler)
+    return 0
+
+
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        from tqdm import tqdm
+
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        tqdm.write(_printable(prefix + record.getMessage()), file=sys.stderr)
+
+
+def _fail(message: str, status: int) -> int:
+    print(_printable(message), file=sys.stderr)
+    return status
+
+
+def _printable(message: str) -> str:
+    """Messages quote users' files, whose control characters must not reach the terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in message)

@@ -1,0 +1,99 @@
+"""The commands and their options."""
+
+import argparse
+from collections.abc import Callable
+from importlib import metadata
+
+from torch_gmlm.cli import commands
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="torch-gmlm",
+        description="Train the Ising GMLM on chess positions, and use what it has learned. "
+        "Scores are in pawns, from White's side.",
+    )
+    parser.add_argument("--version", action="version", version=_version())
+    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def add(command: Callable[[argparse.Namespace], None]) -> argparse.ArgumentParser:
+        subparser = subparsers.add_parser(
+            command.__name__, help=command.__doc__, description=command.__doc__
+        )
+        subparser.set_defaults(command=command)
+        return subparser
+
+    train = add(commands.train)
+    train.add_argument(
+        "--config",
+        metavar="FILE",
+        help="a TOML file; without one, the run is on the embedded sample of engine-made games",
+    )
+    train.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help="override one key"
+    )
+    train.add_argument(
+        "--resume",
+        nargs="?",
+        const=True,
+        default=False,
+        metavar="CHECKPOINT",
+        help="continue from the run's newest checkpoint, or from this one",
+    )
+
+    prepare = add(commands.prepare)
+    prepare.add_argument(
+        "files", nargs="+", metavar="FILE", help="a file, a folder, or - for stdin"
+    )
+    prepare.add_argument("--out", required=True, metavar="STORE", help="the folder to make")
+    prepare.add_argument("--overwrite", action="store_true", help="replace a store that is there")
+    prepare.add_argument("--max-games", type=int, metavar="N", help="stop once N games are stored")
+    prepare.add_argument("--workers", type=int, metavar="N", help="threads (default: all cores)")
+    _add_filter_options(prepare)
+    _add_table_options(prepare)
+
+    add(commands.export).add_argument("store", metavar="STORE")
+
+    evaluate = add(commands.evaluate)
+    evaluate.add_argument("run", metavar="RUN", help="a run directory, or its model.pt")
+    evaluate.add_argument(
+        "data", nargs="+", metavar="DATA", help="a store, or files as for prepare"
+    )
+    evaluate.add_argument("--json", action="store_true", help="print JSON, not a table")
+    _add_table_options(evaluate)
+
+    predict = add(commands.predict)
+    predict.add_argument("run", metavar="RUN", help="a run directory, or its model.pt")
+    predict.add_argument("file", metavar="FILE", help="one FEN a line, or - for stdin")
+    predict.add_argument("--head", metavar="NAME", help="default: the best on validation games")
+    return parser
+
+
+def _add_filter_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("filter", "The defaults are the paper's.")
+    group.add_argument(
+        "--turn", choices=("white", "black", "both"), help="to move (default: white)"
+    )
+    group.add_argument("--min-ply", type=int, metavar="N", help="half-moves played (default: 10)")
+    group.add_argument("--max-score", type=float, metavar="PAWNS", help="may be inf (default: 5)")
+    group.add_argument(
+        "--mate-score", type=float, metavar="PAWNS", help="keep forced mates, with this score"
+    )
+    group.add_argument(
+        "--quiet",
+        action=argparse.BooleanOptionalAction,
+        help="only positions with no check and no legal capture (default: yes)",
+    )
+
+
+def _add_table_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("tables", "What a CSV or TSV file does not say itself.")
+    group.add_argument("--unit", choices=("auto", "pawns", "centipawns"), default="auto")
+    group.add_argument("--perspective", choices=("white", "side-to-move"), default="white")
+
+
+def _version() -> str:
+    try:
+        return f"torch-gmlm {metadata.version('torch-gmlm')}"
+    except metadata.PackageNotFoundError:
+        return "torch-gmlm (not installed)"

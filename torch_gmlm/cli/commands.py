@@ -1,0 +1,124 @@
+"""One function for each command. Each imports what it needs, so that the others start quickly."""
+
+import csv
+import itertools
+import json
+import sys
+import tempfile
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from torch_gmlm.errors import InputError
+from torch_gmlm.files import user_path
+
+_ROWS_AT_ONCE = 4096
+
+
+def train(args: Namespace) -> None:
+    """train a model, fit its heads, and write the results"""
+    from torch_gmlm.chess.config_file import load_config
+
+    resume = args.resume if isinstance(args.resume, bool) else user_path(args.resume)
+    path, overrides = user_path(args.config) if args.config else None, args.set
+    if resume and not path:  # the run's own config, if it has got that far
+        run_dir = user_path(load_config(None, overrides).run.dir)
+        run_dir = run_dir if resume is True else resume.resolve().parent.parent
+        if (run_dir / "config.toml").exists():
+            path, overrides = run_dir / "config.toml", [f"run.dir={run_dir}", *overrides]
+    config = load_config(path, overrides)
+
+    from torch_gmlm.chess import run
+
+    if evaluation := run.train(config, resume):
+        run_dir = user_path(config.run.dir)
+        print(_r2_table(evaluation))
+        print(f"\npiece-square tables: {run_dir / 'psqt.png'} and {run_dir / 'psqt.csv'}")
+
+
+def prepare(args: Namespace) -> None:
+    """filter positions and pack them into a store"""
+    from pydantic import ValidationError
+
+    from torch_gmlm.chess import preparation
+    from torch_gmlm.chess.filter import PositionFilter
+    from torch_gmlm.chess.tally import describe_counts
+
+    given = {name: getattr(args, name) for name in PositionFilter.model_fields}
+    try:
+        keep = PositionFilter(**{name: value for name, value in given.items() if value is not None})
+    except ValidationError as error:
+        problem = error.errors()[0]
+        option = str(problem["loc"][0]).replace("_", "-")
+        raise InputError(f"--{option}: {problem['msg'].replace('Input', 'it')}") from None
+    manifest = preparation.prepare(
+        args.files,
+        args.out,
+        keep,
+        unit=args.unit,
+        perspective=args.perspective,
+        max_games=args.max_games,
+        workers=args.workers,
+        overwrite=args.overwrite,
+    ).manifest
+    print(f"{args.out}: {manifest['positions']:,} positions from {manifest['games']:,} games")
+    print(f"skipped: {describe_counts(manifest['skipped'])}")
+    for test, count in manifest["filter_not_applied"].items():
+        print(f"{test} was not applied to {count:,} positions, whose format cannot answer it")
+
+
+def export(args: Namespace) -> None:
+    """print a store as CSV: game,ply,board,turn,score"""
+    from torch_gmlm.chess.export import csv_chunks
+    from torch_gmlm.chess.store import Store
+
+    sys.stdout.writelines(csv_chunks(Store(args.store)))
+
+
+def evaluate(args: Namespace) -> None:
+    """print the R² of each head on other games"""
+    from torch_gmlm.chess import evaluation
+    from torch_gmlm.chess.readers.base import TableOptions
+    from torch_gmlm.chess.scorer import Scorer
+    from torch_gmlm.chess.selection import Selection
+    from torch_gmlm.chess.splits import open_data
+
+    scorer = Scorer.load(args.run)
+    keep, options = scorer.evaluation_filter, TableOptions(args.unit, args.perspective)
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as cache:
+        stores = open_data(args.data, keep, options, Path(cache))
+        sample = evaluation.evaluation_sample(Selection(stores, keep))
+    result = evaluation.evaluate(scorer, sample)
+    print(json.dumps(result, indent=2) if args.json else _r2_table(result))
+
+
+def predict(args: Namespace) -> None:
+    """score one FEN a line; prints CSV: fen,prediction"""
+    from torch_gmlm.chess.readers.fen_list import read_fens
+    from torch_gmlm.chess.scorer import Scorer
+
+    scorer = Scorer.load(args.run)
+    positions, writer = read_fens(args.file), csv.writer(sys.stdout, lineterminator="\n")
+    for number in itertools.count():
+        chunk = list(itertools.islice(positions, _ROWS_AT_ONCE))
+        predictions = scorer.predict([board for _, board in chunk], args.head).tolist()
+        if number == 0:
+            writer.writerow(["fen", "prediction"])
+        if not chunk:
+            return
+        writer.writerows([fen, f"{p:.4f}"] for (fen, _), p in zip(chunk, predictions, strict=True))
+
+
+def _r2_table(evaluation: dict[str, Any]) -> str:
+    kind = "engine-made " if evaluation.get("engine_made") else ""
+    lines = [
+        f"R² on {evaluation['positions']:,} positions from {evaluation['games']:,} {kind}games",
+        f"{'head':<8}{'GMLM':>7}{'95% interval':>18}{'piece counts':>15}",
+    ]
+    for name, head in evaluation["heads"].items():
+        interval = "{:.3f} to {:.3f}".format(*head["r2_interval"])
+        mark = "  (default)" if name == evaluation["default_head"] else ""
+        lines.append(
+            f"{name:<8}{head['r2']:>7.3f}{interval:>18}{head['piece_counts_r2']:>15.3f}{mark}"
+        )
+    return "\n".join(lines)
