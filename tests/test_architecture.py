@@ -6,7 +6,12 @@ import pytest
 
 from tests.games import ROOT
 
-LAYERS = ["errors", "lazy", "files", "compiled", "archive", "checks", "multilinear", "manifolds", "bases", "ising", "families", "specification", "initialization", "model", "penalties", "mixed", "fitting", "training", "inference", "estimator", "chess", "studies", "cli", "__main__", "__init__"]
+LAYERS = [
+    *("errors", "lazy", "files", "compiled", "archive", "checks", "multilinear", "manifolds"),
+    *("bases", "ising", "families", "specification", "initialization", "model", "penalties"),
+    *("fitting", "mixed", "training", "inference", "estimator", "chess", "studies", "cli"),
+    *("__main__", "__init__"),
+]
 
 
 def test_imports_run_one_way():

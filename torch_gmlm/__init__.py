@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 from torch_gmlm.lazy import lazy_attributes
 
 if TYPE_CHECKING:
-    from torch_gmlm import bases, manifolds
-    from torch_gmlm.errors import InputError
+    from torch_gmlm import bases, inference, manifolds, penalties
+    from torch_gmlm.errors import ConvergenceWarning, InputError, ManifoldWarning
+    from torch_gmlm.fitting import fit
     from torch_gmlm.ising import gibbs_sample, ising_moments
     from torch_gmlm.model import GMLM
     from torch_gmlm.multilinear import subspace_distance
@@ -15,7 +16,12 @@ else:
     __getattr__ = lazy_attributes(
         __name__,
         {
+            "ConvergenceWarning": "errors",
             "GMLM": "model",
+            "ManifoldWarning": "errors",
+            "fit": "fitting",
+            "inference": "inference",
+            "penalties": "penalties",
             "InputError": "errors",
             "Trainer": "training",
             "bases": "bases",
@@ -28,12 +34,17 @@ else:
 
 __all__ = [
     "GMLM",
+    "ConvergenceWarning",
     "InputError",
+    "ManifoldWarning",
     "Trainer",
     "bases",
+    "fit",
     "gibbs_sample",
+    "inference",
     "ising_moments",
     "manifolds",
+    "penalties",
     "subspace_distance",
 ]
 

@@ -11,6 +11,10 @@ class ConvergenceWarning(UserWarning):
     """A fit stopped before it met its stopping rule."""
 
 
+class ManifoldWarning(UserWarning):
+    """A choice of manifolds is outside the paper's theory."""
+
+
 class TrainingDiverged(ArithmeticError):
     """The loss, its gradient or a parameter is no longer finite."""
 

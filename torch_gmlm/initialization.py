@@ -27,10 +27,10 @@ class CentredSample:
             raise InputError(f"too few samples: a fit needs at least 2, and there are {len(x)}")
         self.spec = spec
         self.x_mean, f_mean = exact_mean(x), exact_mean(f)
-        if not (f - f_mean).any() and (spec.intercept or spec.center_f) and f.any():
+        if not (f - f_mean).any() and (spec.intercept or (spec.center_f and f.any())):
             raise InputError(
                 "f is the same for all samples: a constant response says nothing about x. "
-                "For a model without a response, pass f = 0"
+                "For a model without a response, use intercept=False and f = 0"
             )
         if spec.family == "normal" and not (x - self.x_mean).any():
             raise InputError("x is the same for all samples")

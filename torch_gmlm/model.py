@@ -1,5 +1,6 @@
 """The generalized multi-linear model, as a torch module."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any, Literal, Self, overload
 
@@ -10,7 +11,7 @@ from torch.utils.hooks import RemovableHandle
 from torch_gmlm import checks
 from torch_gmlm.archive import read_archive, write_archive
 from torch_gmlm.checks import Array
-from torch_gmlm.errors import InputError
+from torch_gmlm.errors import InputError, ManifoldWarning
 from torch_gmlm.families import FAMILIES, Family
 from torch_gmlm.files import PathLike, user_path
 from torch_gmlm.initialization import starting_state
@@ -255,6 +256,39 @@ class GMLM(nn.Module):
         model.load_state_dict(data["model"])
         return model
 
+    def like(self, **changes: Any) -> "GMLM":
+        """A new, unfitted model with the same arguments but for `changes`."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ManifoldWarning)  # this model has given it already
+            return GMLM(**self.spec.arguments(**changes)).to(self.x_mean)
+
+    def group(self, number: int) -> "GMLM":
+        """A copy of one group, as a model of its own."""
+        if not 0 <= number < (self.spec.groups or 0):
+            raise InputError(
+                f"there is no group {number} in a model with groups={self.spec.groups}"
+            )
+        single = self.like(groups=None)
+        state = {
+            name: value.select(self._group_axis(name), number)
+            for name, value in self.state_dict().items()
+            if name != "f_mean"
+        }
+        single.load_state_dict(state | {"f_mean": self.f_mean})
+        return single
+
+    def load_groups(self, singles: Sequence["GMLM"]) -> None:
+        """Take the values of one model without groups for each group of this one."""
+        states = [single.state_dict() for single in singles]
+        state = dict(states[0])
+        for name in state.keys() - {"f_mean"} if self.spec.groups else ():
+            state[name] = torch.stack([each[name] for each in states], self._group_axis(name))
+        self.load_state_dict(state)
+
+    @staticmethod
+    def _group_axis(name: str) -> int:
+        return -3 if name.startswith(("betas", "omegas")) else 0
+
     def extra_repr(self) -> str:
         return self.spec.describe()
 
@@ -269,7 +303,7 @@ class GMLM(nn.Module):
     def distribution(self, f: Tensor) -> Family:
         """The family's distributions for a checked f, over flattened sites (n, groups, p)."""
         groups = self.spec.groups or 1
-        centre = self.x_mean.reshape(groups, -1) * self.spec.intercept
+        centre = self.x_mean.reshape(groups, -1) if self.spec.intercept else None
         drive = self.slope()((f - self.f_mean).flatten(1).unsqueeze(1).expand(-1, groups, -1))
         if self.intercept is not None:
             drive = drive + self.intercept.reshape(groups, -1)
@@ -280,7 +314,7 @@ class GMLM(nn.Module):
             omega = KroneckerSum([omega.dense[None] * self.spec.interaction_mask.to(drive.device)])
         if not self.spec.self_interaction:
             # For a binary x, Ω_jj (x_j − m_j)² is linear in x_j, so the field can cancel it.
-            drive = drive - omega.diagonal() * (1 - 2 * centre)
+            drive = drive - omega.diagonal() * (1 if centre is None else 1 - 2 * centre)
         return FAMILIES[self.family](drive, omega, centre)
 
     def slope(self) -> KroneckerSum:

@@ -13,6 +13,7 @@ from torch_gmlm import checks, manifolds
 from torch_gmlm.errors import InputError, check_choice
 from torch_gmlm.families import FAMILIES, Constraints
 from torch_gmlm.manifolds import Band, Euclidean, Manifold, Symmetric
+from torch_gmlm.manifolds.kronecker import check_product
 
 Manifolds = Manifold | Sequence[Manifold] | None
 Terms = int | tuple[int | None, int | None] | None
@@ -107,6 +108,11 @@ class Specification:
         chosen = (*self.beta_manifolds, *self.omega_manifolds)
         return any(type(m) not in (Euclidean, Symmetric, Band) for m in chosen)
 
+    def kept_interactions(self) -> Tensor:
+        """(p, p) booleans: the entries of an Ising model's Ω that take part."""
+        kept = torch.eye(self.sites, dtype=torch.bool).logical_not() | self.self_interaction
+        return kept if self.interaction_mask is None else kept & self.interaction_mask
+
     def arguments(self, **changes: Any) -> dict[str, Any]:
         """Keywords that make a `GMLM` like this one."""
         return vars(self) | changes
@@ -192,6 +198,7 @@ def _one_per_mode(
             manifold.dim((rows[mode], columns[mode]))
         except InputError as error:
             raise InputError(f"{name}[{mode}]: {error}") from None
+    check_product(chosen, stacklevel=5)  # type: ignore[arg-type]
     return chosen  # type: ignore[return-value]
 
 

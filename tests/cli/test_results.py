@@ -58,8 +58,8 @@ def test_a_table_entry_is_what_the_piece_adds_for_both_colours(finished_run):
     table = {(row["piece"], row["square"]): float(row["value"]) for row in rows}
     kings = "4k3/8/8/8/8/8/8/4K3 w"
     white, black = "4k3/8/8/8/8/8/1R6/4K3 w", "4k3/1r6/8/8/8/8/8/4K3 w"
-    base, with_white, with_black = Scorer.load(finished_run).predict(
-        [kings, white, black], "linear"
+    base, with_white, with_black = (
+        Scorer.load(finished_run).predict([kings, white, black], "linear").tolist()
     )
     assert len(table) == 384
     assert table["rook", "b2"] == pytest.approx(

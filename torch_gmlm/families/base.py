@@ -31,13 +31,13 @@ class Estimate:
 class Family(ABC):
     """The distributions of a batch, with density ∝ exp(<d, drive> + c <Ω d, d>), d = x − centre.
 
-    `drive` and `x` are (n, groups, p) and `centre` is (groups, p). The family fixes c.
+    `drive` and `x` are (n, groups, p) and `centre` is (groups, p) or None. The family fixes c.
     """
 
     default_omega_manifold: ClassVar[Manifold]
 
     @abstractmethod
-    def __init__(self, drive: Tensor, omega: KroneckerSum, centre: Tensor) -> None: ...
+    def __init__(self, drive: Tensor, omega: KroneckerSum, centre: Tensor | None) -> None: ...
 
     @abstractmethod
     def log_prob(self, x: Tensor, generator: torch.Generator | None) -> tuple[Tensor, Tensor]:

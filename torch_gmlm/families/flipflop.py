@@ -1,6 +1,5 @@
 """The paper's flip-flop for the normal family, with its start, regularisation and projections."""
 
-import math
 from collections.abc import Iterator
 
 import torch
@@ -54,22 +53,23 @@ def _regularised_inverse(covariance: Tensor) -> Tensor:
 def converge(
     iterates: Iterator[Estimate], max_iterations: int, tolerance: float
 ) -> tuple[Estimate, int, bool]:
-    """Iterate until B and Ω move by less than `tolerance` of their size.
+    """Iterate until the squared relative change of B and Ω is below `tolerance`.
 
-    Gives the last estimate, the number of rounds, and whether it settled.
+    Near a maximum, the likelihood changes by about as much. Gives the last estimate, the number
+    of rounds, and whether it settled; `iterates` may also say so itself, by ending.
     """
     estimate = next(iterates)
     for count in range(2, max_iterations + 1):
-        previous, estimate = estimate, next(iterates)
+        previous, estimate = estimate, next(iterates, estimate)
         changes = map(
-            _relative_change, (previous.betas, previous.omegas), (estimate.betas, estimate.omegas)
+            _squared_change, (previous.betas, previous.omegas), (estimate.betas, estimate.omegas)
         )
         if max(changes) < tolerance:
             return estimate, count, True
     return estimate, max_iterations, False
 
 
-def _relative_change(before: list[Tensor], after: list[Tensor]) -> float:
+def _squared_change(before: list[Tensor], after: list[Tensor]) -> float:
     """To first order, that of the Kronecker product: scale may pass freely between factors."""
     squared, growth = 0.0, 1.0
     for old, new in zip(before, after, strict=True):
@@ -78,4 +78,4 @@ def _relative_change(before: list[Tensor], after: list[Tensor]) -> float:
             return float(old_norm != new_norm)
         squared += float(torch.dist(old / old_norm, new / new_norm)) ** 2
         growth *= new_norm / old_norm
-    return math.sqrt(squared + (growth - 1) ** 2)
+    return squared + (growth - 1) ** 2

@@ -18,9 +18,9 @@ from torch_gmlm.multilinear import KroneckerSum
 class Ising(Family):
     default_omega_manifold = Symmetric()
 
-    def __init__(self, drive: Tensor, omega: KroneckerSum, centre: Tensor) -> None:
+    def __init__(self, drive: Tensor, omega: KroneckerSum, centre: Tensor | None) -> None:
         # Multiplied out, the centre only shifts the field.
-        self.field = drive - 2 * omega(centre.unsqueeze(0))
+        self.field = drive if centre is None else drive - 2 * omega(centre.unsqueeze(0))
         self.omega = omega
 
     def log_prob(self, x: Tensor, generator: torch.Generator | None) -> tuple[Tensor, Tensor]:
@@ -28,7 +28,7 @@ class Ising(Family):
             value = self._exact_log_prob(x)
             return value, torch.zeros_like(value)
         log_partition, error = annealed_log_partition(self.field, self.omega, generator=generator)
-        return (self._energy(x) - log_partition).detach(), error
+        return (self.energy(x) - log_partition).detach(), error
 
     def loss(
         self,
@@ -62,8 +62,9 @@ class Ising(Family):
     def check_support(name: str, x: Tensor) -> None:
         check_binary(name, x)
 
-    def _energy(self, x: Tensor) -> Tensor:
-        return (x * (self.field + self.omega(x))).sum(-1)
+    def energy(self, x: Tensor) -> Tensor:
+        """The unnormalised log-density: (…, n, groups, p) gives (…, n, groups)."""
+        return (x * (self.field + self.omega(x.flatten(0, -3)).reshape(x.shape))).sum(-1)
 
     def _exact_log_prob(self, x: Tensor) -> Tensor:
-        return self._energy(x) - enumeration.log_partition(self.field, self.omega.dense)
+        return self.energy(x) - enumeration.log_partition(self.field, self.omega.dense)

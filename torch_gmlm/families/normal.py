@@ -16,13 +16,13 @@ from torch_gmlm.multilinear import KroneckerSum
 class Normal(Family):
     default_omega_manifold = PositiveDefinite()
 
-    def __init__(self, drive: Tensor, omega: KroneckerSum, centre: Tensor) -> None:
+    def __init__(self, drive: Tensor, omega: KroneckerSum, centre: Tensor | None) -> None:
         # A sum of Kronecker products has no factored root, so it is taken as one matrix.
         factors = omega.factors if omega.terms == 1 else [omega.dense.unsqueeze(0)]
         self._root = KroneckerSum([_cholesky(m, mode) for mode, m in enumerate(factors)])
         self._inverse_root = self._root.map(_triangular_inverse)
         self._white_mean = self._inverse_root(drive)
-        self._centre = centre
+        self._centre = 0 if centre is None else centre
 
     def log_prob(self, x: Tensor, generator: torch.Generator | None) -> tuple[Tensor, Tensor]:
         white = self._root.transpose()(x - self._centre) - self._white_mean

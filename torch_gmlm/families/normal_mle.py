@@ -13,7 +13,7 @@ from torch import Tensor
 from torch_gmlm.errors import InputError
 from torch_gmlm.families.base import Constraints, Estimate
 from torch_gmlm.families.normal import Normal
-from torch_gmlm.families.regression import Regression, solve_gram
+from torch_gmlm.families.regression import Regression, mean_information, solve_gram
 from torch_gmlm.manifolds import (
     Euclidean,
     FixedRank,
@@ -27,12 +27,14 @@ from torch_gmlm.multilinear import (
     mode_scatter,
     multi_mode_product,
     symmetric_part,
+    unfold,
 )
 
 # Sets that hold Ω·β whenever they hold β. For them, the mean can stay put while Ω moves.
 _CLOSED_UNDER_OMEGA = (Euclidean, FullRank, FixedRank)
 _UNCONSTRAINED_OMEGA = (Symmetric, PositiveDefinite)
-_TRIAL_ROUNDS = 6
+_TRIAL_ROUNDS = 3
+_MAX_JOINT_ENTRIES = 600
 
 
 def likelihood_iterates(
@@ -41,8 +43,11 @@ def likelihood_iterates(
     shrinkage: float,
     restarts: int,
     generator: torch.Generator,
-) -> Iterator[Estimate]:
-    """The estimate after each round, from the best of the paper's start and `restarts` others."""
+) -> Iterator[tuple[Estimate, float]]:
+    """The estimate and its mean log-likelihood after each round.
+
+    It starts from the best of the paper's start and `restarts` random ones.
+    """
     ascent = _Ascent(data, constraints, shrinkage)
     modes = range(len(data.shape))
     starts = [data.spectral_betas([mode_scatter(data.noise, mode) for mode in modes])]
@@ -50,11 +55,10 @@ def likelihood_iterates(
         starts.append([torch.empty_like(m).normal_(generator=generator) for m in starts[0]])
     ascent.set_betas(min((ascent.trial(start) for start in starts), key=lambda t: t[0])[1])
     while True:
-        for mode in modes:
-            ascent.update_beta(mode)
+        ascent.update_betas()
         for mode in modes:
             ascent.update_omega(mode)
-        yield Estimate(list(ascent.betas), list(ascent.omegas))
+        yield Estimate(list(ascent.betas), list(ascent.omegas)), ascent.log_likelihood()
 
 
 class _Ascent:
@@ -62,6 +66,7 @@ class _Ascent:
         self.data, self.constraints, self.shrinkage = data, constraints, shrinkage
         self.betas: list[Tensor] = []
         self.loadings: list[Tensor] = []
+        self._last_noise_covariance, self._damping = torch.empty(0), 1e-3
         residuals = data.noise if data.n > len(data.f) + 1 else torch.cat([data.noise, data.x])
         scale = (float(residuals.square().mean()) or 1.0) ** (-1 / len(data.shape))
         self.omegas = [
@@ -81,12 +86,53 @@ class _Ascent:
         """The misfit and the β that a few rounds from `start` reach, with Ω held."""
         self.set_betas([m.project(b) for m, b in zip(self.constraints.betas, start, strict=True)])
         for _ in range(_TRIAL_ROUNDS):
-            for mode in range(len(start)):
-                self.update_beta(mode)
-        white = multi_mode_product(self.data.misfit(self.loadings), [m.mT for m in self.roots])
-        return float(white.square().sum()), self.betas
+            self.update_betas()
+        return float(self._white_misfit().square().sum()), self.betas
 
-    def update_beta(self, mode: int) -> None:
+    def update_betas(self) -> None:
+        for mode in range(len(self.betas)):
+            self._update_beta(mode)
+        entries = sum(beta.numel() for beta in self.betas)
+        if len(self.betas) > 1 and len(self.data.f) > 1 and entries <= _MAX_JOINT_ENTRIES:
+            self._update_betas_jointly()
+
+    def _white_misfit(self) -> Tensor:
+        return multi_mode_product(self.data.misfit(self.loadings), [m.mT for m in self.roots])
+
+    def _update_betas_jointly(self) -> None:
+        """A Levenberg–Marquardt step. With a strong signal, one β at a time would only zigzag."""
+        f, start, manifolds = self.data.f, self.betas, self.constraints.betas
+        white = [root.mT @ m for root, m in zip(self.roots, self.loadings, strict=True)]
+        misfit = self._white_misfit()
+        bases = [m.tangent_basis(beta) for m, beta in zip(manifolds, start, strict=True)]
+        to_white = torch.block_diag(
+            *(
+                torch.linalg.solve_triangular(root, basis, upper=False).flatten(1)
+                for root, basis in zip(self.roots, bases, strict=True)
+            )
+        )
+        if not len(to_white):
+            return
+        pulls = [
+            unfold(misfit, k) @ unfold(multi_mode_product(f, white, skip=k), k).mT
+            for k in range(len(white))
+        ]
+        curvature = to_white @ mean_information(f, white) @ to_white.mT
+        pull = to_white @ torch.cat([pull.flatten() for pull in pulls])
+        for _ in range(4):
+            damped = curvature + self._damping * curvature.diagonal().diag()
+            weights = solve_gram(damped, pull).split([len(basis) for basis in bases])
+            moves = zip(manifolds, start, weights, bases, strict=True)
+            self.set_betas(
+                [m.project(b + torch.tensordot(w, basis, 1)) for m, b, w, basis in moves]
+            )
+            if self._white_misfit().norm() < misfit.norm():
+                self._damping = max(self._damping / 5, 1e-10)
+                return
+            self._damping = min(self._damping * 5, 1.0)
+        self.set_betas(start)
+
+    def _update_beta(self, mode: int) -> None:
         manifold, omega, root = self.constraints.betas[mode], self.omegas[mode], self.roots[mode]
         gram, cross = self.data.normal_equation(self.loadings, self.betas, mode)
         if type(manifold) in _CLOSED_UNDER_OMEGA:
@@ -111,7 +157,7 @@ class _Ascent:
 
     def update_omega(self, mode: int) -> None:
         data = self.data
-        of_noise = self._covariance(mode, data.noise)
+        of_noise = self._last_noise_covariance = self._covariance(mode, data.noise)
         of_residuals = of_noise + self._covariance(mode, data.misfit(self.loadings))
         shrunk = self._shrunk(of_residuals, mode)
         if type(self.constraints.betas[mode]) in _CLOSED_UNDER_OMEGA:
@@ -125,6 +171,14 @@ class _Ascent:
             mode, of_x + shrunk - of_residuals, beta @ gram @ beta.mT / data.fibres(mode)
         )
         self.loadings[mode] = torch.cholesky_solve(beta, self.roots[mode])
+
+    def log_likelihood(self) -> float:
+        """After a full round, whose last step has left the dear part of the sum behind."""
+        last, sites = len(self.omegas) - 1, math.prod(self.data.shape)
+        misfit = self._covariance(last, self.data.misfit(self.loadings))
+        squares = (self.omegas[last] * (self._last_noise_covariance + misfit)).sum(0).mean()
+        log_root = sum(root.diagonal().log().mean() for root in self.roots)
+        return sites * float(log_root - (squares + math.log(2 * math.pi)) / 2)
 
     def _covariance(self, mode: int, samples: Tensor) -> Tensor:
         white = multi_mode_product(samples, [root.mT for root in self.roots], skip=mode)

@@ -9,6 +9,8 @@ from torch import Tensor
 
 from torch_gmlm.multilinear import (
     column_basis,
+    kron,
+    mode_product,
     mode_scatter,
     multi_mode_product,
     symmetric_part,
@@ -34,8 +36,7 @@ class Regression:
     def of(cls, x: Tensor, f: Tensor) -> "Regression":
         """From samples that are centred already, if they are to be."""
         flat_x, flat_f = x.flatten(1), f.flatten(1)
-        norms = flat_f.norm(dim=0)
-        span = column_basis(flat_f / torch.where(norms > 0, norms, 1))
+        span = response_span(f)
         explained = span.mT @ flat_x
         return cls(
             f=(span.mT @ flat_f).unflatten(1, f.shape[1:]),
@@ -83,6 +84,39 @@ class Regression:
             count = min(len(x_axes), len(f_axes))
             betas.append(x_axes[:, :count] @ f_axes[:, :count].mT)
         return betas
+
+
+def mean_information(f: Tensor, loadings: Sequence[Tensor]) -> Tensor:
+    """JᵀJ, where J is the derivative of f × loadings by the entries of all loadings, in order."""
+    modes = range(len(loadings))
+    grams = [m.mT @ m for m in loadings]
+
+    def block(k: int, m: int) -> Tensor:
+        weighted = f
+        for mode in modes:
+            if mode not in (k, m):
+                weighted = mode_product(weighted, grams[mode], mode)
+        if k == m:
+            gram = unfold(f, k) @ unfold(weighted, k).mT
+            return kron([torch.eye(len(loadings[k])).to(f), gram])
+        plain, weighted = (t.movedim((k + 1, m + 1), (0, 1)).flatten(2) for t in (f, weighted))
+        core = torch.einsum("adn,cbn->adcb", plain, weighted)
+        return (
+            torch.einsum("adcb,ic,jd->iajb", core, loadings[k], loadings[m])
+            .flatten(2)
+            .flatten(0, 1)
+        )
+
+    upper = {(k, m): block(k, m) for k in modes for m in modes if k <= m}
+    return torch.cat(
+        [torch.cat([upper[k, m] if k <= m else upper[m, k].mT for m in modes], 1) for k in modes]
+    )
+
+
+def response_span(f: Tensor) -> Tensor:
+    """An orthonormal basis (n, rank) of f's entries across the samples, whatever their scales."""
+    norms = f.flatten(1).norm(dim=0)
+    return column_basis(f.flatten(1) / torch.where(norms > 0, norms, 1))
 
 
 def solve_gram(gram: Tensor, cross: Tensor) -> Tensor:

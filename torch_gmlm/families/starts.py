@@ -68,7 +68,7 @@ def _rough_normal_fit(
     data: Regression, constraints: Constraints, shrinkage: float, generator: torch.Generator
 ) -> Estimate:
     iterates = likelihood_iterates(data, constraints, shrinkage, 2, generator)
-    return flipflop.converge(iterates, 5, 1e-3)[0]
+    return flipflop.converge((estimate for estimate, _ in iterates), 3, 1e-6)[0]
 
 
 def _pairwise_log_odds(x: Tensor, mode: int) -> Tensor:

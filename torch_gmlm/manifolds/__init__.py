@@ -1,16 +1,28 @@
 """Sets of matrices that the factors of a GMLM can be held to."""
 
+from torch_gmlm.manifolds.affine import Affine
+from torch_gmlm.manifolds.autoregressive import ARPrecision, AutoRegressive
 from torch_gmlm.manifolds.base import Manifold
+from torch_gmlm.manifolds.kronecker import kronecker_dim
+from torch_gmlm.manifolds.orthogonal import Orthogonal, SpecialOrthogonal, Sphere, Stiefel
 from torch_gmlm.manifolds.rank import Euclidean, FixedRank, FullRank
 from torch_gmlm.manifolds.symmetric import Band, PositiveDefinite, ScaledIdentity, Symmetric
 
 __all__ = [
+    "ARPrecision",
+    "Affine",
+    "AutoRegressive",
     "Band",
     "Euclidean",
     "FixedRank",
     "FullRank",
     "Manifold",
+    "Orthogonal",
     "PositiveDefinite",
     "ScaledIdentity",
+    "SpecialOrthogonal",
+    "Sphere",
+    "Stiefel",
     "Symmetric",
+    "kronecker_dim",
 ]

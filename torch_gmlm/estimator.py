@@ -1,0 +1,194 @@
+"""The GMLM as a scikit-learn transformer."""
+
+import copy
+import itertools
+import math
+import numbers
+from collections.abc import Callable, Sequence
+from typing import Any, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torch_gmlm import bases, checks, fitting
+from torch_gmlm.errors import InputError
+from torch_gmlm.model import GMLM
+from torch_gmlm.specification import Manifolds, Terms
+
+try:
+    from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+    from sklearn.utils import check_random_state
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError(
+        "GMLMReducer needs scikit-learn 1.6 or later: install torch-gmlm's `sklearn` extra"
+    ) from error
+
+__all__ = ["GMLMReducer"]
+
+_MAX_INTEGER_CLASSES = 20
+
+
+class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+    """Reduces arrays (n, *shape) to (n, q_0 × q_1 × …), keeping what they say about y.
+
+    Args:
+        reduced_shape: by default, the smallest grid that holds the classes, or 2 in each mode for
+            a continuous response.
+        family: "auto" is "ising" if x holds only zeros and ones, and "normal" otherwise.
+        basis: any function of y, such as one of `bases`. "auto" is class indicators for strings,
+            booleans and up to 20 whole numbers, and a polynomial of the standardised y otherwise.
+        shape: that of one sample, if x arrives flattened, as it does after most transformers.
+        random_state: for restarts and Gibbs chains.
+
+    The other arguments are those of `GMLM` and `fit`. Once fitted, it has `model_`, `result_` and
+    `components_`, the transpose of B.
+    """
+
+    def __init__(
+        self,
+        reduced_shape: Sequence[int] | None = None,
+        *,
+        family: str = "auto",
+        basis: str | Callable[[Any], checks.Array] = "auto",
+        shape: Sequence[int] | None = None,
+        terms: Terms = None,
+        beta_manifolds: Manifolds = None,
+        omega_manifolds: Manifolds = None,
+        method: str = "auto",
+        shrinkage: Any = "auto",
+        penalty: Callable[[GMLM], Tensor] | None = None,
+        max_iterations: int | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.reduced_shape = reduced_shape
+        self.family = family
+        self.basis = basis
+        self.shape = shape
+        self.terms = terms
+        self.beta_manifolds = beta_manifolds
+        self.omega_manifolds = omega_manifolds
+        self.method = method
+        self.shrinkage = shrinkage
+        self.penalty = penalty
+        self.max_iterations = max_iterations
+        self.random_state = random_state
+
+    def fit(self, x: Any, y: Any) -> Self:
+        if y is None:
+            raise InputError("GMLMReducer requires y to be passed, but the target y is None")
+        x = self._samples(x, reset=True)
+        shape = tuple(x.shape[1:])
+        f = self._response(np.asarray(y), shape)
+        family = self.family
+        if family == "auto":
+            family = "ising" if ((x == 0) | (x == 1)).all() else "normal"
+        model = GMLM(
+            shape,
+            f.shape[1:],
+            family,
+            terms=self.terms,
+            beta_manifolds=self.beta_manifolds,
+            omega_manifolds=self.omega_manifolds,
+        ).double()
+        seed = int(check_random_state(self.random_state).randint(2**31))
+        self.result_ = fitting.fit(
+            model,
+            x,
+            f,
+            self.method,
+            shrinkage=self.shrinkage,
+            penalty=self.penalty,
+            max_iterations=self.max_iterations,
+            generator=torch.Generator().manual_seed(seed),
+        )
+        self.model_ = model
+        self._n_features_out = math.prod(model.reduced_shape)
+        return self
+
+    def transform(self, x: Any) -> np.ndarray:
+        check_is_fitted(self, "model_")
+        with torch.no_grad():
+            return self.model_(self._samples(x, reset=False)).flatten(1).numpy()
+
+    @property
+    def components_(self) -> np.ndarray:
+        check_is_fitted(self, "model_")
+        return self.model_.reduction_matrix().detach().numpy().T
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.input_tags.three_d_array = True
+        return tags
+
+    def _samples(self, x: Any, *, reset: bool) -> Tensor:
+        # The model's own checks say where a NaN is, and whether modes are swapped.
+        if not reset and len(getattr(x, "shape", ())) > 2 and self.shape is None:
+            checks.check_batch_shape("x", checks.as_tensor("x", x), self.model_.shape)
+        array = validate_data(
+            self,
+            x,
+            reset=reset,
+            dtype=np.float64,
+            allow_nd=True,
+            ensure_all_finite=False,
+            ensure_min_samples=2 if reset else 1,
+        )
+        if self.shape is not None and array.shape[1:] == (np.prod(self.shape),):
+            array = array.reshape(-1, *self.shape)
+        samples = checks.as_tensor("x", array)
+        if self.shape is not None:
+            checks.check_batch_shape("x", samples, tuple(self.shape))
+        return samples
+
+    def _response(self, y: np.ndarray, shape: tuple[int, ...]) -> Tensor:
+        wanted = self.reduced_shape and checks.as_shape("reduced_shape", self.reduced_shape)
+        if callable(self.basis):
+            basis = self.basis
+            if isinstance(basis, bases.Basis):
+                basis = copy.deepcopy(basis).fit(y)
+            f = bases.Function(basis, wanted or None)(y)
+        elif self.basis != "auto":
+            raise InputError(f"basis is {self.basis!r}, but must be 'auto' or a function of y")
+        elif _is_categorical(y):
+            f = bases.Indicators()(y)
+        else:
+            return _polynomial(checks.as_tensor("y", y).double(), shape, wanted or None)
+        if f.ndim == 2 and (len(shape) > 1 or wanted):
+            grid = wanted or _smallest_grid(f.shape[1], shape)
+            if math.prod(grid) < f.shape[1]:
+                raise InputError(f"reduced_shape {grid} has no room for {f.shape[1] + 1} classes")
+            f = torch.nn.functional.pad(f, (0, math.prod(grid) - f.shape[1])).unflatten(1, grid)
+        return f
+
+
+def _is_categorical(y: np.ndarray) -> bool:
+    if y.dtype.kind not in "iufb" and not all(isinstance(v, numbers.Real) for v in y.flat):
+        return True
+    values = y.astype(float)
+    distinct = len(np.unique(values, axis=0))
+    whole = np.array_equal(values, values.round()) and distinct <= len(y) / 2
+    return distinct <= 2 or (whole and distinct <= _MAX_INTEGER_CLASSES)
+
+
+def _polynomial(y: Tensor, shape: tuple[int, ...], wanted: tuple[int, ...] | None) -> Tensor:
+    checks.check_finite("y", y)
+    y = y.reshape(len(y), -1)
+    y = (y - y.mean(0)) / torch.where(y.std(0) > 0, y.std(0), 1)
+    grid = wanted or tuple(min(size, y.shape[1] + 1) for size in shape)
+    if sum(size > 1 for size in grid) > 1:
+        return bases.Polynomial(grid)(y)
+    # Along a single mode, the constant would be a column of B that nothing determines.
+    return bases.Polynomial(math.prod(grid) + 1)(y)[:, 1:].unflatten(1, grid)
+
+
+def _smallest_grid(entries: int, shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Modes grow in turn, within `shape` for as long as that has room."""
+    grid = [1] * len(shape)
+    for mode in itertools.cycle(range(len(shape))):
+        if math.prod(grid) >= entries:
+            break
+        grid[mode] += grid[mode] < shape[mode] or entries > math.prod(shape)
+    return tuple(grid)

@@ -1,0 +1,134 @@
+"""Fitting a model to data that is in memory."""
+
+import dataclasses
+import itertools
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Literal
+
+import torch
+from torch import Tensor
+
+from torch_gmlm.checks import Array, check_count
+from torch_gmlm.errors import ConvergenceWarning, InputError, check_choice
+from torch_gmlm.families.regression import exact_mean, response_span
+from torch_gmlm.fitting import ising, ising_paper, normal
+from torch_gmlm.fitting.outcome import FitResult, Options
+from torch_gmlm.initialization import CentredSample, fixed_generator
+from torch_gmlm.ising.enumeration import MAX_SITES
+from torch_gmlm.model import GMLM
+
+__all__ = ["FitResult", "fit"]
+
+_METHODS = {
+    "normal": {"auto": normal.fit_by_likelihood, "paper": normal.fit_by_paper},
+    "ising": {
+        "auto": ising.fit_by_likelihood,
+        "paper": ising_paper.fit_by_paper,
+        "gibbs": ising.fit_by_gibbs,
+        "pseudo": ising.fit_by_pseudo_likelihood,
+    },
+}
+
+
+def fit(
+    model: GMLM,
+    x: Array,
+    f: Array,
+    method: str = "auto",
+    *,
+    shrinkage: float | Literal["auto"] = "auto",
+    penalty: Callable[[GMLM], Tensor] | None = None,
+    restarts: int = 4,
+    max_iterations: int | None = None,
+    tolerance: float | None = None,
+    generator: torch.Generator | None = None,
+) -> FitResult:
+    """Initialize `model` from the sample and fit it, in place. The work is done in float64.
+
+    Args:
+        method: "auto" maximises the likelihood, and "paper" runs the paper's algorithm. The Ising
+            family also has "pseudo", and "gibbs", which "auto" uses above 20 sites.
+        shrinkage: from 0 to 1, of the normal family's covariances toward a multiple of the
+            identity. "auto" is 0 unless the samples are too few or a covariance is singular.
+        penalty: a function of the model that is added to the mean loss; see `penalties`.
+        restarts: how many random starts compete with the usual one.
+        generator: for restarts and Gibbs chains; without one, the same data give the same fit.
+
+    A fit that stops before it converges gives a `ConvergenceWarning`.
+    """
+    spec = model.spec
+    check_choice(f"for the {spec.family} family, method", method, _METHODS[spec.family])
+    x, f = (values.detach() for values in model.checked_sample(x, f, torch.float64))
+    f_mean = CentredSample(spec, x, f).f_mean
+    _check_enough_samples(f, spec.intercept)
+    options = Options(
+        _checked_shrinkage(shrinkage, spec.family),
+        penalty,
+        check_count("restarts", restarts, least=0),
+        None if max_iterations is None else check_count("max_iterations", max_iterations),
+        tolerance,
+        generator or fixed_generator(x.device),
+    )
+
+    results, parts = [], []
+    for group in x.unbind(1) if spec.groups else (x,):
+        # An intercept absorbs the centring of f, and the fit is better conditioned with it.
+        part = model.like(groups=None, center_f=spec.center_f or spec.intercept).to(x)
+        with torch.enable_grad():
+            result = _METHODS[spec.family][method](part, group, f, options)
+        with torch.no_grad():
+            if spec.family == "normal" or spec.sites <= MAX_SITES:
+                result = dataclasses.replace(result, log_likelihood=-float(part.loss(group, f)))
+            if part.intercept is not None:
+                part.intercept += part.slope()((f_mean - part.f_mean).view(1, 1, -1)).view(
+                    spec.shape
+                )
+            part.f_mean.copy_(f_mean)
+        results.append(result)
+        parts.append(part)
+    model.load_groups(parts)
+
+    result = _combined(results)
+    if not result.converged:
+        warnings.warn(
+            f"the fit has not converged in {result.iterations} iterations; raise max_iterations",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return result
+
+
+def _checked_shrinkage(shrinkage: float | str, family: str) -> float | None:
+    if shrinkage == "auto":
+        return None
+    if isinstance(shrinkage, str) or not 0 <= shrinkage <= 1:
+        raise InputError(f"shrinkage is {shrinkage!r}, but must be 'auto' or from 0 to 1")
+    if shrinkage and family != "normal":
+        raise InputError("shrinkage applies to the normal family only; use a penalty instead")
+    return float(shrinkage)
+
+
+def _check_enough_samples(f: Tensor, has_intercept: bool) -> None:
+    coefficients = response_span(f - exact_mean(f) * has_intercept).shape[1] + has_intercept
+    if len(f) <= coefficients:
+        raise InputError(
+            f"too few samples: f can explain these {len(f)} exactly, which leaves nothing to "
+            "estimate Ω from; use more samples or a smaller basis"
+        )
+
+
+def _combined(results: Sequence[FitResult]) -> FitResult:
+    likelihoods = [r.log_likelihood for r in results if r.log_likelihood is not None]
+    histories = [r.history for r in results if r.history]
+    # A group that has stopped keeps its last value.
+    padded = [itertools.chain(history, itertools.repeat(history[-1])) for history in histories]
+    length = max(map(len, histories), default=0)
+    return FitResult(
+        converged=all(r.converged for r in results),
+        iterations=max(r.iterations for r in results),
+        log_likelihood=math.fsum(likelihoods) if likelihoods else None,
+        history=[math.fsum(next(values) for values in padded) for _ in range(length)],
+        shrinkage=max(r.shrinkage for r in results),
+    )

@@ -1,0 +1,72 @@
+"""The paper's Ising fit: RMSprop on the whole sample, from the paper's start."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torch_gmlm.fitting.ising import Problem
+from torch_gmlm.fitting.outcome import FitResult, Options
+from torch_gmlm.ising.enumeration import MAX_SITES
+from torch_gmlm.model import GMLM
+
+_LEARNING_RATE, _SMOOTHING, _EPSILON = 1e-3, 0.9, 1.49e-8
+_MAX_ITERATIONS = 5000
+_WINDOW = 50
+_CHAINS = 2048
+_SWEEPS = 2
+# In the log-likelihood of the whole sample, which must move by 1/2 for one standard error.
+_GAIN_TOLERANCE = 0.05
+_SCORE_TOLERANCE = 0.1
+
+
+def fit_by_paper(model: GMLM, x: Tensor, f: Tensor, options: Options) -> FitResult:
+    """The paper states no stopping rule. Ours asks whether the last 50 steps achieved anything."""
+    model.initialize(x, f, method="paper", generator=options.generator)
+    problem = Problem(model, x, f, options)
+    space, is_exact = problem.space, model.spec.sites <= MAX_SITES
+    copies = 1 if is_exact else -(-_CHAINS // len(x))
+    state = problem.flat.repeat(copies, 1, 1)
+
+    def gibbs_loss() -> Tensor:
+        state.copy_(problem.advance(state, _SWEEPS))
+        both = torch.cat([problem.flat, state]).unflatten(0, (-1, len(x)))
+        energies = problem.family().energy(both)
+        return options.penalised(model, energies[1:].mean() - energies[0].mean())
+
+    objective = (
+        problem.objective("exact", bounded=False) if is_exact else space.by_autograd(gibbs_loss)
+    )
+    power, gradients, history = np.zeros_like(space.point()), [], []
+    for count in range(1, (options.max_iterations or _MAX_ITERATIONS) + 1):
+        loss, gradient = objective()
+        power += (1 - _SMOOTHING) * (gradient**2 - power)
+        space.move_to(space.point() - _LEARNING_RATE * gradient / (np.sqrt(power) + _EPSILON))
+        if problem.bounds.are_exceeded():
+            problem.bounds.enforce_()
+            model.project_()
+
+        if is_exact:
+            history.append(-loss)
+        else:
+            gradients.append(space.tangent(gradient))
+        if count % _WINDOW == 0:
+            if is_exact:
+                progress, tolerance = history[-1] - history[-_WINDOW + 1], _GAIN_TOLERANCE / len(x)
+            else:
+                progress, tolerance = _score(gradients[-_WINDOW:], copies), _SCORE_TOLERANCE
+            if progress < (tolerance if options.tolerance is None else options.tolerance):
+                return FitResult(True, count, history=history)
+    return FitResult(False, count, history=history)
+
+
+def _score(gradients: list[np.ndarray], copies: int) -> float:
+    """The mean gradient in units of its sampling error in the data.
+
+    With one chain for each sample, the gradient varies from step to step as it would from one
+    sample of data to the next.
+    """
+    mean, variance = np.mean(gradients, axis=0), copies * np.var(gradients, axis=0)
+    moving = variance > 0
+    return math.sqrt((mean[moving] ** 2 / variance[moving]).sum() / max(moving.sum(), 1))

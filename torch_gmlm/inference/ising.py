@@ -1,0 +1,65 @@
+"""The Ising family's information: the covariance, given f, of the energy's derivatives."""
+
+import torch
+from torch import Tensor
+
+from torch_gmlm.inference.coordinates import Information
+from torch_gmlm.ising.enumeration import all_states
+from torch_gmlm.model import GMLM
+from torch_gmlm.multilinear import kron, multi_mode_product
+
+_ENUMERATED_SITES = 12
+_TOTAL_DRAWS = 100_000
+_CHUNK_ENTRIES = 2**22
+
+
+def ising_information(model: GMLM, f: Tensor, generator: torch.Generator) -> Information:
+    """Exact up to 12 sites. Above that, the covariances come from draws of the model."""
+    spec, sites = model.spec, model.spec.sites
+    beta_bases = [m.tangent_basis(b) for m, b in zip(spec.beta_manifolds, model.betas, strict=True)]
+    omega_bases = [
+        m.tangent_basis(o) for m, o in zip(spec.omega_manifolds, model.omegas, strict=True)
+    ]
+    dim = sum(map(len, [*beta_bases, *omega_bases])) + sites * spec.intercept
+    is_exact = sites <= _ENUMERATED_SITES
+    count = 2**sites if is_exact else max(-(-_TOTAL_DRAWS // len(f)), 8)
+
+    matrix = f.new_zeros(dim, dim)
+    for chunk in f.split(max(1, _CHUNK_ENTRIES // (count * max(dim, sites)))):
+        repeated = chunk.repeat_interleave(count, dim=0)
+        if is_exact:
+            states = all_states(sites, f).unsqueeze(0)
+            every = states.expand(len(chunk), -1, -1).reshape(-1, *spec.shape)
+            weights = model.log_prob(every, repeated).exp().reshape(len(chunk), count, 1)
+        else:
+            states = model.sample(repeated, generator).reshape(len(chunk), count, sites)
+            weights = f.new_full((len(chunk), count, 1), 1 / count)
+        slopes = _energy_derivatives(model, states, chunk, beta_bases, omega_bases)
+        # Subtracting one state's first keeps a derivative that never varies at exactly zero.
+        slopes = slopes - slopes[:, :1]
+        spread = ((slopes - (weights * slopes).sum(1, keepdim=True)) * weights.sqrt()).flatten(0, 1)
+        matrix.addmm_(spread.mT, spread, alpha=1 if is_exact else count / (count - 1))
+    return Information(matrix, beta_bases, omega_bases, {})
+
+
+def _energy_derivatives(
+    model: GMLM, states: Tensor, f: Tensor, beta_bases: list[Tensor], omega_bases: list[Tensor]
+) -> Tensor:
+    """States (n or 1, count, p) give (n, count, coordinates)."""
+    spec, betas, omegas = model.spec, list(model.betas), list(model.omegas)
+    kept = spec.kept_interactions().to(f)
+    columns = []
+    for mode, basis in enumerate(beta_bases):
+        for direction in basis:
+            drive = multi_mode_product(
+                f - model.f_mean, [*betas[:mode], direction, *betas[mode + 1 :]]
+            )
+            columns.append((states * drive.flatten(1).unsqueeze(1)).sum(-1))
+    # Centring x would only add multiples of the intercept's columns, so it is left out.
+    for mode, basis in enumerate(omega_bases):
+        for direction in basis:
+            coupling = kept * kron([*omegas[:mode], direction, *omegas[mode + 1 :]])
+            columns.append((states @ coupling * states).sum(-1))
+    if spec.intercept:
+        columns += states.unbind(-1)
+    return torch.stack([column.expand(len(f), -1) for column in columns], dim=-1)

@@ -1,0 +1,32 @@
+"""Kronecker products of manifolds."""
+
+import warnings
+from collections.abc import Sequence
+
+from torch_gmlm.errors import InputError, ManifoldWarning
+from torch_gmlm.manifolds.base import Manifold
+
+
+def kronecker_dim(manifolds: Sequence[Manifold], shapes: Sequence[Sequence[int]]) -> int:
+    """The dimension of the set of Kronecker products, with a factor from each manifold.
+
+    Cones can pass a scale among themselves, so all but one of them lose a dimension. It warns
+    where the paper's theorem does not show that the products form a manifold.
+    """
+    if len(manifolds) != len(shapes):
+        raise InputError(f"there are {len(manifolds)} manifolds, but {len(shapes)} shapes")
+    check_product(manifolds)
+    cones = sum(manifold.is_cone for manifold in manifolds)
+    return sum(m.dim(shape) for m, shape in zip(manifolds, shapes, strict=True)) - max(cones - 1, 0)
+
+
+def check_product(manifolds: Sequence[Manifold], stacklevel: int = 3) -> None:
+    """A spherical factor goes with any other, and a cone with any other cone."""
+    rest = [manifold for manifold in manifolds if not manifold.is_spherical]
+    if len(rest) > 1 and not all(manifold.is_cone for manifold in rest):
+        warnings.warn(
+            f"the Kronecker product of {', '.join(map(repr, rest))} meets neither the cone nor the "
+            "sphere condition, so the paper's asymptotic theory may not hold for it",
+            ManifoldWarning,
+            stacklevel=stacklevel,
+        )

@@ -1,0 +1,87 @@
+"""Matrices of constant norm: orthonormal columns, and the unit sphere."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torch_gmlm.errors import InputError
+from torch_gmlm.manifolds.base import Manifold, outer_products
+from torch_gmlm.multilinear import symmetric_part
+
+
+@dataclass(frozen=True)
+class Stiefel(Manifold):
+    """Matrices with orthonormal columns."""
+
+    is_spherical = True
+
+    def project(self, m: Tensor) -> Tensor:
+        self.dim(m.shape)
+        left, _, right = torch.linalg.svd(m, full_matrices=False)
+        return left @ right
+
+    def dim(self, shape: Sequence[int]) -> int:
+        rows, columns = shape[-2:]
+        if columns > rows:
+            raise InputError(f"a {rows} × {columns} matrix cannot have orthonormal columns")
+        return rows * columns - columns * (columns + 1) // 2
+
+    def tangent_basis(self, m: Tensor) -> Tensor:
+        """Rotations among the columns, and moves of one column out of their span."""
+        columns = m.shape[-1]
+        identity = torch.eye(columns, dtype=m.dtype, device=m.device)
+        first, second = torch.triu_indices(columns, columns, 1)
+        inside = outer_products(m, identity)
+        rotations = (inside[..., first, second, :, :] - inside[..., second, first, :, :]) / 2**0.5
+        complement = torch.linalg.svd(m)[0][..., columns:]
+        return torch.cat([rotations, outer_products(complement, identity).flatten(-4, -3)], dim=-3)
+
+    def project_tangent(self, m: Tensor, direction: Tensor) -> Tensor:
+        return direction - m @ symmetric_part(m.mT @ direction)
+
+
+@dataclass(frozen=True)
+class Orthogonal(Stiefel):
+    """Square matrices with orthonormal columns."""
+
+    def dim(self, shape: Sequence[int]) -> int:
+        self._square_size(shape)
+        return super().dim(shape)
+
+
+@dataclass(frozen=True)
+class SpecialOrthogonal(Orthogonal):
+    """Rotations: orthogonal matrices of determinant 1."""
+
+    def project(self, m: Tensor) -> Tensor:
+        self.dim(m.shape)
+        left, _, right = torch.linalg.svd(m)
+        # A reflection is undone at least cost along the weakest singular direction.
+        sign = torch.linalg.det(left @ right).sign()[..., None, None]
+        return torch.cat([left[..., :-1], sign * left[..., -1:]], dim=-1) @ right
+
+
+@dataclass(frozen=True)
+class Sphere(Manifold):
+    """Matrices of Frobenius norm 1. For one column, that is the unit sphere."""
+
+    is_spherical = True
+
+    def project(self, m: Tensor) -> Tensor:
+        largest = m.abs().amax(dim=(-2, -1), keepdim=True)
+        m = torch.where(largest > 0, m / largest, 1)  # all members are equally near to zero
+        return m / torch.linalg.matrix_norm(m, keepdim=True)
+
+    def dim(self, shape: Sequence[int]) -> int:
+        return math.prod(shape[-2:]) - 1
+
+    def tangent_basis(self, m: Tensor) -> Tensor:
+        return (
+            Stiefel().tangent_basis(m.flatten(-2).unsqueeze(-1))[..., 0].unflatten(-1, m.shape[-2:])
+        )
+
+    def project_tangent(self, m: Tensor, direction: Tensor) -> Tensor:
+        return direction - m * (m * direction).sum(dim=(-2, -1), keepdim=True)

@@ -1,0 +1,1 @@
+"""The paper's simulations and EEG analysis, with its rival methods."""
