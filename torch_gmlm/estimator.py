@@ -144,18 +144,20 @@ class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         return samples
 
     def _response(self, y: np.ndarray, shape: tuple[int, ...]) -> Tensor:
-        wanted = self.reduced_shape and checks.as_shape("reduced_shape", self.reduced_shape)
+        wanted = (
+            checks.as_shape("reduced_shape", self.reduced_shape) if self.reduced_shape else None
+        )
         if callable(self.basis):
             basis = self.basis
             if isinstance(basis, bases.Basis):
                 basis = copy.deepcopy(basis).fit(y)
-            f = bases.Function(basis, wanted or None)(y)
+            f = bases.Function(basis, wanted)(y)
         elif self.basis != "auto":
             raise InputError(f"basis is {self.basis!r}, but must be 'auto' or a function of y")
         elif _is_categorical(y):
             f = bases.Indicators()(y)
         else:
-            return _polynomial(checks.as_tensor("y", y).double(), shape, wanted or None)
+            return _polynomial(checks.as_tensor("y", y).double(), shape, wanted)
         if f.ndim == 2 and (len(shape) > 1 or wanted):
             grid = wanted or _smallest_grid(f.shape[1], shape)
             if math.prod(grid) < f.shape[1]:

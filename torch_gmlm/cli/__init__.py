@@ -4,6 +4,7 @@ import logging
 import os
 import signal
 import sys
+from argparse import ArgumentParser
 from collections.abc import Sequence
 
 from torch_gmlm.cli.arguments import build_parser
@@ -15,7 +16,12 @@ _SIGNALLED = 128
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    args = build_parser().parse_args(argv)
+    return run(build_parser(), argv)
+
+
+def run(parser: ArgumentParser, argv: Sequence[str] | None = None) -> int:
+    """Run the command that `parser` names, and turn each kind of failure into a message."""
+    args = parser.parse_args(argv)
     logger, handler = logging.getLogger("torch_gmlm"), _Messages()
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)

@@ -82,9 +82,8 @@ def fit(
             if spec.family == "normal" or spec.sites <= MAX_SITES:
                 result = dataclasses.replace(result, log_likelihood=-float(part.loss(group, f)))
             if part.intercept is not None:
-                part.intercept += part.slope()((f_mean - part.f_mean).view(1, 1, -1)).view(
-                    spec.shape
-                )
+                shift = part.slope()((f_mean - part.f_mean).view(1, 1, -1))
+                part.intercept.add_(shift.view(spec.shape))
             part.f_mean.copy_(f_mean)
         results.append(result)
         parts.append(part)

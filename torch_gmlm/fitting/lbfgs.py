@@ -4,7 +4,7 @@ import math
 from collections import deque
 
 import numpy as np
-from torch.linalg import LinAlgError  # type: ignore[attr-defined]
+from torch.linalg import LinAlgError
 
 from torch_gmlm.errors import InputError
 from torch_gmlm.fitting.space import Objective, Space

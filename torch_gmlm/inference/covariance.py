@@ -72,7 +72,7 @@ class KroneckerEstimate:
 
     def __getitem__(self, index: object) -> Entries:
         rows, columns = (torch.arange(size, device=self._scale.device) for size in self.shape)
-        rows, columns = (grid[index] for grid in torch.broadcast_tensors(rows[:, None], columns))  # type: ignore[index]
+        rows, columns = (grid[index] for grid in torch.broadcast_tensors(rows[:, None], columns))
         if rows.numel() > _MAX_ENTRIES:
             raise InputError(
                 f"{rows.numel():,} entries are too many at once; index at most {_MAX_ENTRIES:,}"

@@ -11,7 +11,7 @@ def numpy_flip_flop(
     x, f = x - x.mean(0), f - f.mean(0)
 
     def cross(a: np.ndarray, b: np.ndarray, mode: int) -> np.ndarray:
-        return np.tensordot(a, b, [(0, 2 - mode)] * 2)
+        return np.tensordot(a, b, ((0, 2 - mode), (0, 2 - mode)))
 
     def times_other(a: np.ndarray, matrices: list[np.ndarray], mode: int) -> np.ndarray:
         return a @ matrices[1].T if mode == 0 else matrices[0] @ a
@@ -21,7 +21,7 @@ def numpy_flip_flop(
         (u, s, _), (v, t, _) = (np.linalg.svd(cross(a, a, mode) / n) for a in (x, f))
         betas.append(u[:, : len(t)] * np.sqrt(s[: len(t)] * t) @ v.T)
     sigmas = [np.eye(size) for size in x.shape[1:]]
-    omegas = list(sigmas)
+    omegas: list[np.ndarray] = list(sigmas)
     for _ in range(iterations):
         for mode in range(2):
             drive = times_other(f, betas, mode)

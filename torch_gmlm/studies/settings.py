@@ -34,7 +34,7 @@ class Setting:
     def new_model(self, **changes: Any) -> GMLM:
         shape, reduced_shape = zip(*(beta.shape for beta in self.betas), strict=True)
         centred = self.family == "normal"
-        arguments = {"intercept": centred, "center_f": centred} | self.constraints | changes
+        arguments = dict[str, Any](intercept=centred, center_f=centred) | self.constraints | changes
         return GMLM(shape, reduced_shape, self.family, **arguments).double()
 
     def truth(self) -> GMLM:

@@ -7,19 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from torch_gmlm.errors import InputError
-from torch_gmlm.files import write_atomically
-
-
-def read_metrics(run_dir: Path) -> list[dict[str, Any]]:
-    """All whole lines. A killed run may have left half of one."""
-    path = run_dir / "metrics.jsonl"
-    rows = []
-    for line in path.read_bytes().splitlines() if path.exists() else ():
-        try:
-            rows.append(json.loads(line))
-        except ValueError:
-            continue
-    return rows
+from torch_gmlm.files import read_json_lines, write_atomically
 
 
 class MetricsLog:
@@ -28,7 +16,7 @@ class MetricsLog:
     def __init__(self, run_dir: Path, step: int, tensorboard: bool) -> None:
         self._board = _summary_writer(run_dir / "tensorboard", step) if tensorboard else None
         self._path = run_dir / "metrics.jsonl"
-        kept = (row for row in read_metrics(run_dir) if row["step"] <= step)
+        kept = (row for row in read_json_lines(self._path) if row["step"] <= step)
         write_atomically(self._path, "".join(f"{json.dumps(row)}\n" for row in kept))
 
     def write(self, step: int, values: Mapping[str, float]) -> None:

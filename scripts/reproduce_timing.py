@@ -1,0 +1,9 @@
+"""Reproduce the paper's timing figure; see docs/reproduction.md."""
+
+import sys
+
+from torch_gmlm.cli import run
+from torch_gmlm.cli.studies import timing_parser
+
+if __name__ == "__main__":
+    sys.exit(run(timing_parser()))

@@ -1,0 +1,81 @@
+"""Runs a study's tasks on all cores, with a journal from which an interrupted run goes on."""
+
+import csv
+import io
+import json
+import multiprocessing
+import signal
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from pathlib import Path
+from typing import Any
+
+import torch
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from torch_gmlm.chess.preparation import available_cores
+from torch_gmlm.errors import ConvergenceWarning
+from torch_gmlm.files import exclusive, read_json_lines, write_atomically
+
+Task = tuple[Any, ...]
+Row = dict[str, Any]
+
+OURS = {"GMLM": "auto", "GMLM (paper)": "paper"}
+"""The package's two estimators, by the `method` of `fit`."""
+
+
+def run_tasks(
+    function: Callable[..., Any], tasks: Sequence[Task], journal: Path, workers: int | None
+) -> list[Any]:
+    """`function(*task)` for each task, in order. Tasks and results must be plain data."""
+    with exclusive(journal.parent):
+        entries = read_json_lines(journal)
+        write_atomically(journal, "".join(f"{json.dumps(entry)}\n" for entry in entries))
+        results = {json.dumps(entry["task"]): entry["result"] for entry in entries}
+        left = [task for task in tasks if json.dumps(task) not in results]
+        done = _results(function, left, workers or available_cores())
+        with journal.open("a") as file:
+            for task, result in tqdm(
+                done, total=len(tasks), initial=len(tasks) - len(left), mininterval=1, smoothing=0
+            ):
+                results[json.dumps(task)] = result
+                print(json.dumps({"task": task, "result": result}), file=file, flush=True)
+    return [results[json.dumps(task)] for task in tasks]
+
+
+def _results(
+    function: Callable[..., Any], tasks: Sequence[Task], workers: int
+) -> Iterator[tuple[Task, Any]]:
+    if workers == 1:
+        yield from ((task, _call(function, task)) for task in tasks)
+        return
+    context = multiprocessing.get_context("spawn")
+    pool = ProcessPoolExecutor(workers, context, signal.signal, (signal.SIGINT, signal.SIG_IGN))
+    try:
+        futures = {pool.submit(_call, function, task): task for task in tasks}
+        yield from ((futures[future], future.result()) for future in as_completed(futures))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _call(function: Callable[..., Any], task: Task) -> Any:
+    """On one thread, so that the result does not depend on the number of workers."""
+    torch.set_num_threads(1)
+    with threadpool_limits(1), warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # results record it instead
+        return function(*task)
+
+
+def write_csv(path: Path, rows: Sequence[Row]) -> None:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+    write_atomically(path, text.getvalue())
+
+
+def markdown_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
