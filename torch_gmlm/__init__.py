@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from torch_gmlm.errors import ConvergenceWarning, InputError, ManifoldWarning
     from torch_gmlm.fitting import fit
     from torch_gmlm.ising import gibbs_sample, ising_moments
+    from torch_gmlm.mixed import MixedGMLM
     from torch_gmlm.model import GMLM
     from torch_gmlm.multilinear import subspace_distance
     from torch_gmlm.training import Trainer
@@ -18,16 +19,17 @@ else:
         {
             "ConvergenceWarning": "errors",
             "GMLM": "model",
-            "ManifoldWarning": "errors",
-            "fit": "fitting",
-            "inference": "inference",
-            "penalties": "penalties",
             "InputError": "errors",
+            "ManifoldWarning": "errors",
+            "MixedGMLM": "mixed",
             "Trainer": "training",
             "bases": "bases",
+            "fit": "fitting",
             "gibbs_sample": "ising",
+            "inference": "inference",
             "ising_moments": "ising",
             "manifolds": "manifolds",
+            "penalties": "penalties",
             "subspace_distance": "multilinear",
         },
     )
@@ -37,6 +39,7 @@ __all__ = [
     "ConvergenceWarning",
     "InputError",
     "ManifoldWarning",
+    "MixedGMLM",
     "Trainer",
     "bases",
     "fit",

@@ -1,0 +1,190 @@
+"""A continuous and a binary block of one sample, reduced together."""
+
+import math
+import warnings
+from typing import Any, Self
+
+import torch
+from torch import Tensor, nn
+
+from torch_gmlm import checks
+from torch_gmlm.archive import read_archive, write_archive
+from torch_gmlm.checks import Array
+from torch_gmlm.errors import ConvergenceWarning, InputError
+from torch_gmlm.files import PathLike, user_path
+from torch_gmlm.fitting import FitResult, fit
+from torch_gmlm.model import GMLM
+from torch_gmlm.multilinear import kron, mode_product, multi_mode_product, unfold
+
+__all__ = ["MixedGMLM"]
+
+_MAX_ROUNDS = 200
+_GAIN_TOLERANCE = 1e-8
+_SWEEPS_PER_ROUND = 5
+
+
+class MixedGMLM(nn.Module):
+    """A model of a continuous x and a binary z, given f.
+
+    z follows the Ising model `binary`. Given z, x − (z − z_mean) × interactions follows the normal
+    model `continuous`. Together they are a quadratic exponential family, whose sufficient
+    reduction is the sum of those two models' reductions.
+
+    The blocks may differ in shape and order, but their reduced shapes must hold equally many
+    entries. f and the reduction have the reduced shape of `continuous`.
+    """
+
+    def __init__(self, continuous: GMLM, binary: GMLM) -> None:
+        super().__init__()
+        _check_blocks(continuous, binary)
+        self.continuous, self.binary = continuous, binary.to(continuous.x_mean)
+        order = max(len(continuous.shape), len(binary.shape))
+        self._x_shape, self._z_shape = (
+            (*block.shape, *[1] * (order - len(block.shape))) for block in (continuous, binary)
+        )
+        # Small, but not zero, where the gradient of a product would vanish.
+        self.interactions = nn.ParameterList(
+            0.01 ** (1 / order) * torch.eye(p, s).to(continuous.x_mean)
+            for p, s in zip(self._x_shape, self._z_shape, strict=True)
+        )
+
+    def forward(self, x: Array, z: Array) -> Tensor:
+        reduction = self.continuous(self._adjusted(x, z))
+        return reduction + self.binary(z).reshape(reduction.shape)
+
+    def interaction_matrix(self) -> Tensor:
+        """How far each site of z (columns) moves the mean of each entry of x (rows)."""
+        return kron(list(self.interactions))
+
+    def reduction_matrix(self) -> Tensor:
+        """B for the centred and flattened x and z, one after the other."""
+        of_x = self.continuous.reduction_matrix()
+        of_z = self.binary.reduction_matrix() - self.interaction_matrix().mT @ of_x
+        return torch.cat([of_x, of_z])
+
+    def loss(self, x: Array, z: Array, f: Array, **gibbs: Any) -> Tensor:
+        """As `GMLM.loss`, whose keywords go to the binary block."""
+        of_x = self.continuous.loss(self._adjusted(x, z), f)
+        return of_x + self.binary.loss(z, self._for_binary(f), **gibbs)
+
+    def log_prob(
+        self, x: Array, z: Array, f: Array, *, generator: torch.Generator | None = None
+    ) -> Tensor:
+        of_x = self.continuous.log_prob(self._adjusted(x, z), f)
+        return of_x + self.binary.log_prob(z, self._for_binary(f), generator=generator)
+
+    @torch.no_grad()
+    def sample(self, f: Array, generator: torch.Generator | None = None) -> tuple[Tensor, Tensor]:
+        x, z = (
+            self.continuous.sample(f, generator),
+            self.binary.sample(self._for_binary(f), generator),
+        )
+        return x + self._shift(z), z
+
+    def project_(self) -> Self:
+        self.continuous.project_()
+        self.binary.project_()
+        return self
+
+    @torch.no_grad()
+    def fit(self, x: Array, z: Array, f: Array, **options: Any) -> FitResult:
+        """Maximise the likelihood, in place. `options` are those of `fit`, for both blocks.
+
+        z's model is fitted once. The interactions and x's model then take turns.
+        """
+        x, f = self.continuous.checked_sample(x, f, torch.float64)
+        z, _ = self.binary.checked_sample(z, self._for_binary(f), torch.float64)
+        work = MixedGMLM(self.continuous.like().double(), self.binary.like())
+        of_z = fit(work.binary, z, self._for_binary(f), **options | {"shrinkage": "auto"})
+        sites = (z - work.binary.x_mean).reshape(-1, *self._z_shape)
+
+        # With all that f can explain taken out of both blocks, the first estimate is consistent.
+        design = torch.cat([f.flatten(1), f.new_ones(len(f), 1)], dim=1)
+        rest_of_x, rest_of_z = (_residuals(block, design) for block in (x, sites))
+        work._start_interactions(rest_of_x, rest_of_z)
+        work._update_interactions(rest_of_x, rest_of_z)
+        history: list[float] = []
+        settled = False
+        while not settled and len(history) < _MAX_ROUNDS:
+            if history:
+                work._update_interactions(x - work.continuous.conditional_mean(f), sites)
+            of_x = fit(work.continuous, x - work._shift(z), f, **options)
+            history.append(of_x.log_likelihood or 0.0)
+            settled = len(history) > 1 and history[-1] - history[-2] < _GAIN_TOLERANCE
+        self.load_state_dict(work.state_dict())
+        if not settled:
+            warnings.warn("the interactions have not converged", ConvergenceWarning, stacklevel=3)
+        return FitResult(
+            converged=settled and of_x.converged and of_z.converged,
+            iterations=len(history),
+            log_likelihood=of_z.log_likelihood and of_z.log_likelihood + history[-1],
+            shrinkage=of_x.shrinkage,
+        )
+
+    def save(self, path: PathLike) -> None:
+        blocks = {"continuous": self.continuous.to_data(), "binary": self.binary.to_data()}
+        write_archive(user_path(path), blocks | {"interactions": self.interactions.state_dict()})
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        content = read_archive(user_path(path))
+        if "interactions" not in content:
+            raise InputError(f"{path} holds no MixedGMLM")
+        model = cls(GMLM.from_data(content["continuous"]), GMLM.from_data(content["binary"]))
+        model.interactions.load_state_dict(content["interactions"])
+        return model
+
+    def _for_binary(self, f: Array) -> Tensor:
+        return checks.as_tensor("f", f).reshape(-1, *self.binary.reduced_shape)
+
+    def _shift(self, z: Tensor) -> Tensor:
+        sites = (z - self.binary.x_mean).reshape(-1, *self._z_shape)
+        return multi_mode_product(sites, list(self.interactions)).reshape(
+            -1, *self.continuous.shape
+        )
+
+    def _adjusted(self, x: Array, z: Array) -> Tensor:
+        like = self.continuous.x_mean
+        x, z = checks.as_tensor("x", x).to(like), checks.as_tensor("z", z).to(like)
+        checks.check_batch_shape("x", x, self.continuous.shape)
+        checks.check_batch_shape("z", z, self.binary.shape)
+        checks.check_same_length(x=x, z=z)
+        checks.check_binary("z", z)
+        return x - self._shift(z)
+
+    def _start_interactions(self, target: Tensor, sites: Tensor) -> None:
+        """The Kronecker product nearest to the cross-products of the two blocks."""
+        order = len(self._x_shape)
+        cross = (target.flatten(1).mT @ sites.flatten(1)).reshape(*self._x_shape, *self._z_shape)
+        for mode, factor in enumerate(self.interactions):
+            pairs = cross.movedim((mode, order + mode), (0, 1)).reshape(factor.numel(), -1)
+            factor.copy_(torch.linalg.svd(pairs, full_matrices=False).U[:, 0].view_as(factor))
+
+    def _update_interactions(self, target: Tensor, sites: Tensor) -> None:
+        """Generalised least squares of `target` on `sites`, one mode at a time."""
+        target, factors = target.reshape(-1, *self._x_shape), list(self.interactions)
+        omegas = [omega.reshape(omega.shape[-2:]) for omega in self.continuous.omegas]
+        for mode in list(range(len(factors))) * _SWEEPS_PER_ROUND:
+            design = weighted = multi_mode_product(sites, factors, skip=mode)
+            for other, omega in enumerate(omegas):
+                weighted = weighted if other == mode else mode_product(weighted, omega, other)
+            gram, cross = (unfold(m, mode) @ unfold(weighted, mode).mT for m in (design, target))
+            factors[mode].copy_(cross @ torch.linalg.pinv(gram, rtol=1e-10, hermitian=True))
+
+
+def _residuals(block: Tensor, design: Tensor) -> Tensor:
+    return block - (design @ (torch.linalg.pinv(design) @ block.flatten(1))).view_as(block)
+
+
+def _check_blocks(continuous: GMLM, binary: GMLM) -> None:
+    if (continuous.family, binary.family) != ("normal", "ising"):
+        raise InputError(
+            "MixedGMLM takes a GMLM of the normal family, then one of the Ising family"
+        )
+    if continuous.spec.groups or binary.spec.groups or (continuous.spec.terms[1] or 1) > 1:
+        raise InputError("the blocks take no groups, and the continuous one no sum for Ω")
+    if math.prod(continuous.reduced_shape) != math.prod(binary.reduced_shape):
+        raise InputError(
+            f"the blocks share f, so their reduced shapes {continuous.reduced_shape} and "
+            f"{binary.reduced_shape} must hold equally many entries"
+        )
