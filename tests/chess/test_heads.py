@@ -30,3 +30,15 @@ def test_the_gam_recovers_an_additive_function():
     head = HEADS["gam"].fit(examples(5000, additive), examples(500, additive))
     features = examples(1000, additive).features
     assert r2_score(additive(features - 5), head(features)) > 0.99
+
+
+def test_the_mlp_learns_a_product_that_no_additive_head_can():
+    def examples(n):
+        features = torch.randn(n, 3) * torch.tensor([1.0, 100.0, 0.0])
+        return Examples(features, features[:, 0] * features[:, 1] / 100)
+
+    train, validation, test = map(examples, (5000, 500, 2000))
+    mlp, gam = (HEADS[name].fit(train, validation) for name in ("mlp", "gam"))
+    assert r_squared(mlp(test.features), test.scores) > 0.95
+    assert r_squared(gam(test.features), test.scores) < 0.05
+    assert torch.equal(HEADS["mlp"].fit(train, validation)(test.features), mlp(test.features))

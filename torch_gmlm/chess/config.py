@@ -25,6 +25,7 @@ Count = Annotated[int, Field(ge=1)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Weight = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 Share = Annotated[float, Field(gt=0, le=0.45)]
+Terms = Annotated[int, Field(ge=1, le=16)]
 Side = Annotated[int, Field(ge=1, le=8)]
 
 
@@ -46,16 +47,20 @@ class DataSettings(Section):
     test_share: Share = 0.1
     split_seed: Annotated[int, Field(ge=0)] = 0
     mirror: bool = True
+    flip_files: bool = False
     train_filter: PositionFilter = PositionFilter()
     evaluation_filter: PositionFilter = PositionFilter()
 
 
 class ModelSettings(Section):
     reduced_shape: Annotated[list[Side], Field(min_length=2, max_length=2)] = [2, 2]
+    coupled: bool = False
+    slope_terms: Terms = 1
+    interaction_terms: Terms = 1
     score_scale: Positive = 2.5
     intercept: bool = True
     center_f: bool = True
-    start: Literal["flat", "paper", "auto"] = "flat"
+    start: Literal["flat", "smooth", "paper", "auto"] = "flat"
 
 
 class TrainSettings(Section):
@@ -68,6 +73,7 @@ class TrainSettings(Section):
     sweeps: Count = 2
     persistent: bool = False
     smoothness: Weight = 10_000.0
+    smoothness_order: Annotated[int, Field(ge=1, le=4)] = 1
     ridge: Weight = 0.0
     checkpoint_every: Count = 500
     validate_every: Count = 500
@@ -77,7 +83,7 @@ class TrainSettings(Section):
 
 
 class HeadSettings(Section):
-    names: list[Literal["linear", "gam"]] = ["linear", "gam"]
+    names: list[Literal["linear", "gam", "mlp"]] = ["linear", "gam", "mlp"]
     max_positions: Annotated[int, Field(ge=100)] = 200_000
 
 

@@ -28,6 +28,8 @@ class PositionDataset(Dataset[tuple[Tensor, Tensor]]):
     Args:
         stores: the folder of a store, or several.
         position_filter: narrows what the stores hold.
+        white_to_move: mirror the positions in which Black is to move, and negate their scores.
+        flip_files: reflect a random half of each batch from left to right.
         mirror: swap the colours of a random half of each batch, and negate their scores.
         sort: order each batch by score, so that a persistent chain's target moves little.
     """
@@ -39,6 +41,8 @@ class PositionDataset(Dataset[tuple[Tensor, Tensor]]):
         *,
         steps: int = 1000,
         position_filter: PositionFilter | None = None,
+        white_to_move: bool = False,
+        flip_files: bool = False,
         mirror: bool = False,
         sort: bool = False,
         seed: int = 0,
@@ -49,6 +53,7 @@ class PositionDataset(Dataset[tuple[Tensor, Tensor]]):
             paths = [stores] if isinstance(stores, str | os.PathLike) else stores
             stores = Selection([Store(path) for path in paths], position_filter)
         self._selection, self._mirror, self._sort = stores, mirror, sort
+        self._white_to_move, self._flip_files = white_to_move, flip_files
         self.batch_size, self.steps = (
             check_count("batch_size", batch_size),
             check_count("steps", steps),
@@ -76,9 +81,13 @@ class PositionDataset(Dataset[tuple[Tensor, Tensor]]):
         games = rng.choice(self._selection.games, size, replace=False)[self._rank]
         records = self._selection.one_of_each(games, rng.random(size)[self._rank])
         squares, scores = rec.unpack(records), records["score"].copy()
-        if self._mirror:
-            half = slice(step % 2, None, 2)
-            squares[half], scores[half] = rec.mirrored(squares[half]), -scores[half]
+        # The games come in random order, so a fixed half of the batch is a random half.
+        swapped = rec.has_flag(records, rec.BLACK_TO_MOVE) & self._white_to_move
+        swapped[step % 2 :: 2] ^= self._mirror
+        squares[swapped], scores[swapped] = rec.mirrored(squares[swapped]), -scores[swapped]
+        if self._flip_files:
+            half = slice(self.batch_size // 2, None)
+            squares[half] = rec.files_flipped(squares[half])
         if self._sort:
             order = scores.argsort(kind="stable")
             squares, scores = squares[order], scores[order]

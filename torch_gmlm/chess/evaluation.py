@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
+from torch_gmlm.chess import records as rec
 from torch_gmlm.chess.scorer import Scorer
 from torch_gmlm.chess.selection import Sample, Selection
 from torch_gmlm.errors import InputError
@@ -14,6 +15,8 @@ logger = logging.getLogger(__name__)
 
 MAX_POSITIONS = 500_000
 _RESAMPLES = 1000
+_PHASES = {"endgame": range(7), "middlegame": range(7, 11), "opening": range(11, 33)}
+_BINS = 40
 
 
 def evaluation_sample(selection: Selection) -> Sample:
@@ -72,3 +75,29 @@ def evaluate(scorer: Scorer, sample: Sample) -> dict[str, Any]:
         "default_head": scorer.default_head,
         "heads": heads,
     }
+
+
+def diagnostics(scorer: Scorer, sample: Sample) -> dict[str, Any]:
+    """What the report shows of the default head's errors, so that it needs no games."""
+    scores = sample.records["score"]
+    predictions, baseline = (
+        scorer.predict_records(sample.records, scorer.default_head, baseline).numpy()
+        for baseline in (False, True)
+    )
+    limit = float(np.abs(scores).max())
+    edges = np.linspace(-limit, limit, _BINS + 1)
+    counts = np.histogram2d(predictions.clip(-limit, limit), scores, edges)[0]
+    officers = np.isin(rec.unpack(sample.records) % 6, (2, 3, 4, 5)).sum(1)
+    members = {name: np.isin(officers, span) for name, span in reversed(_PHASES.items())}
+    phases = [
+        {
+            "phase": name,
+            "positions": int(inside.sum()),
+            "error": float(np.square(predictions - scores)[inside].mean() ** 0.5),
+            "piece_counts_error": float(np.square(baseline - scores)[inside].mean() ** 0.5),
+            "spread": float(scores[inside].std()),
+        }
+        for name, inside in members.items()
+        if inside.any()
+    ]
+    return {"limit": limit, "predicted_by_true": counts.astype(int).tolist(), "phases": phases}

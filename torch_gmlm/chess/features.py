@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import embedding_bag
 
 from torch_gmlm.chess import records as rec
 from torch_gmlm.chess.heads import Examples
@@ -16,10 +17,20 @@ _CHUNK = 2048
 
 
 def reduction(model: GMLM) -> Features:
-    @torch.no_grad()
+    """`model(planes)`, as a sum of B's rows over the squares, which needs no planes."""
+    with torch.no_grad():
+        matrix = model.reduction_matrix().to("cpu", torch.float64)
+        centre = model.x_mean.flatten().to(matrix) @ matrix
+    rows = torch.cat([matrix.new_zeros(64, len(centre)), matrix])  # empty squares come first
+
     def reduce(squares: np.ndarray) -> Tensor:
-        chunks = np.array_split(squares, 1 + len(squares) // _CHUNK)
-        return torch.cat([model(rec.planes(c)).flatten(1).to("cpu", torch.float32) for c in chunks])
+        result = torch.empty(len(squares), len(centre), dtype=torch.float32)
+        for part, out in zip(
+            torch.from_numpy(squares).split(_CHUNK), result.split(_CHUNK), strict=True
+        ):
+            places = 64 * part.long() + torch.arange(64)
+            out.copy_(embedding_bag(places, rows, mode="sum") - centre)
+        return result
 
     return reduce
 
@@ -29,23 +40,20 @@ def piece_counts(squares: np.ndarray) -> Tensor:
     return torch.from_numpy(np.stack(counts, axis=1)).float()
 
 
-def as_white_to_move(squares: np.ndarray, black: np.ndarray) -> tuple[np.ndarray, Tensor]:
-    """The boards with those of Black to move mirrored, and the sign that restores their scores."""
-    squares = squares.copy()
-    squares[black] = rec.mirrored(squares[black])
-    return squares, torch.from_numpy(np.where(black, -1, 1).astype(np.float32))
-
-
 class ScoredBoards:
-    """Boards with White to move, and with `mirror` their colour-swapped copies too."""
+    """Boards with White to move, and as asked their colour-swapped and file-flipped copies too."""
 
-    def __init__(self, records: np.ndarray, *, mirror: bool = False) -> None:
+    def __init__(
+        self, records: np.ndarray, *, mirror: bool = False, flip_files: bool = False
+    ) -> None:
         black = rec.has_flag(records, rec.BLACK_TO_MOVE)
-        self.squares, signs = as_white_to_move(rec.unpack(records), black)
-        self.scores = torch.from_numpy(records["score"].copy()) * signs
+        squares, signs = rec.as_white_to_move(rec.unpack(records), black)
+        scores = records["score"] * signs
         if mirror:
-            self.squares = np.concatenate([self.squares, rec.mirrored(self.squares)])
-            self.scores = torch.cat([self.scores, -self.scores])
+            squares, scores = np.vstack([squares, rec.mirrored(squares)]), np.r_[scores, -scores]
+        if flip_files:
+            squares, scores = np.vstack([squares, rec.files_flipped(squares)]), np.tile(scores, 2)
+        self.squares, self.scores = squares, torch.from_numpy(scores)
 
     def examples(self, features: Features) -> Examples:
         return Examples(features(self.squares), self.scores)

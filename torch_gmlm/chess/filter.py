@@ -17,6 +17,7 @@ class PositionFilter(BaseModel):
         max_score: the largest absolute score, in pawns; may be `inf`.
         mate_score: if above 0, forced mates are kept, scored as this many pawns.
         quiet: only positions whose side to move is not in check and has no legal capture.
+        settled: with `quiet`, also positions after which the game went on calmly for two moves.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True)
@@ -26,16 +27,18 @@ class PositionFilter(BaseModel):
     max_score: Annotated[float, Field(gt=0)] = 5.0
     mate_score: Annotated[float, Field(ge=0, le=1e6)] = 0.0
     quiet: bool = True
+    settled: bool = False
 
     def failures(self, records: np.ndarray) -> dict[str, np.ndarray]:
         """For each test, by the name under which it is counted, the records that fail it."""
         black, mate = rec.has_flag(records, rec.BLACK_TO_MOVE), rec.has_flag(records, rec.MATE)
+        calm = rec.has_flag(records, rec.QUIET | rec.SETTLED * self.settled)
         return {
             "other_side_to_move": (black != (self.turn == "black")) & (self.turn != "both"),
             "before_min_ply": records["ply"] < self.min_ply,
             "mate_score": mate & (self.mate_score == 0),
             "beyond_max_score": ~mate & (np.abs(records["score"]) > min(self.max_score, 1e38)),
-            "not_quiet": ~rec.has_flag(records, rec.QUIET) & self.quiet,
+            "not_quiet": ~calm & self.quiet,
         }
 
     def passes(self, records: np.ndarray) -> np.ndarray:
@@ -56,6 +59,7 @@ class PositionFilter(BaseModel):
             max_score=max(self.max_score, other.max_score),
             mate_score=self.mate_score or other.mate_score,
             quiet=self.quiet and other.quiet,
+            settled=self.settled or (self.quiet and other.quiet and other.settled),
         )
 
     def check_covers(self, asked: "PositionFilter", store: object) -> None:
@@ -72,9 +76,9 @@ class PositionFilter(BaseModel):
 
     def as_flags(self) -> str:
         """The options of `torch-gmlm prepare` that give this filter."""
-        default = PositionFilter()
+        default, switches = PositionFilter(), {"quiet": "--no-quiet", "settled": "--settled"}
         flags = [
-            "--no-quiet" if name == "quiet" else f"--{name.replace('_', '-')} {value}"
+            switches.get(name, f"--{name.replace('_', '-')} {value}")
             for name, value in self
             if value != getattr(default, name)
         ]

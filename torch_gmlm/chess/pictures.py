@@ -10,23 +10,24 @@ from matplotlib.image import AxesImage
 
 from torch_gmlm.chess.records import PIECE_NAMES
 
-_DIVERGING = colormaps["RdBu"].with_extremes(bad="#e4e4e4")
+DIVERGING = colormaps["RdBu"].with_extremes(bad="#e4e4e4")
 
 
-def png(figure: Figure) -> bytes:
+def png(figure: Figure, dpi: int = 110) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
+    figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
     return buffer.getvalue()
 
 
-def draw_board(axes: Axes, table: np.ndarray, limit: float, title: str) -> AxesImage:
-    """One table in centipawns, as White sees the board."""
+def draw_board(axes: Axes, table: np.ndarray, level: float, limit: float, title: str) -> AxesImage:
+    """One table in centipawns, as White sees the board. Colour shows the distance from `level`."""
+    pattern = 100 * (table - level)
     image = axes.imshow(
-        100 * table, origin="lower", cmap=_DIVERGING, vmin=-100 * limit, vmax=100 * limit
+        pattern, origin="lower", cmap=DIVERGING, vmin=-100 * limit, vmax=100 * limit
     )
     for (rank, file), value in np.ndenumerate(table):
         if not np.isnan(value):
-            colour = "white" if abs(value) > 0.6 * limit else "black"
+            colour = "white" if abs(value - level) > 0.6 * limit else "black"
             text = str(round(100 * value)).replace("-", "−")
             axes.text(file, rank, text, ha="center", va="center", fontsize=8, color=colour)
     axes.set_xticks(range(8), "abcdefgh")
@@ -39,10 +40,10 @@ def draw_board(axes: Axes, table: np.ndarray, limit: float, title: str) -> AxesI
 def tables_figure(tables: np.ndarray, values: np.ndarray, source: str) -> Figure:
     figure = Figure(figsize=(12, 7.8), layout="constrained")
     grid = figure.subplots(2, 3)
-    limit = float(np.nanmax(np.abs(tables))) or 1.0
+    limit = float(np.nanmax(np.abs(tables - values[:, None, None]))) or 1.0
     for axes, name, table, value in zip(grid.flat, PIECE_NAMES, tables, values, strict=True):
         worth = "" if name == "king" else f": {value:.2f} pawns on average"
-        image = draw_board(axes, table, limit, name.capitalize() + worth)
-    figure.colorbar(image, ax=grid, shrink=0.6, label="centipawns for White")
-    figure.suptitle(f"Piece-square tables, from {source}", parse_math=False)
+        image = draw_board(axes, table, value, limit, name.capitalize() + worth)
+    figure.colorbar(image, ax=grid, shrink=0.6, label="centipawns above the piece's average")
+    figure.suptitle(f"Piece-square tables in centipawns for White, from {source}", parse_math=False)
     return figure

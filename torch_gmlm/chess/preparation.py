@@ -42,6 +42,7 @@ logger = logging.getLogger(__name__)
 
 _PROGRESS = "progress.json"
 _SECONDS_PER_SYNC = 3.0
+_SHORT_INPUT_BYTES = 2**18
 
 
 def prepare(
@@ -133,8 +134,8 @@ class _Job:
                 total=total,
                 unit="B",
                 unit_scale=True,
-                disable=not progress,
-                delay=1,
+                disable=not progress or (total is not None and total < _SHORT_INPUT_BYTES),
+                leave=False,
             ) as bar,
             ThreadPoolExecutor(workers) as pool,
         ):

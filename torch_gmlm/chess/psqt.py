@@ -4,12 +4,18 @@ Tables are (6, 8, 8), in pawns, for a White piece; row 0 is rank 1 and column 0 
 piece is worth the negative of the entry on the opposite rank.
 """
 
+import json
+
+import chess
 import numpy as np
 
+from torch_gmlm.chess import records as rec
 from torch_gmlm.chess.records import PIECE_NAMES
-from torch_gmlm.chess.scorer import Scorer
+from torch_gmlm.chess.scorer import Scorer, squares_and_turns
 
 _PAWN, _KING = 0, 5
+_ORDER = "a1 = 0, b1 = 1, ..., h1 = 7, a2 = 8, ..., h8 = 63"
+_FOR_BLACK = "For a Black piece, negate the entry at square ^ 56"
 
 
 def occupancy(scorer: Scorer) -> np.ndarray:
@@ -40,3 +46,59 @@ def tables_as_csv(tables: np.ndarray) -> str:
         for (piece, rank, file), value in np.ndenumerate(tables)
     ]
     return "\n".join(["piece,square,value", *rows, ""])
+
+
+def _centipawns(tables: np.ndarray) -> dict[str, list[int]]:
+    whole = np.rint(100 * np.nan_to_num(tables)).astype(int).reshape(6, 64)
+    return dict(zip(PIECE_NAMES, whole.tolist(), strict=True))
+
+
+def tables_as_json(tables: np.ndarray, source: str) -> str:
+    content = {
+        "source": source,
+        "unit": "centipawns for a White piece, with its material value",
+        "square_order": _ORDER,
+        "black": _FOR_BLACK,
+        "tables": _centipawns(tables),
+    }
+    return json.dumps(content) + "\n"
+
+
+def tables_as_c(tables: np.ndarray, source: str) -> str:
+    lines = [
+        f"/* Piece-square tables from {source}.",
+        " * Centipawns for a White piece, with its material value.",
+        f" * Squares: {_ORDER}.",
+        f" * {_FOR_BLACK}. */",
+        "#pragma once",
+    ]
+    for name, table in _centipawns(tables).items():
+        ranks = ("".join(f"{value:5d}," for value in table[at : at + 8]) for at in range(0, 64, 8))
+        lines += ["", f"static const int psqt_{name}[64] = {{", *ranks, "};"]
+    return "\n".join([*lines, ""])
+
+
+class Explainer:
+    """Splits the linear head's score of a position into its pieces' shares and a constant.
+
+    The head knows whose move it is, so a share differs a little from the symmetrised table.
+    """
+
+    def __init__(self, scorer: Scorer) -> None:
+        weights, self._constant = scorer.linear_form()
+        self._weights = weights.reshape(12, 64)
+        for king in (_KING, _KING + 6):  # always there, so its level belongs to the constant
+            level = self._weights[king] @ scorer.model.x_mean[king].cpu().double().numpy().ravel()
+            self._weights[king] -= level
+            self._constant += level
+
+    def __call__(self, board: chess.Board) -> list[tuple[str, str, float]]:
+        """(piece, square, pawns for White) for each piece, and last ("constant", "", pawns)."""
+        squares, black = squares_and_turns(board)
+        (seen,), (sign,) = rec.as_white_to_move(squares, black)
+        shares = []
+        for square, piece in sorted(board.piece_map().items()):
+            place = square ^ 56 if black[0] else square
+            share = float(sign * self._weights[seen[place] - 1, place])
+            shares.append((piece.symbol(), chess.square_name(square), share))
+        return [*shares, ("constant", "", float(sign * self._constant))]

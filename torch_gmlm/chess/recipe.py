@@ -6,6 +6,7 @@ from torch import Tensor
 from torch_gmlm import bases
 from torch_gmlm.chess.config import Config, ModelSettings
 from torch_gmlm.chess.dataset import PositionDataset
+from torch_gmlm.manifolds import Band, Euclidean
 from torch_gmlm.model import GMLM
 from torch_gmlm.penalties import Penalty, Ridge, Smoothness
 
@@ -13,24 +14,57 @@ _START_BATCHES = 32
 
 
 def response(settings: ModelSettings, scores: Tensor) -> Tensor:
-    return bases.Polynomial(settings.reduced_shape)(scores / settings.score_scale)
+    f = bases.Polynomial(settings.reduced_shape)(scores / settings.score_scale)
+    return f.unsqueeze(1).expand(-1, 12, -1, -1) if settings.coupled else f
 
 
 def initial_model(config: Config, batches: PositionDataset) -> GMLM:
     settings = config.model
-    model = GMLM(
-        (8, 8),
-        settings.reduced_shape,
+    planes, scores = map(torch.cat, zip(*(batches[i] for i in range(_START_BATCHES)), strict=True))
+    generator = torch.Generator().manual_seed(config.seed)
+    method = "flat" if settings.start == "smooth" else settings.start
+    model = _new_model(settings)
+    model.initialize(planes, response(settings, scores), method=method, generator=generator)
+    with torch.no_grad():
+        if settings.start == "smooth":
+            _start_smooth(model)
+        if settings.coupled and method == "flat":
+            _start_coupled(model)
+    return model
+
+
+def _new_model(settings: ModelSettings) -> GMLM:
+    terms = (settings.slope_terms, settings.interaction_terms)
+    planes = (12,) if settings.coupled else ()
+    return GMLM(
+        (*planes, 8, 8),
+        (*planes, *settings.reduced_shape),
         family="ising",
-        groups=12,
+        groups=None if settings.coupled else 12,
+        terms=terms if settings.coupled or terms != (1, 1) else None,
+        # A diagonal factor across the planes leaves each plane its own part of the reduction.
+        beta_manifolds=[*(Band(0) for _ in planes), Euclidean(), Euclidean()],
         intercept=settings.intercept,
         center_f=settings.center_f,
     )
-    planes, scores = map(torch.cat, zip(*(batches[i] for i in range(_START_BATCHES)), strict=True))
-    generator = torch.Generator().manual_seed(config.seed)
-    return model.initialize(
-        planes, response(settings, scores), method=settings.start, generator=generator
-    )
+
+
+def _start_smooth(model: GMLM) -> None:
+    """Column k of a board factor starts as a polynomial of degree k, and keeps a little noise."""
+    for beta in list(model.betas)[-2:]:
+        degrees = torch.arange(beta.shape[-1])
+        polynomials = torch.linalg.qr(torch.linspace(-1, 1, 8)[:, None] ** degrees).Q
+        first_term = beta[0] if model.spec.terms[0] else beta
+        first_term.mul_(0.1).add_(0.3 * polynomials * polynomials[-1].sign())
+
+
+def _start_coupled(model: GMLM) -> None:
+    """The first term couples count with count, and a second allows one piece a square."""
+    across, ranks, files = model.omegas
+    model.betas[0][0] = 0.5 * torch.eye(12)
+    across[0], ranks[0], files[0] = -0.3 * torch.eye(12), 0.3, 0.3
+    if len(across) > 1:
+        across[1], ranks[1], files[1] = torch.eye(12) - 1, torch.eye(8), torch.eye(8)
 
 
 def penalty(config: Config, games: int) -> Penalty | None:
@@ -38,7 +72,8 @@ def penalty(config: Config, games: int) -> Penalty | None:
     settings = config.train
     parts: list[Penalty] = []
     if settings.smoothness:
-        parts.append(Smoothness(settings.smoothness / games))
+        board = (1, 2) if config.model.coupled else (0, 1)
+        parts.append(Smoothness(settings.smoothness / games, board, settings.smoothness_order))
     if settings.ridge:
         parts.append(Ridge(settings.ridge / games))
     return sum(parts[1:], parts[0]) if parts else None

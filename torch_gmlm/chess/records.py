@@ -22,7 +22,9 @@ RECORD = np.dtype(
 BLACK_TO_MOVE = 1
 QUIET = 2  # the side to move is not in check and has no legal capture
 MATE = 4  # the score is a forced mate, and only its sign counts
+SETTLED = 8  # the game's next two moves capture nothing and keep the score within `SETTLED_PAWNS`
 
+SETTLED_PAWNS = 1.5
 UNKNOWN_PLY = 0xFFFF
 PIECE_LETTERS = "PNBRQKpnbrqk"
 PIECE_NAMES = ("pawn", "knight", "bishop", "rook", "queen", "king")
@@ -34,6 +36,20 @@ _LETTERS = np.frombuffer(f".{PIECE_LETTERS}".encode(), np.uint8)
 
 def has_flag(records: np.ndarray, flag: int) -> np.ndarray:
     return records["flags"] & flag != 0
+
+
+def mark_settled(records: np.ndarray, lengths: np.ndarray) -> None:
+    """Set the flag in place, on the records of consecutive games of these lengths."""
+    pieces, scores = np.bitwise_count(records["occupied"]), records["score"].astype(float)
+    scores[has_flag(records, MATE)] = np.nan
+    plies = np.repeat(np.arange(len(lengths)) << 17, lengths) + records["ply"]
+    count = max(len(records) - 2, 0)
+    settled = np.ones(count, bool)
+    for ahead in (1, 2):
+        now, then = slice(count), slice(ahead, ahead + count)
+        settled &= (plies[then] == plies[now] + ahead) & (pieces[then] == pieces[now])
+        settled &= np.abs(scores[then] - scores[now]) <= SETTLED_PAWNS + 1e-4  # float32 rounds
+    records["flags"][:count] |= settled * np.uint8(SETTLED)
 
 
 def squares_of_bitboards(bitboards: np.ndarray) -> np.ndarray:
@@ -65,6 +81,18 @@ def unpack(records: np.ndarray) -> np.ndarray:
 def mirrored(squares: np.ndarray) -> np.ndarray:
     """Colours swapped and ranks reversed: the same position, with the opposite score."""
     return _OTHER_COLOUR.take(squares.reshape(-1, 8, 8)[:, ::-1]).reshape(-1, 64)
+
+
+def files_flipped(squares: np.ndarray) -> np.ndarray:
+    """The a-file swapped with the h-file, and so on: the same score, but for castling."""
+    return squares.reshape(-1, 8, 8)[:, :, ::-1].reshape(-1, 64)
+
+
+def as_white_to_move(squares: np.ndarray, black: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The boards with those of Black to move mirrored, and the sign that restores their scores."""
+    squares = squares.copy()
+    squares[black] = mirrored(squares[black])
+    return squares, np.where(black, -1, 1).astype(np.float32)
 
 
 def planes(squares: np.ndarray) -> np.ndarray:

@@ -5,23 +5,31 @@ from typing import Any
 
 from torch_gmlm.chess import pictures, psqt
 from torch_gmlm.chess.config import Config
-from torch_gmlm.chess.evaluation import evaluate
+from torch_gmlm.chess.evaluation import diagnostics, evaluate
+from torch_gmlm.chess.report import write_report
 from torch_gmlm.chess.scorer import Scorer
-from torch_gmlm.chess.selection import Sample
+from torch_gmlm.chess.selection import Sample, Selection
 from torch_gmlm.chess.splits import Splits
 from torch_gmlm.files import write_atomically, write_json
 
-RESULT_FILES = ("model.pt", "evaluation.json", "psqt.csv", "psqt.png")
+RESULT_FILES = (
+    *("model.pt", "evaluation.json", "report.html"),
+    *("psqt.csv", "psqt.json", "psqt.h", "psqt.png"),
+)
 
 
 def write_results(
     run_dir: Path, config: Config, scorer: Scorer, splits: Splits, test: Sample
 ) -> dict[str, Any]:
-    evaluation = evaluate(scorer, test)
-    evaluation["engine_made"] = not config.data.train
-    evaluation["splits"] = {
-        name: {"games": part.games, "positions": part.positions}
-        for name, part in vars(splits).items()
+    evaluation = evaluate(scorer, test) | {
+        "engine_made": not config.data.train,
+        "splits": {
+            name: {"games": part.games, "positions": part.positions}
+            for name, part in vars(splits).items()
+        },
+        "train_filter": config.data.train_filter.to_json(),
+        "inputs": _inputs(splits.train) + (_inputs(splits.test) if config.data.test else []),
+        "diagnostics": diagnostics(scorer, test),
     }
     write_json(run_dir / "evaluation.json", evaluation)
 
@@ -29,7 +37,18 @@ def write_results(
     values = psqt.piece_values(tables, psqt.occupancy(scorer))
     source = f"{splits.train.games:,} {'' if config.data.train else 'engine-made '}games"
     write_atomically(run_dir / "psqt.csv", psqt.tables_as_csv(tables))
+    write_atomically(run_dir / "psqt.json", psqt.tables_as_json(tables, source))
+    write_atomically(run_dir / "psqt.h", psqt.tables_as_c(tables, source))
     write_atomically(
         run_dir / "psqt.png", pictures.png(pictures.tables_figure(tables, values, source))
     )
+    write_report(run_dir)
     return evaluation
+
+
+def _inputs(selection: Selection) -> list[dict[str, Any]]:
+    return [
+        {"files": [source["name"] for source in store.manifest["sources"]]}
+        | {key: store.manifest[key] for key in ("games", "positions", "skipped")}
+        for store in selection.stores
+    ]

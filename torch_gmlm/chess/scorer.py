@@ -72,10 +72,10 @@ class Scorer:
         check_choice("head", head, self.heads)
         if not len(squares):
             return torch.empty(0)
-        squares, signs = features.as_white_to_move(squares, black)
-        if baseline:
-            return signs * self.baselines[head](features.piece_counts(squares))
-        return signs * self.heads[head](features.reduction(self.model)(squares))
+        squares, signs = rec.as_white_to_move(squares, black)
+        heads = self.baselines if baseline else self.heads
+        of_board = features.piece_counts if baseline else features.reduction(self.model)
+        return torch.from_numpy(signs) * heads[head](of_board(squares))
 
     def predict_records(self, records: np.ndarray, head: str, baseline: bool = False) -> Tensor:
         black = rec.has_flag(records, rec.BLACK_TO_MOVE)

@@ -35,6 +35,7 @@ class Tally:
         self, games: Games, keep: PositionFilter, max_games: int | None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The records that pass, and the length and key of each game that has some."""
+        rec.mark_settled(games.records, games.lengths)
         kept = keep.passes(games.records)
         kept_before = np.concatenate([[0], kept.cumsum()])
         lengths = np.diff(kept_before[games.lengths.cumsum()], prepend=0)
@@ -111,12 +112,18 @@ class SignCheck:
             self._records = np.concatenate([self._records, records[:room]])
 
     def warn(self, name: str) -> None:
-        lead = rec.material(rec.unpack(self._records))
-        agreement = np.sign(lead) * np.sign(self._records["score"]) * (np.abs(lead) >= 2)
-        black = rec.has_flag(self._records, rec.BLACK_TO_MOVE)
-        for side, votes in (("White", agreement[~black]), ("Black", agreement[black])):
-            against, cast = int((votes < 0).sum()), np.count_nonzero(votes)
-            if against >= 8 and against >= 0.65 * cast:
+        records = self._records[~rec.has_flag(self._records, rec.MATE)]
+        lead = rec.material(rec.unpack(records))
+        agreement = np.sign(lead) * np.sign(records["score"]) * (np.abs(lead) >= 2)
+        black = rec.has_flag(records, rec.BLACK_TO_MOVE)
+        for side, to_move in (("White", ~black), ("Black", black)):
+            against, cast = (
+                int((agreement[to_move] < 0).sum()),
+                np.count_nonzero(agreement[to_move]),
+            )
+            # A few tactics run against material too, but then with either side to move.
+            least = 50 if agreement[~to_move].sum() < 0 else 8
+            if against >= max(least, 0.65 * cast):
                 logger.warning(
                     "%s: with %s to move, the scores run against material in %d of %d unbalanced "
                     "positions, so their sign may be wrong. For a table, --perspective "

@@ -60,12 +60,22 @@ def build_parser() -> argparse.ArgumentParser:
         "data", nargs="+", metavar="DATA", help="a store, or files as for prepare"
     )
     evaluate.add_argument("--json", action="store_true", help="print JSON, not a table")
+    evaluate.add_argument(
+        "--engine", metavar="PATH", help="a Stockfish, whose static evaluation is scored too"
+    )
     _add_table_options(evaluate)
 
     predict = add(commands.predict)
     predict.add_argument("run", metavar="RUN", help="a run directory, or its model.pt")
     predict.add_argument("file", metavar="FILE", help="one FEN a line, or - for stdin")
     predict.add_argument("--head", metavar="NAME", help="default: the best on validation games")
+    predict.add_argument(
+        "--explain",
+        action="store_true",
+        help="a row for each piece, with its share of the linear score",
+    )
+
+    add(commands.report).add_argument("run", metavar="RUN", help="a finished run's directory")
     return parser
 
 
@@ -83,6 +93,11 @@ def _add_filter_options(parser: argparse.ArgumentParser) -> None:
         "--quiet",
         action=argparse.BooleanOptionalAction,
         help="only positions with no check and no legal capture (default: yes)",
+    )
+    group.add_argument(
+        "--settled",
+        action="store_true",
+        help="also positions after which the game went on calmly for two moves",
     )
 
 

@@ -33,7 +33,8 @@ def train(args: Namespace) -> None:
     if evaluation := run.train(config, resume):
         run_dir = user_path(config.run.dir)
         print(_r2_table(evaluation))
-        print(f"\npiece-square tables: {run_dir / 'psqt.png'} and {run_dir / 'psqt.csv'}")
+        print(f"\npiece-square tables: {run_dir / 'psqt.png'} (also .csv, .json and .h)")
+        print(f"report: {run_dir / 'report.html'}")
 
 
 def prepare(args: Namespace) -> None:
@@ -89,24 +90,45 @@ def evaluate(args: Namespace) -> None:
         stores = open_data(args.data, keep, options, Path(cache))
         sample = evaluation.evaluation_sample(Selection(stores, keep))
     result = evaluation.evaluate(scorer, sample)
+    if args.engine:
+        from torch_gmlm.chess.engine import evaluate_engine
+
+        result["engine"] = evaluate_engine(args.engine, sample)
     print(json.dumps(result, indent=2) if args.json else _r2_table(result))
 
 
 def predict(args: Namespace) -> None:
     """score one FEN a line; prints CSV: fen,prediction"""
+    from torch_gmlm.chess.psqt import Explainer
     from torch_gmlm.chess.readers.fen_list import read_fens
     from torch_gmlm.chess.scorer import Scorer
 
+    if args.explain and args.head not in (None, "linear"):
+        raise InputError(f"--explain splits the linear head's score, not that of {args.head}")
     scorer = Scorer.load(args.run)
+    head, explain = ("linear", Explainer(scorer)) if args.explain else (args.head, None)
     positions, writer = read_fens(args.file), csv.writer(sys.stdout, lineterminator="\n")
     for number in itertools.count():
         chunk = list(itertools.islice(positions, _ROWS_AT_ONCE))
-        predictions = scorer.predict([board for _, board in chunk], args.head).tolist()
+        predictions = scorer.predict([board for _, board in chunk], head).tolist()
         if number == 0:
-            writer.writerow(["fen", "prediction"])
+            writer.writerow(
+                ["fen", "prediction", *(["piece", "square", "share"] if explain else [])]
+            )
         if not chunk:
             return
-        writer.writerows([fen, f"{p:.4f}"] for (fen, _), p in zip(chunk, predictions, strict=True))
+        for (fen, board), prediction in zip(chunk, predictions, strict=True):
+            tails = (
+                [[*piece, f"{share:.4f}"] for *piece, share in explain(board)] if explain else [[]]
+            )
+            writer.writerows([fen, f"{prediction:.4f}", *tail] for tail in tails)
+
+
+def report(args: Namespace) -> None:
+    """write a run's report.html again"""
+    from torch_gmlm.chess.report import write_report
+
+    print(write_report(user_path(args.run)))
 
 
 def _r2_table(evaluation: dict[str, Any]) -> str:
@@ -121,4 +143,8 @@ def _r2_table(evaluation: dict[str, Any]) -> str:
         lines.append(
             f"{name:<8}{head['r2']:>7.3f}{interval:>18}{head['piece_counts_r2']:>15.3f}{mark}"
         )
+    if engine := evaluation.get("engine"):
+        lines += ["", f"{engine['name']}, static evaluation", f"{'':<12}{'linear':>7}{'gam':>8}"]
+        for name, heads in engine["evaluations"].items():
+            lines.append(f"{name:<12}{heads['linear']['r2']:>7.3f}{heads['gam']['r2']:>8.3f}")
     return "\n".join(lines)

@@ -1,0 +1,64 @@
+"""A run's GAM against R's mgcv::gam, on the same reductions. Needs `Rscript` with mgcv."""
+
+import argparse
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from torch_gmlm.chess import Scorer, features
+from torch_gmlm.chess.config_file import load_config
+from torch_gmlm.chess.heads import HEADS, r_squared
+from torch_gmlm.chess.splits import Splits
+
+# Positions of one game are near copies. `gamma` tells mgcv how many count as one observation.
+_FIT = """
+arguments <- commandArgs(TRUE)
+setwd(arguments[1])
+train <- read.table("train"); test <- read.table("test")
+smooths <- sprintf("s(%s, bs = 'cr', k = %s)", names(train)[-1], arguments[2])
+fit <- mgcv::gam(reformulate(smooths, "V1"), data = train, method = "REML", optimizer = "efs",
+                 gamma = as.numeric(arguments[3]))
+writeLines(format(predict(fit, test)), "predictions")
+"""
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("run", type=Path)
+    parser.add_argument("--positions", type=int, default=40_000, help="that both are fitted on")
+    parser.add_argument("--knots", type=int, default=4, help="for each of mgcv's smooths")
+    args = parser.parse_args()
+    config, scorer = load_config(args.run / "config.toml"), Scorer.load(args.run)
+    splits, reduction = Splits.of(config), features.reduction(scorer.model)
+    records = splits.train.sample(config.heads.max_positions).records
+    boards = features.ScoredBoards(
+        records, mirror=config.data.mirror, flip_files=config.data.flip_files
+    )
+    train = boards.examples(reduction)
+    chosen = torch.randperm(len(train.scores), generator=torch.Generator().manual_seed(0))
+    train = train._make(part[chosen[: args.positions]] for part in train)
+    validation, test = (
+        features.ScoredBoards(part.sample(args.positions).records).examples(reduction)
+        for part in (splits.validation, splits.test)
+    )
+
+    with tempfile.TemporaryDirectory() as folder:
+        for name, examples in (("train", train), ("test", test)):
+            np.savetxt(Path(folder, name), torch.column_stack([examples.scores, examples.features]))
+        Path(folder, "fit.R").write_text(_FIT)
+        per_game = max(len(train.scores) / splits.train.games, 1)
+        command = ["Rscript", f"{folder}/fit.R", folder, str(args.knots), str(per_game)]
+        subprocess.run(command, check=True)
+        theirs = torch.from_numpy(np.loadtxt(Path(folder, "predictions")))
+
+    ours = HEADS["gam"].fit(train, validation)(test.features)
+    print(f"R² on {len(test.scores):,} test positions, fitted on {len(train.scores):,}")
+    for name, predictions in (("torch-gmlm", ours), ("mgcv::gam", theirs)):
+        print(f"{name:<12}{r_squared(predictions, test.scores):.4f}")
+
+
+if __name__ == "__main__":
+    main()

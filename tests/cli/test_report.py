@@ -1,0 +1,66 @@
+import html
+import json
+import re
+import shutil
+import subprocess
+
+import pytest
+
+HOSTILE = "<img src=x onerror=document.title=1> & é"
+MEASURE = """<body><script>
+onload = () => {
+  const page = frames[0].document, count = selector => page.querySelectorAll(selector).length;
+  document.body.textContent = JSON.stringify({
+    overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+    drawn: [...page.images].map(image => image.naturalWidth > 0),
+    boards: count(".board"), outside: count("script, link, [src]:not([src^=data])"),
+    clipped: [...page.querySelectorAll("td")].filter(td => td.scrollWidth > td.clientWidth).length,
+    text: page.body.innerText,
+  });
+};
+</script>"""
+
+
+@pytest.fixture
+def run_dir(cli, tmp_path, games_file, train_arguments):
+    games = shutil.copy(games_file, tmp_path / f"{HOSTILE}.pgn")
+    coupled = ("model.coupled=true", "model.interaction_terms=2", "model.start=smooth")
+    assert cli(*train_arguments(tmp_path / HOSTILE, f"data.train={games}", *coupled))[0] == 0
+    return tmp_path / HOSTILE
+
+
+def test_report_writes_the_same_page_again_without_the_games(cli, run_dir):
+    page = (run_dir / "report.html").read_text(encoding="utf-8")
+    (run_dir / "report.html").unlink()
+    shutil.rmtree(run_dir.parent / "prepared")
+    assert cli("report", run_dir)[0] == 0
+    assert (run_dir / "report.html").read_text(encoding="utf-8") == page
+    assert "<img src=x" not in page
+    assert cli("report", run_dir.parent)[0] == 2
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
+def test_the_page_in_a_browser(run_dir, tmp_path):
+    page = html.escape((run_dir / "report.html").read_text(encoding="utf-8"))
+    linear = json.loads((run_dir / "evaluation.json").read_text())["heads"]["linear"]
+    for width in (360, 1300):
+        frame = f'<meta charset=utf-8>{MEASURE}<iframe width={width} srcdoc="{page}"></iframe>'
+        (tmp_path / "frame.html").write_text(frame, encoding="utf-8")
+        command = ["chromium", "--headless", "--no-sandbox", "--disable-background-networking"]
+        command += [
+            f"--user-data-dir={tmp_path / 'profile'}",
+            "--dump-dom",
+            tmp_path / "frame.html",
+        ]
+        dom = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120).stdout
+        seen = json.loads(html.unescape(re.search("<body>(.*)</body>", dom)[1]))
+        text = seen.pop("text")
+        assert seen == {
+            "overflow": 0,
+            "drawn": [True] * 4,
+            "boards": 12,
+            "outside": 0,
+            "clipped": 0,
+        }
+        assert text.count(HOSTILE) == 4  # the title, the file, and two keys of the config
+        assert all(f"{linear[key]:.3f}" in text for key in ("r2", "piece_counts_r2", "margin"))

@@ -1,0 +1,85 @@
+"""A yardstick: how much of the scores Stockfish's static evaluation explains."""
+
+import logging
+import re
+import subprocess
+import tempfile
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torch_gmlm.chess.boards import fens_of
+from torch_gmlm.chess.evaluation import Bootstrap, summarise
+from torch_gmlm.chess.heads import HEADS, Examples
+from torch_gmlm.chess.selection import Sample
+from torch_gmlm.errors import InputError
+from torch_gmlm.files import user_path
+
+logger = logging.getLogger(__name__)
+
+_FOLDS = 5
+_ANSWER = re.compile(r"(\w+) evaluation:?\s+(?:([+-]?\d+\.\d+) \(white side\)|none)")
+
+
+def evaluate_engine(path: str, sample: Sample) -> dict[str, Any]:
+    """R² of each evaluation that the engine prints, clipped to the scores' range.
+
+    An engine has its own scale, so each fifth of the games goes through a head fitted on the rest.
+    """
+    if sample.games[-1] + 1 < _FOLDS:
+        raise InputError(f"--engine needs positions from at least {_FOLDS} games")
+    name, answers = static_evaluations(path, fens_of(sample.records))
+    if in_check := sum(not answer for answer in answers):
+        logger.warning(
+            "the engine does not evaluate %d positions in check; they count as 0", in_check
+        )
+    scores, bootstrap = torch.from_numpy(sample.records["score"].copy()), Bootstrap(sample)
+    evaluations = {}
+    for kind in dict.fromkeys(kind for answer in answers for kind in answer):
+        values = torch.tensor([[answer.get(kind, 0.0)] for answer in answers])
+        examples = Examples(values.clamp(scores.min(), scores.max()), scores)
+        evaluations[kind] = {
+            head: summarise("r2", bootstrap.r_squared(_cross_fitted(head, examples, sample.games)))
+            for head in ("linear", "gam")
+        }
+    return {"name": name, "evaluations": evaluations}
+
+
+def static_evaluations(path: str, fens: list[str]) -> tuple[str, list[dict[str, float]]]:
+    """The engine's name, and each position's pawns for White by kind, such as Classical or NNUE."""
+    name, answers = path, list[dict[str, float]]([{}])
+    program = user_path(path).resolve() if user_path(path).is_file() else path
+    with tempfile.TemporaryFile("w+") as commands:
+        commands.writelines(["uci\n", *(f"position fen {fen}\neval\n" for fen in fens), "quit\n"])
+        commands.seek(0)
+        with subprocess.Popen(
+            [program], stdin=commands, stdout=subprocess.PIPE, errors="replace"
+        ) as engine:
+            for line in engine.stdout or ():
+                if line.startswith("id name "):
+                    name = line.removeprefix("id name ").strip()
+                elif found := _ANSWER.match(line):
+                    answers[-1] |= {found[1]: float(found[2])} if found[2] else {}
+                    answers += [{}] if found[1] in ("Final", "Total") else []
+    if len(answers) != len(fens) + 1:
+        raise InputError(
+            f"{path} evaluated {len(answers) - 1} of {len(fens)} positions; --engine needs a "
+            "Stockfish, whose `eval` command prints a final evaluation"
+        )
+    return name, answers[:-1]
+
+
+def _cross_fitted(head: str, examples: Examples, games: np.ndarray) -> Tensor:
+    folds, predictions = torch.from_numpy(games % _FOLDS), torch.empty_like(examples.scores)
+    for fold in range(_FOLDS):
+        tuning = folds == (fold + 1) % _FOLDS
+        train, validation = (
+            Examples(*(part[mask] for part in examples))
+            for mask in ((folds != fold) & ~tuning, tuning)
+        )
+        predictions[folds == fold] = HEADS[head].fit(train, validation)(
+            examples.features[folds == fold]
+        )
+    return predictions

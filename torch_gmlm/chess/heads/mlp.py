@@ -1,0 +1,96 @@
+"""The mean of several small networks, which are trained side by side as batched products."""
+
+import itertools
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from torch_gmlm.chess.heads.base import Examples, Head, standardisation, standardised
+
+_WIDTHS = (64, 64, 1)
+_DECAYS = (0.2, 0.6, 1.5)
+_NETWORKS_PER_DECAY = 4
+_BATCH, _EPOCHS, _LEAST_STEPS, _MOST_STEPS = 256, 8, 400, 12_000
+_LEARNING_RATE, _WARM_UP_STEPS = 4e-3, 50
+_VARIANCE_FLOOR = 0.003
+_CHUNK = 4096
+
+Layer = tuple[Tensor, Tensor]
+
+
+class MlpHead(Head):
+    """Features are whitened: the material balance, which matters most, has a small variance.
+
+    Each weight decay trains a team of networks. The teams that do best on validation are kept.
+    """
+
+    @classmethod
+    def fit(cls, train: Examples, validation: Examples, seed: int = 0) -> Self:
+        state = _whitening(train.features)
+        with torch.enable_grad():
+            layers = _trained(train, state, torch.Generator().manual_seed(seed))
+        outputs = _outputs(validation.features, state, layers)
+        bounds = range(0, len(outputs) + 1, _NETWORKS_PER_DECAY)
+        teams = itertools.starmap(slice, itertools.combinations(bounds, 2))
+        kept = min(teams, key=lambda team: float(outputs[team].mean(0).dist(validation.scores)))
+        for number, (weights, bias) in enumerate(layers):
+            state |= {
+                f"weights.{number}": weights[kept].clone(),
+                f"bias.{number}": bias[kept].clone(),
+            }
+        return cls(state)
+
+    def __call__(self, features: Tensor) -> Tensor:
+        state = self.state
+        count = sum(name.startswith("weights.") for name in state)
+        layers = [(state[f"weights.{number}"], state[f"bias.{number}"]) for number in range(count)]
+        return _outputs(features, state, layers).mean(0)
+
+
+def _whitening(features: Tensor) -> dict[str, Tensor]:
+    state = standardisation(features)
+    spread = standardised(features[:: 1 + len(features) // 100_000], state).double()
+    variances, axes = torch.linalg.eigh(spread.mT @ spread / len(spread))
+    whitening = axes * (variances + _VARIANCE_FLOOR).rsqrt() @ axes.mT
+    return {"mean": state["mean"], "whitening": state["scale"][:, None] * whitening.float()}
+
+
+def _whitened(features: Tensor, state: dict[str, Tensor]) -> Tensor:
+    return (features - state["mean"]) @ state["whitening"]
+
+
+def _forward(inputs: Tensor, layers: list[Layer]) -> Tensor:
+    """(n, d) gives (networks, n)."""
+    hidden = inputs.expand(len(layers[0][0]), -1, -1)
+    for number, (weights, bias) in enumerate(layers):
+        hidden = torch.baddbmm(bias, hidden.relu() if number else hidden, weights)
+    return hidden.squeeze(-1)
+
+
+def _outputs(features: Tensor, state: dict[str, Tensor], layers: list[Layer]) -> Tensor:
+    return torch.cat([_forward(_whitened(c, state), layers) for c in features.split(_CHUNK)], dim=1)
+
+
+def _trained(train: Examples, state: dict[str, Tensor], generator: torch.Generator) -> list[Layer]:
+    decays = torch.tensor(_DECAYS).repeat_interleave(_NETWORKS_PER_DECAY).view(-1, 1, 1)
+    layers = []
+    for inputs, outputs in itertools.pairwise((train.features.shape[1], *_WIDTHS)):
+        weights = torch.randn(len(decays), inputs, outputs, generator=generator) / inputs**0.5
+        weights *= 1 if layers else 0.3
+        layers.append(
+            (weights.requires_grad_(), torch.zeros(len(decays), 1, outputs).requires_grad_())
+        )
+    optimizer = torch.optim.Adam(itertools.chain.from_iterable(layers), fused=True)
+    steps = min(max(_EPOCHS * len(train.scores) // _BATCH, _LEAST_STEPS), _MOST_STEPS)
+    for step in range(steps):
+        rate = _LEARNING_RATE * min((step + 1) / _WARM_UP_STEPS, 1 - step / steps)
+        optimizer.param_groups[0]["lr"] = rate
+        batch = torch.randint(len(train.scores), (_BATCH,), generator=generator)
+        errors = _forward(_whitened(train.features[batch], state), layers) - train.scores[batch]
+        optimizer.zero_grad()
+        errors.square().mean().backward()
+        optimizer.step()
+        for weights, _ in layers:  # as AdamW does, but with each network's own decay
+            weights.detach().mul_(1 - rate * decays)
+    return [(weights.detach(), bias.detach()) for weights, bias in layers]

@@ -1,0 +1,76 @@
+"""`report.html`: one file, made from what a run directory holds."""
+
+import base64
+import json
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
+
+from torch_gmlm.chess import psqt
+from torch_gmlm.chess.pictures import DIVERGING, png
+from torch_gmlm.chess.records import PIECE_NAMES
+from torch_gmlm.chess.report import charts
+from torch_gmlm.chess.scorer import Scorer
+from torch_gmlm.chess.tally import describe_counts
+from torch_gmlm.errors import InputError
+from torch_gmlm.files import read_json_lines, write_atomically
+
+
+def write_report(run_dir: Path) -> Path:
+    scorer = Scorer.load(run_dir)
+    if not run_dir.is_dir():
+        raise InputError(f"{run_dir} is a file; a report needs the run's directory")
+    try:
+        evaluation = json.loads((run_dir / "evaluation.json").read_bytes())
+    except ValueError as error:
+        raise InputError(f"{run_dir / 'evaluation.json'} is damaged: {error}") from None
+    tables = psqt.piece_square_tables(scorer)
+    values = psqt.piece_values(tables, psqt.occupancy(scorer))
+
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__name__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"png": _data_url, "counts": describe_counts, "n": "{:,}".format}
+    page = environment.get_template("page.html.jinja").render(
+        evaluation,
+        name=run_dir.resolve().name,
+        config=(run_dir / "config.toml").read_text("utf-8", "replace"),
+        values=dict(zip(PIECE_NAMES[:5], values, strict=False)),
+        tables=_boards(tables),
+        patterns=_boards(tables - values[:, None, None]),
+        learning_curve=charts.learning_curve(read_json_lines(run_dir / "metrics.jsonl")),
+        predicted=charts.predicted_against_true(evaluation["diagnostics"]),
+        interactions=charts.interactions(scorer.model),
+    )
+    # A file name need not be valid Unicode.
+    write_atomically(run_dir / "report.html", page.encode(errors="replace"))
+    return run_dir / "report.html"
+
+
+def _data_url(figure: Figure) -> str:
+    return "data:image/png;base64," + base64.b64encode(png(figure, dpi=150)).decode()
+
+
+def _boards(tables: np.ndarray) -> dict[str, list[list[dict[str, Any]]]]:
+    """Each piece's cells, from rank 8 down."""
+    limit = np.nanmax(np.abs(tables)) or 1.0
+
+    def cell(value: float) -> dict[str, Any]:
+        return {
+            "text": "" if np.isnan(value) else str(round(100 * value)).replace("-", "−"),
+            "colour": to_hex(DIVERGING(0.5 + value / limit / 2)),
+            "is_dark": abs(value) > 0.6 * limit,
+        }
+
+    return {
+        name: [[cell(value) for value in rank] for rank in table[::-1]]
+        for name, table in zip(PIECE_NAMES, tables, strict=True)
+    }
