@@ -22,6 +22,14 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(**options)(function)
 
 
+def helper(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A part of a kernel. It cannot allocate, and so pays for no reference counts on its arrays."""
+    import numba
+
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(error_model="numpy", **options)(function)
+
+
 @functools.cache
 def _warn_uncached() -> None:
     logger.warning(

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -63,6 +63,15 @@ class Games:
         lengths = self.lengths[:count]
         faults = [fault for fault in self.faults if fault.game < count]
         return Games(self.records[: lengths.sum()], lengths, faults, self.lines)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Games"]) -> "Games":
+        faults, games, lines = [], 0, 0
+        for part in parts:
+            faults += [f._replace(game=games + f.game, line=lines + f.line) for f in part.faults]
+            games, lines = games + len(part.lengths), lines + part.lines
+        records = np.concatenate([part.records for part in parts])
+        return cls(records, np.concatenate([part.lengths for part in parts]), faults, lines)
 
 
 Task = Callable[[], Games]

@@ -3,13 +3,17 @@
 import functools
 import itertools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from types import ModuleType
+
+import numpy as np
 
 from torch_gmlm.chess.readers.base import Games, GamesBuilder, Rejected, Task
 from torch_gmlm.chess.readers.pgn_syntax import ANY_ENGINE_COMMENT, GameText, parse_games
 from torch_gmlm.chess.readers.replay import BadMove, replay
 from torch_gmlm.chess.readers.sources import Source
 from torch_gmlm.chess.readers.text import MAX_LINE_BYTES, TOO_LONG, decode
+from torch_gmlm.compiled import load_kernels
 
 MAX_GAME_BYTES = 8 * 2**20
 
@@ -19,6 +23,7 @@ _SURE_START = re.compile(rb'(?:1-0|0-1|1/2-1/2|\*)[ \t]*\n(?:\s*+(?=\[\w+ ")|\s*
 _LIKELY_START = re.compile(rb'[^\]\s]\s*+(?<=\n)(?=\[\w+ ")')
 _ENDS_IN_RESULT = re.compile(rb"(?:1-0|0-1|1/2-1/2|\*)\s*\Z")
 _TAIL_BYTES = 2**14
+_WORTH_COMPILING = 2**18  # python-chess reads this much in about the time that numba takes to load
 
 
 def read_pgn(source: Source, blocks: Iterable[bytes]) -> Iterator[Task]:
@@ -35,7 +40,7 @@ def read_pgn(source: Source, blocks: Iterable[bytes]) -> Iterator[Task]:
                 yield functools.partial(GamesBuilder().build, dropped_lines)
                 pending = TOO_LONG + pending[-_TAIL_BYTES:]
         if start:
-            yield functools.partial(parse_piece, pending[:start])
+            yield functools.partial(_parser_for(start), pending[:start])
             pending = pending[start:]
     if pending.strip():
         yield functools.partial(parse_slowly, pending, source)
@@ -47,8 +52,28 @@ def _a_late_start(text: bytes, pattern: re.Pattern[bytes]) -> int:
     return max((match.end() for match in pattern.finditer(text)), default=0)
 
 
-def parse_piece(text: bytes) -> Games:
-    return parse_slowly(text)
+def _parser_for(size: int) -> Callable[[bytes], Games]:
+    return parse_quickly if size >= _WORTH_COMPILING and _scanner() else parse_slowly
+
+
+def _scanner() -> ModuleType | None:
+    return load_kernels("torch_gmlm.chess.readers.fast.scanner", "PGN is read by python-chess")
+
+
+def parse_quickly(text: bytes) -> Games:
+    """The same games as `parse_slowly` gives, to which it hands all that it is unsure of."""
+    scanner = _scanner()
+    assert scanner is not None
+    records, games = scanner.scan(text)
+    parts, start, row = [], 0, 0
+    for alike in np.split(games, np.flatnonzero(np.diff(games[:, 2] == scanner.UNSURE)) + 1):
+        size, lines, count = alike.sum(0).tolist()
+        if count < 0:
+            parts.append(parse_slowly(text[start : start + size]))
+        else:
+            parts.append(Games(records[row : row + count], alike[:, 2], [], lines))
+        start, row = start + size, row + max(count, 0)
+    return parts[0] if len(parts) == 1 else Games.joined(parts)
 
 
 def parse_slowly(text: bytes, end_of: Source | None = None) -> Games:

@@ -4,6 +4,7 @@ import codecs
 import itertools
 from collections.abc import Iterable, Iterator
 
+from torch_gmlm.chess.readers.base import Rejected
 from torch_gmlm.chess.readers.sources import Source
 from torch_gmlm.errors import InputError
 
@@ -64,6 +65,11 @@ def whole_lines(blocks: Iterable[bytes]) -> Iterator[str]:
     """Each line without its newline. The half line at the end of a cut-off file is left out."""
     pieces = (block.split(b"\n")[:-1] for block in blocks)
     return map(decode, itertools.chain.from_iterable(pieces))
+
+
+def check_length(line: str) -> None:
+    if line.encode(errors="replace") == TOO_LONG:
+        raise Rejected("too_long", f"past the limit of {MAX_LINE_BYTES >> 20} MiB a line")
 
 
 def _with_lf(blocks: Iterable[bytes]) -> Iterator[bytes]:

@@ -1,0 +1,47 @@
+"""The lichess evaluation database as Parquet."""
+
+import functools
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import Any
+
+from torch_gmlm.chess.readers.base import Task
+from torch_gmlm.chess.readers.lichess import flat_evaluation
+from torch_gmlm.chess.readers.rows import read_rows, row_of
+from torch_gmlm.chess.readers.sources import Source
+from torch_gmlm.errors import InputError
+
+_COLUMNS = ("fen", "cp", "mate", "depth")
+
+
+def read_parquet(source: Source) -> Iterator[Task]:
+    return read_rows(
+        row_of(number, functools.partial(flat_evaluation, number, cells))
+        for number, cells in enumerate(_cells(source))
+    )
+
+
+def _cells(source: Source) -> Iterator[dict[str, Any]]:
+    try:
+        import pyarrow.parquet
+    except ImportError:
+        raise InputError(
+            f"{source.name} is Parquet, which needs pyarrow: install torch-gmlm's `parquet` extra"
+        ) from None
+    with ExitStack() as stack:
+        file = stack.enter_context(
+            source.path.open("rb") if source.path else tempfile.TemporaryFile()
+        )
+        if not source.path:  # the index is at the end
+            file.writelines(source.blocks())
+        try:
+            table = pyarrow.parquet.ParquetFile(file, buffer_size=2**20, pre_buffer=False)
+            names = {n: n.lower() for n in table.schema_arrow.names if n.lower() in _COLUMNS}
+            if not {"fen", "cp"} <= set(names.values()):
+                found = ", ".join(table.schema_arrow.names)
+                raise InputError(f"{source.name} needs the columns fen and cp, but has {found}")
+            for batch in table.iter_batches(columns=list(names)):
+                yield from batch.rename_columns([names[n] for n in batch.schema.names]).to_pylist()
+        except (pyarrow.ArrowException, OSError) as error:
+            raise InputError(f"{source.name} is cut off or damaged: {error}") from None

@@ -1,0 +1,100 @@
+"""Formats that hold positions and no games.
+
+Neighbouring rows often come from one game, so runs of them stand in for games, and stay on one
+side of a split. A run ends only where the next row cannot belong to the same game.
+"""
+
+import functools
+import itertools
+import operator
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+import chess
+
+from torch_gmlm.chess.boards import Score, Snapshot, snapshot
+from torch_gmlm.chess.readers.base import Games, GamesBuilder, Rejected, Task, valid_board
+
+SHORTEST_RUN, LONGEST_RUN = 16, 2000
+
+_RUNS_PER_TASK = 64
+_SQUARES_OF_TWO_MOVES = 8
+_SPELLED_OUT = str.maketrans({str(count): "." * count for count in range(1, 9)})
+
+
+class Row(NamedTuple):
+    """`line` counts from 0. `score` is why there is none, if the row cannot be used."""
+
+    line: int
+    fen: str
+    score: Score | Rejected
+    is_for_side_to_move: bool = False
+    depth: float | None = None
+
+
+def row_of(line: int, read: Callable[[], Row]) -> Row:
+    try:
+        return read()
+    except Rejected as rejected:
+        return Row(line, "", rejected)
+
+
+def read_rows(rows: Iterable[Row]) -> Iterator[Task]:
+    runs, first_line = _runs(_deepest(rows)), 0
+    while batch := list(itertools.islice(runs, _RUNS_PER_TASK)):
+        yield functools.partial(_parse, batch, first_line)
+        first_line = batch[-1][-1].line + 1
+
+
+def _deepest(rows: Iterable[Row]) -> Iterator[Row]:
+    """Of one position's rows with a depth, the first of the deepest: the engine's best line."""
+    for fen, same in itertools.groupby(rows, lambda row: row.depth is not None and row.fen):
+        yield from [max(same, key=lambda row: row.depth or 0)] if fen else same
+
+
+def _runs(rows: Iterable[Row]) -> Iterator[list[Row]]:
+    run: list[Row] = []
+    last_fen = ""
+    for row in rows:
+        is_break = len(run) >= SHORTEST_RUN and row.fen and not _may_follow(last_fen, row.fen)
+        if is_break or len(run) == LONGEST_RUN:
+            yield run
+            run = []
+        run.append(row)
+        last_fen = row.fen or last_fen
+    if run:
+        yield run
+
+
+def _may_follow(earlier: str, later: str) -> bool:
+    """Nearly the same board, or one with no more pieces at no earlier move."""
+    fields = [fen.split(" ") for fen in (earlier, later)]
+    before, after = (parts[0].translate(_SPELLED_OUT) for parts in fields)
+    if sum(map(operator.ne, before, after)) <= _SQUARES_OF_TWO_MOVES:
+        return True
+    # Padded, the move numbers compare as text, whatever a bad row has in their place.
+    first_move, second_move = ("".join(parts[5:6]).zfill(6) for parts in fields)
+    return after.count(".") >= before.count(".") and second_move >= first_move
+
+
+def _parse(runs: list[list[Row]], first_line: int) -> Games:
+    builder = GamesBuilder()
+    for run in runs:
+        snapshots = []
+        for row in run:
+            try:
+                snapshots.append(_snapshot(row))
+            except Rejected as rejected:
+                builder.add_fault(row.line - first_line, rejected, "position")
+        builder.add_game(snapshots)
+    return builder.build(runs[-1][-1].line + 1 - first_line)
+
+
+def _snapshot(row: Row) -> Snapshot:
+    if isinstance(row.score, Rejected):
+        raise row.score
+    board, fields = valid_board(row.fen), len(row.fen.split())
+    if fields < 2:
+        raise Rejected("unreadable_fen", f"{row.fen} has no side to move")
+    owner = board.turn if row.is_for_side_to_move else chess.WHITE
+    return snapshot(board, row.score.for_white(owner), knows_ply=fields == 6)

@@ -1,0 +1,145 @@
+"""CSV and TSV of FENs and scores. The layout is read off the first rows."""
+
+import csv
+import functools
+import itertools
+import logging
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+from torch_gmlm.chess.readers import units
+from torch_gmlm.chess.readers.base import Rejected, TableOptions, Task, parse_score
+from torch_gmlm.chess.readers.rows import Row, read_rows, row_of
+from torch_gmlm.chess.readers.text import check_length, whole_lines
+from torch_gmlm.errors import InputError
+
+logger = logging.getLogger(__name__)
+
+BOARD = re.compile(r"(?:[1-8PNBRQKpnbrqk]{1,8}/){7}[1-8PNBRQKpnbrqk]{1,8}")
+
+_LINES_LOOKED_AT = 20_000
+_DELIMITERS = "\t;|,"
+_SCORE_WORDS = {"eval", "evaluation", "score", "cp", "ce", "centipawns", "pawns", "value"}
+_NOT_SCORES = {"", "id", "index", "game", "ply", "move", "depth", "knodes", "mate", "result"}
+
+
+def read_table(name: str, blocks: Iterable[bytes], options: TableOptions) -> Iterator[Task]:
+    lines = whole_lines(blocks)
+    head = list(itertools.islice(lines, _LINES_LOOKED_AT))
+    layout = _Layout.of(name, head, options)
+    body = itertools.islice(enumerate(itertools.chain(head, lines)), layout.first_line, None)
+    return read_rows(
+        row_of(number, functools.partial(layout.row, number, line))
+        for number, line in body
+        if BOARD.search(line) or not layout.is_filler(line)
+    )
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    """Line by line, so that a stray quote spoils its own row and no other."""
+    if delimiter == " ":
+        return line.strip().rsplit(maxsplit=1)
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        cells = [line]
+    return [" ".join(cell.split()).strip("'") for cell in cells]
+
+
+def _delimiter(line: str) -> str:
+    """The first after the FEN, or else the last before it. A decimal comma is neither."""
+    before, after = BOARD.split(line, maxsplit=1)
+    return next((mark for mark in after.rstrip() + before[::-1] if mark in _DELIMITERS), " ")
+
+
+@dataclass(frozen=True)
+class _Layout:
+    first_line: int
+    delimiter: str
+    headings: list[str]
+    """In lower case; all empty if the table has no header."""
+    fen: int
+    score: int
+    unit: str
+    is_for_side_to_move: bool
+
+    @classmethod
+    def of(cls, name: str, head: Sequence[str], options: TableOptions) -> "_Layout":
+        numbers = [number for number, line in enumerate(head) if BOARD.search(line)]
+        delimiter = _delimiter(head[numbers[0]])
+        rows = [_split(head[number], delimiter) for number in numbers]
+        columns = list(itertools.zip_longest(*rows, fillvalue=""))
+        fen = max(range(len(columns)), key=lambda k: sum(bool(BOARD.match(c)) for c in columns[k]))
+
+        first_line, headings = numbers[0], [""] * len(rows[0])
+        for number in reversed(range(numbers[0])):
+            cells = [cell.lower() for cell in _split(head[number], delimiter)]
+            if any(map(units.is_score, cells)) and len(cells) == len(rows[0]):
+                first_line = number  # a row whose FEN is bad
+            elif sum(map(bool, cells)) > 1 and len(cells) > fen:
+                headings = cells
+                break
+        score = _score_column(name, headings, columns[: len(headings)], fen)
+
+        unit = (
+            options.unit
+            if options.unit != "auto"
+            else units.unit_of(headings[score], columns[score])
+        )
+        if unit is None:
+            raise InputError(
+                f"{name}: the unit is ambiguous for scores such as {', '.join(columns[score][:4])}. "
+                "Settle it with --unit pawns or --unit centipawns (data.unit in a config)"
+            )
+        logger.info("%s: reading scores as %s, for %s", name, unit, options.perspective)
+        for_mover = options.perspective == "side-to-move"
+        return cls(first_line, delimiter, headings, fen, score, unit, for_mover)
+
+    def is_filler(self, line: str) -> bool:
+        """An empty row, a comment, or the header again in joined files."""
+        cells = [cell.lower() for cell in _split(line, self.delimiter)]
+        return not any(cells) or cells[0].startswith("#") or cells == self.headings
+
+    def row(self, number: int, line: str) -> Row:
+        check_length(line)
+        cells = _split(line, self.delimiter)
+        if any(cells[len(self.headings) :]):
+            raise Rejected("unreadable_row", f"the row has more than {len(self.headings)} cells")
+        cells += [""] * (len(self.headings) - len(cells))
+        named = dict(zip(self.headings, cells, strict=False))
+        if units.is_score(mate := named.get("mate", "")) and not units.is_score(cells[self.score]):
+            score = parse_score(f"#{units.parse_cell(mate, 'pawns').value:.0f}")
+        else:
+            score = units.parse_cell(cells[self.score], self.unit)
+        depth = named.get("depth", "")
+        fen = _whole_fen(cells[self.fen], named)
+        is_depth = depth.isdecimal()
+        return Row(number, fen, score, self.is_for_side_to_move, float(depth) if is_depth else None)
+
+
+def _whole_fen(fen: str, named: dict[str, str]) -> str:
+    """`torch-gmlm export` keeps the turn and the ply in columns of their own."""
+    if " " in fen or "turn" not in named:
+        return fen
+    ply = named.get("ply", "")
+    counters = f" 0 {int(ply) // 2 + 1}" if ply.isdecimal() and len(ply) < 6 else ""
+    return f"{fen} {named['turn']} - -{counters}"
+
+
+def _score_column(
+    name: str, headings: list[str], columns: Sequence[Sequence[str]], fen: int
+) -> int:
+    others = [k for k in range(len(columns)) if k != fen]
+    named = [k for k in others if _SCORE_WORDS & set(re.findall("[a-z]+", headings[k]))]
+    numeric = [k for k in others if 2 * sum(map(units.is_score, columns[k])) > len(columns[k])]
+    if any(headings):
+        numeric = [k for k in numeric if k in named or headings[k] not in _NOT_SCORES]
+    for candidates in (
+        [k for k in named if headings[k] == "score"],
+        [k for k in named if k in numeric] or named or numeric,
+    ):
+        if len(candidates) == 1:
+            return candidates[0]
+    which = "several columns could be the score" if candidates else "no column holds a score"
+    raise InputError(f"{name}: {which}; give the table a header that calls one of them `score`")
