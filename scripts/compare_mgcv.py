@@ -10,7 +10,7 @@ import torch
 
 from torch_gmlm.chess import Scorer, features
 from torch_gmlm.chess.config_file import load_config
-from torch_gmlm.chess.heads import HEADS, r_squared
+from torch_gmlm.chess.heads import HEADS, Examples, r_squared
 from torch_gmlm.chess.splits import Splits
 
 # Positions of one game are near copies. `gamma` tells mgcv how many count as one observation.
@@ -39,7 +39,7 @@ def main() -> None:
     )
     train = boards.examples(reduction)
     chosen = torch.randperm(len(train.scores), generator=torch.Generator().manual_seed(0))
-    train = train._make(part[chosen[: args.positions]] for part in train)
+    train = Examples(*(part[chosen[: args.positions]] for part in train))
     validation, test = (
         features.ScoredBoards(part.sample(args.positions).records).examples(reduction)
         for part in (splits.validation, splits.test)

@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -43,3 +45,22 @@ def test_subspace_distance_depends_on_the_span_alone():
     a, identity = torch.randn(6, 2), torch.eye(6)
     assert subspace_distance(a, 1e6 * a @ torch.randn(2, 4)) < 1e-5
     assert subspace_distance(identity[:, :2], identity[:, 2:5].numpy()) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("shape", [(3, 4), (9, 10), (5, 4, 6), (3, 2, 3, 5), (2, 9, 9)])
+@pytest.mark.parametrize("share_on", [0.0, 0.03, 0.5])
+def test_every_route_through_a_kronecker_sum_equals_the_dense_matrix(shape, share_on):
+    factors = [torch.randn(2, 3, size, size).double().requires_grad_() for size in shape]
+    matrices = torch.stack(
+        [
+            sum(functools.reduce(torch.kron, [m[t, g] for m in factors]) for t in range(2))
+            for g in range(3)
+        ]
+    )
+    right = torch.randn(7, 3, matrices.shape[-1]).double()
+    left = torch.randn_like(right) * (torch.rand_like(right) < share_on)
+    product = torch.einsum("gpq,ngq->ngp", matrices, right)
+    assert_close(KroneckerSum(factors)(right), product)
+    found, expected = KroneckerSum(factors).bilinear(left, right), (left * product).sum()
+    assert_close(found, expected)
+    assert_close(*(torch.autograd.grad(value, factors) for value in (found, expected)))

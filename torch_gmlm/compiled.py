@@ -27,7 +27,7 @@ def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     import numba
 
     options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(error_model="numpy", **options)(function)
+    return numba.njit(error_model="numpy", forceinline=True, **options)(function)
 
 
 @functools.cache

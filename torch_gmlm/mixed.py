@@ -95,7 +95,8 @@ class MixedGMLM(nn.Module):
         x, f = self.continuous.checked_sample(x, f, torch.float64)
         z, _ = self.binary.checked_sample(z, self._for_binary(f), torch.float64)
         work = MixedGMLM(self.continuous.like().double(), self.binary.like())
-        of_z = fit(work.binary, z, self._for_binary(f), **options | {"shrinkage": "auto"})
+        shared = {name: value for name, value in options.items() if name != "shrinkage"}
+        of_z = fit(work.binary, z, self._for_binary(f), **shared)
         sites = (z - work.binary.x_mean).reshape(-1, *self._z_shape)
 
         # With all that f can explain taken out of both blocks, the first estimate is consistent.

@@ -139,10 +139,10 @@ class GMLM(nn.Module):
         if chains is not None:
             checks.check_same_length(x=x, state=chains)
             chains = self._flat(chains)
-        shares = self.distribution(f).loss(self._flat(x), method, chains, sweeps, generator)
+        total = self.distribution(f).loss(self._flat(x), method, chains, sweeps, generator)
         if state is not None and chains is not None:
             state.copy_(chains.reshape(state.shape))
-        return shares.sum() / len(x)
+        return total / len(x)
 
     @overload
     def log_prob(

@@ -8,14 +8,18 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
+from torch.nn.functional import embedding_bag
 
+from torch_gmlm.checks import has_values
 from torch_gmlm.errors import InputError
 
 # Up to this many entries, one dense product beats a chain of small ones.
 _DENSE_ENTRIES = 4096
+_SUMMED_ROWS = 1024
 
 
 def mode_product(x: Tensor, matrix: Tensor, mode: int) -> Tensor:
@@ -90,14 +94,44 @@ class KroneckerSum:
 
     def __call__(self, x: Tensor) -> Tensor:
         """Multiply: (n, groups, q) gives (n, groups, p)."""
-        if math.prod(m.shape[-2] * m.shape[-1] for m in self.factors) <= _DENSE_ENTRIES:
+        if _is_small(self.factors):
             return (x.transpose(0, 1) @ self.dense.mT).transpose(0, 1)
+        if self._tail is not None:
+            y = torch.einsum(
+                "tgab,ngbd->gnatd", self.factors[0], x.unflatten(2, (-1, self._tail.shape[-1]))
+            )
+            y = y.flatten(3).flatten(1, 2) @ self._tail.permute(1, 0, 3, 2).flatten(1, 2)
+            return y.unflatten(1, (len(x), self.factors[0].shape[-2])).flatten(2).transpose(0, 1)
         # Each product moves the last mode to the front, so that no step needs a copy.
         y = x.transpose(0, 1).unsqueeze(0)
         for factor in reversed(self.factors):
             y = factor @ y.flatten(2).unflatten(2, (-1, factor.shape[-1])).mT
         rows = math.prod(m.shape[-2] for m in self.factors)
         return y.sum(0).reshape(x.shape[1], rows, len(x)).permute(2, 0, 1)
+
+    def bilinear(self, left: Tensor, right: Tensor) -> Tensor:
+        """The sum of leftᵀ M right over samples and groups; `left` and `right` have no gradient.
+
+        Summed over the samples first, the backward pass is as small as the matrix.
+        """
+        if _is_small(self.factors):
+            return (left.permute(1, 2, 0) @ right.transpose(0, 1) * self.dense).sum()
+        head, tail = self.factors[0], self._tail
+        if (
+            tail is None
+            or left.shape[2] > _SUMMED_ROWS
+            or (cross := _sparse_cross(left, right)) is None
+        ):
+            return (left * self(right)).sum()
+        pairs = cross.view(-1, head.shape[-2], tail.shape[-2], head.shape[-1], tail.shape[-1])
+        pairs = pairs.transpose(2, 3).flatten(3).flatten(1, 2)
+        return (head.flatten(2).transpose(0, 1) @ pairs * tail.flatten(2).transpose(0, 1)).sum()
+
+    @functools.cached_property
+    def _tail(self) -> Tensor | None:
+        """The product of all factors but the first, if there are several and it is small."""
+        rest = self.factors[1:]
+        return kron(rest) if len(rest) > 1 and _is_small(rest) else None
 
     @functools.cached_property
     def dense(self) -> Tensor:
@@ -129,6 +163,25 @@ class KroneckerSum:
             return KroneckerSum([kron(self.factors[: surplus + 1]), *self.factors[surplus + 1 :]])
         one = self.factors[0].new_ones(*self.factors[0].shape[:2], 1, 1)
         return KroneckerSum([*[one] * -surplus, *self.factors])
+
+
+def _is_small(factors: Sequence[Tensor]) -> bool:
+    return math.prod(m.shape[-2] * m.shape[-1] for m in factors) <= _DENSE_ENTRIES
+
+
+def _sparse_cross(left: Tensor, right: Tensor) -> Tensor | None:
+    """Each group's leftᵀ right, stacked: (groups × p, q). None unless `left` is mostly zero."""
+    if left.device.type != "cpu" or not has_values(left):
+        return None
+    samples, groups, rows = left.shape
+    flat = left.reshape(-1)
+    places = torch.from_numpy(np.flatnonzero((flat != 0).numpy()))
+    if len(places) > len(flat) / 8:
+        return None
+    bags, order = (places % (groups * rows)).int().sort(stable=True)
+    places, starts = places[order], torch.searchsorted(bags, torch.arange(groups * rows).int())
+    table = right.reshape(samples * groups, -1)
+    return embedding_bag(places // rows, table, starts, mode="sum", per_sample_weights=flat[places])
 
 
 def column_basis(matrix: Tensor) -> Tensor:

@@ -1,8 +1,9 @@
+import chess
 import pytest
 import torch
 from torch.utils.data import DataLoader
 
-from tests.games import prepared, sample_text
+from tests.games import prepared, sample_text, store_rows
 from torch_gmlm import InputError
 from torch_gmlm.chess import PositionDataset, PositionFilter, encode, store
 from torch_gmlm.chess.config_file import load_config
@@ -82,3 +83,25 @@ def test_splits_share_no_game_even_if_games_come_twice(small_store):
     assert not train & (validation | test)
     assert not validation & test
     assert len(train) > 6 * len(validation) > 60
+
+
+def test_stores_from_different_machines_serve_as_one(tmp_path):
+    first, whole = sample_text(30), sample_text(60)
+    stores = []
+    for name, text in {"a": first, "b": whole.removeprefix(first), "whole": whole}.items():
+        (tmp_path / name).mkdir()
+        stores.append(prepared(tmp_path / name, text).path.rename(tmp_path / f"moved-{name}"))
+    apart, together = (PositionDataset(paths, 50)[3] for paths in (stores[:2], stores[2]))
+    assert all(map(torch.equal, apart, together))
+
+
+def test_orienting_and_flipping_keep_board_and_score_together(tmp_path):
+    rows = store_rows(store := prepared(tmp_path, sample_text(20)))
+    allowed = set()
+    for _, fen, turn, score in rows:
+        board = chess.BaseBoard(fen) if turn == "w" else chess.BaseBoard(fen).mirror()
+        for flipped, seen in enumerate((board, board.transform(chess.flip_horizontal))):
+            allowed.add((flipped, encode(seen).numpy().tobytes(), score if turn == "w" else -score))
+    planes, scores = PositionDataset(store.path, 20, white_to_move=True, flip_files=True)[0]
+    for number, (board, score) in enumerate(zip(planes, scores.tolist(), strict=True)):
+        assert (number >= 10, board.numpy().tobytes(), round(score, 2)) in allowed

@@ -97,7 +97,7 @@ def test_fast_poi_meets_the_lasso_conditions_and_finds_the_features(rng):
 
 @pytest.fixture
 def binary(rng):
-    log_odds = np.outer(rng.normal(size=400), [3, 2, -2, 0]) + [0, 1, 0, -1]
+    log_odds = np.outer(rng.normal(size=400), [3, 2, -2, 0]) + np.array([0, 1, 0, -1])
     return (rng.random(log_odds.shape) < expit(log_odds)).astype(float)
 
 

@@ -102,3 +102,14 @@ def test_a_directory_with_a_run_is_refused(tmp_path):
 def test_batches_that_run_out_are_an_error():
     with pytest.raises(InputError, match="ran out after 2 of 12"):
         trainer(None, iter([batch(0), batch(1)])).run()
+
+
+def test_tensorboard_gets_the_metrics(tmp_path):
+    from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+    batches = [(torch.randn(20, 3), torch.randn(20, 1))]
+    trainer = Trainer(GMLM(3, 1), batches, steps=200, run_dir=tmp_path, tensorboard=True)
+    trainer.run()
+    events = EventAccumulator(str(tmp_path / "tensorboard")).Reload().Scalars("objective")
+    assert [event.step for event in events] == [100, 200]
+    assert [e.value for e in events] == pytest.approx([row["objective"] for row in trainer.history])

@@ -55,6 +55,7 @@ class DataSettings(Section):
 class ModelSettings(Section):
     reduced_shape: Annotated[list[Side], Field(min_length=2, max_length=2)] = [2, 2]
     coupled: bool = False
+    mix_planes: bool = True
     slope_terms: Terms = 1
     interaction_terms: Terms = 1
     score_scale: Positive = 2.5

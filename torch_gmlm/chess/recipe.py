@@ -1,4 +1,4 @@
-"""From a config to the model, its start, its response basis and its penalty."""
+"""From a config to the batches, the response basis, the model with its start, and the penalty."""
 
 import torch
 from torch import Tensor
@@ -6,16 +6,40 @@ from torch import Tensor
 from torch_gmlm import bases
 from torch_gmlm.chess.config import Config, ModelSettings
 from torch_gmlm.chess.dataset import PositionDataset
-from torch_gmlm.manifolds import Band, Euclidean
+from torch_gmlm.chess.selection import Selection
+from torch_gmlm.manifolds import Band, Euclidean, Orthogonal
 from torch_gmlm.model import GMLM
 from torch_gmlm.penalties import Penalty, Ridge, Smoothness
 
 _START_BATCHES = 32
 
 
+def dataset(
+    config: Config, games: Selection, steps: int, rank: int = 0, world_size: int = 1
+) -> PositionDataset:
+    return PositionDataset(
+        games,
+        max(min(config.train.batch_size, games.games // world_size), 1),
+        steps=steps,
+        white_to_move=True,
+        flip_files=config.data.flip_files,
+        mirror=config.data.mirror,
+        sort=config.train.persistent,
+        seed=config.seed,
+        rank=rank,
+        world_size=world_size,
+    )
+
+
 def response(settings: ModelSettings, scores: Tensor) -> Tensor:
-    f = bases.Polynomial(settings.reduced_shape)(scores / settings.score_scale)
-    return f.unsqueeze(1).expand(-1, 12, -1, -1) if settings.coupled else f
+    """Powers of the score for the board's modes; mixed planes add Chebyshev polynomials of it."""
+    y = scores / settings.score_scale
+    f = bases.Polynomial(settings.reduced_shape)(y)
+    if not settings.coupled:
+        return f
+    degrees = torch.arange(1, 13) * settings.mix_planes
+    by_plane = ((y / 2).clamp(-1, 1).acos()[:, None] * degrees).cos()
+    return by_plane[:, :, None, None] * f.unsqueeze(1)
 
 
 def initial_model(config: Config, batches: PositionDataset) -> GMLM:
@@ -30,20 +54,21 @@ def initial_model(config: Config, batches: PositionDataset) -> GMLM:
             _start_smooth(model)
         if settings.coupled and method == "flat":
             _start_coupled(model)
-    return model
+    return model.project_()
 
 
 def _new_model(settings: ModelSettings) -> GMLM:
     terms = (settings.slope_terms, settings.interaction_terms)
     planes = (12,) if settings.coupled else ()
+    # Either way the reduction loses no plane. A diagonal factor keeps them apart.
+    across = Orthogonal() if settings.mix_planes else Band(0)
     return GMLM(
         (*planes, 8, 8),
         (*planes, *settings.reduced_shape),
         family="ising",
         groups=None if settings.coupled else 12,
         terms=terms if settings.coupled or terms != (1, 1) else None,
-        # A diagonal factor across the planes leaves each plane its own part of the reduction.
-        beta_manifolds=[*(Band(0) for _ in planes), Euclidean(), Euclidean()],
+        beta_manifolds=[*(across for _ in planes), Euclidean(), Euclidean()],
         intercept=settings.intercept,
         center_f=settings.center_f,
     )
@@ -61,7 +86,7 @@ def _start_smooth(model: GMLM) -> None:
 def _start_coupled(model: GMLM) -> None:
     """The first term couples count with count, and a second allows one piece a square."""
     across, ranks, files = model.omegas
-    model.betas[0][0] = 0.5 * torch.eye(12)
+    model.betas[0][0] = torch.eye(12)
     across[0], ranks[0], files[0] = -0.3 * torch.eye(12), 0.3, 0.3
     if len(across) > 1:
         across[1], ranks[1], files[1] = torch.eye(12) - 1, torch.eye(8), torch.eye(8)

@@ -11,7 +11,6 @@ from torch import Tensor
 from torch_gmlm.chess import features, recipe
 from torch_gmlm.chess.config import Config
 from torch_gmlm.chess.config_file import config_as_toml, flattened
-from torch_gmlm.chess.dataset import PositionDataset
 from torch_gmlm.chess.evaluation import evaluation_sample
 from torch_gmlm.chess.features import ScoredBoards
 from torch_gmlm.chess.heads import LinearHead, r_squared
@@ -44,9 +43,8 @@ def train(config: Config, resume: bool | Path = False) -> dict[str, Any] | None:
         test = evaluation_sample(splits.test)
         if team.leads:
             _announce(config, splits)
-        model = recipe.initial_model(config, _dataset(config, splits, None, _START_STEPS)).to(
-            device
-        )
+        start_batches = recipe.dataset(config, splits.train, _START_STEPS)
+        model = recipe.initial_model(config, start_batches).to(device)
         trainer = _trainer(config, model, splits, team)
         trainer.run(resume, on_start=lambda: _save_config(config, run_dir))
         if not team.leads:
@@ -77,28 +75,11 @@ def _announce(config: Config, splits: Splits) -> None:
         )
 
 
-def _dataset(config: Config, splits: Splits, team: Team | None, steps: int) -> PositionDataset:
-    rank, world_size = (team.rank, team.size) if team else (0, 1)
-    batch_size = max(min(config.train.batch_size, splits.train.games // world_size), 1)
-    if team and team.leads and batch_size < config.train.batch_size:
-        logger.warning("a batch takes one position a game, so it holds only %d", batch_size)
-    return PositionDataset(
-        splits.train,
-        batch_size,
-        steps=steps,
-        white_to_move=True,
-        flip_files=config.data.flip_files,
-        mirror=config.data.mirror,
-        sort=config.train.persistent,
-        seed=config.seed,
-        rank=rank,
-        world_size=world_size,
-    )
-
-
 def _trainer(config: Config, model: GMLM, splits: Splits, team: Team) -> Trainer:
     settings = config.train
-    dataset = _dataset(config, splits, team, settings.steps)
+    dataset = recipe.dataset(config, splits.train, settings.steps, team.rank, team.size)
+    if team.leads and dataset.batch_size < settings.batch_size:
+        logger.warning("a batch takes one position a game, so it holds only %d", dataset.batch_size)
 
     def batches(start: int) -> Iterator[tuple[Tensor, Tensor]]:
         for planes, scores in dataset.loader(start, settings.workers):

@@ -36,33 +36,29 @@ class Tally:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The records that pass, and the length and key of each game that has some."""
         rec.mark_settled(games.records, games.lengths)
-        kept = keep.passes(games.records)
-        kept_before = np.concatenate([[0], kept.cumsum()])
-        lengths = np.diff(kept_before[games.lengths.cumsum()], prepend=0)
+        failures = keep.failures(games.records)
+        kept, ends = ~np.logical_or.reduce(list(failures.values())), games.lengths.cumsum()
+        lengths = np.diff(np.flatnonzero(kept).searchsorted(ends), prepend=0)
         stored = np.flatnonzero(lengths)
         if max_games is not None and len(stored) >= max_games - self.games:
             stored = stored[: max_games - self.games]
             games = games.first(stored[-1] + 1)
-            kept = kept[: len(games.records)]
+            kept, failures = kept[: len(games.records)], keep.failures(games.records)
 
-        self._count_skipped(games, keep)
-        records = keep.score_mates(games.records[kept])
+        self._count_skipped(games, failures)
+        records = keep.score_mates(games.records.compress(kept))
         self.games += len(stored)
         self.positions += len(records)
         self.without_ply += int((records["ply"] == rec.UNKNOWN_PLY).sum())
         self.sources[-1]["games_read"] += len(games.lengths)
         self.sources[-1]["lines"] += games.lines
-        return (
-            records,
-            lengths[stored],
-            _game_keys(games.records[games.lengths.cumsum()[stored] - 1]),
-        )
+        return records, lengths[stored], _game_keys(games.records.take(ends[stored] - 1))
 
     def count(self, reason: str, amount: int = 1) -> None:
         if amount:
             self.skipped[reason] = self.skipped.get(reason, 0) + int(amount)
 
-    def _count_skipped(self, games: Games, keep: PositionFilter) -> None:
+    def _count_skipped(self, games: Games, failures: dict[str, np.ndarray]) -> None:
         unscored = games.lengths == 0
         for fault in games.faults:
             unscored[fault.game] = False
@@ -70,8 +66,8 @@ class Tally:
             self._name(fault)
         self.count("no_scores", unscored.sum())
         remaining = np.ones(len(games.records), bool)
-        for reason, failed in keep.failures(games.records).items():
-            self.count(reason, (failed & remaining).sum())
+        for reason, failed in failures.items():
+            self.count(reason, np.count_nonzero(failed & remaining))
             remaining &= ~failed
 
     def _name(self, fault: Fault) -> None:

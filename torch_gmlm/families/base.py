@@ -52,7 +52,7 @@ class Family(ABC):
         sweeps: int,
         generator: torch.Generator | None,
     ) -> Tensor:
-        """Each sample's and group's share of the loss: (n, groups)."""
+        """The sum over samples and groups."""
 
     @abstractmethod
     def mean(self, generator: torch.Generator | None) -> Tensor: ...

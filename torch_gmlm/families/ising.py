@@ -20,7 +20,7 @@ class Ising(Family):
 
     def __init__(self, drive: Tensor, omega: KroneckerSum, centre: Tensor | None) -> None:
         # Multiplied out, the centre only shifts the field.
-        self.field = drive if centre is None else drive - 2 * omega(centre.unsqueeze(0))
+        self.field = drive if centre is None else drive + omega(-2 * centre.unsqueeze(0))
         self.omega = omega
 
     def log_prob(self, x: Tensor, generator: torch.Generator | None) -> tuple[Tensor, Tensor]:
@@ -41,14 +41,15 @@ class Ising(Family):
         check_choice("method", method, ("auto", "exact", "gibbs", "pseudo"))
         if method == "pseudo":
             log_odds = conditional_log_odds(x, self.field, self.omega)
-            return binary_cross_entropy_with_logits(log_odds, x, reduction="none").sum(-1)
+            return binary_cross_entropy_with_logits(log_odds, x, reduction="sum")
         if is_enumerated(method, x.shape[-1]):
-            return -self._exact_log_prob(x)
+            return -self._exact_log_prob(x).sum()
         drawn = run_chains(x if state is None else state, self.field, self.omega, sweeps, generator)
         if state is not None:
             state.copy_(drawn)
         # The energy of the draws minus that of the data; Ω is symmetric, so it is applied once.
-        return ((drawn - x) * (self.field + self.omega(drawn + x))).sum(-1)
+        change, both = drawn - x.detach(), drawn + x.detach()
+        return (change * self.field).sum() + self.omega.bilinear(change, both)
 
     def mean(self, generator: torch.Generator | None) -> Tensor:
         return moments(self.field, self.omega, generator=generator)[0]

@@ -39,7 +39,7 @@ class Normal(Family):
         generator: torch.Generator | None,
     ) -> Tensor:
         check_choice("for the normal family, method", method, ("auto", "exact"))
-        return -self.log_prob(x, generator)[0]
+        return -self.log_prob(x, generator)[0].sum()
 
     def mean(self, generator: torch.Generator | None) -> Tensor:
         return self._colour(self._white_mean)

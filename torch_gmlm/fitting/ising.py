@@ -42,8 +42,8 @@ class Problem:
         """`GMLM.loss` with the penalty, but without checking the same data again and again."""
 
         def loss() -> Tensor:
-            shares = self.family().loss(self.flat, method, None, 0, None)
-            total = self.options.penalised(self.model, shares.mean())
+            mean = self.family().loss(self.flat, method, None, 0, None) / len(self.x)
+            total = self.options.penalised(self.model, mean)
             return total + self.bounds.excess() if bounded else total
 
         general = self.space.by_autograd(loss)

@@ -99,15 +99,20 @@ def _tensor_sweeps(
     other_rows = off_diagonal(across).permute(2, 1, 0, 3).contiguous()  # (row, group, term, row)
     spread = 2 * along.permute(1, 2, 0, 3).flatten(2)  # (group, column, term × column)
     own_row = 2 * torch.einsum("tgrr,tgjc->rjgc", across, off_diagonal(along)).unsqueeze(-2)
-    noise = x.new_empty(groups, columns, chains)
+    # One 64-bit draw gives two sites their uniforms, in half the time of `torch.rand`.
+    count = groups * columns * chains
+    bits = x.new_empty((count + 1) // 2, dtype=torch.int64)
+    halves = bits.view(torch.int32)[:count].view(groups, columns, chains)
+    uniforms, margins = x.new_empty(halves.shape), x.new_empty(halves.shape)
+    pairs = list(zip(margins.split(1, dim=1), uniforms.split(1, dim=1), strict=True))
     for _, row in itertools.product(range(sweeps), range(rows)):
-        # A site turns on when its log-odds pass a logistic draw.
-        torch.rand(noise.shape, generator=generator, out=noise).logit_(eps=2.0**-30)
+        bits.random_(-(2**63), None, generator=generator)
+        uniforms.copy_(halves.bitwise_and_(2**24 - 1)).mul_(2.0**-24)
         contracted = (other_rows[row] @ x.flatten(2)).reshape(groups, spread.shape[-1], chains)
-        margins = torch.baddbmm(bias[:, row] - noise, spread, contracted)
+        torch.baddbmm(bias[:, row], spread, contracted, out=margins)
         current = x[:, row]
-        for margin, weights, site in zip(
-            margins.split(1, dim=1), own_row[row], current.split(1, dim=1), strict=True
+        for (margin, uniform), weights, site in zip(
+            pairs, own_row[row], current.split(1, dim=1), strict=True
         ):
-            torch.gt(torch.baddbmm(margin, weights, current), 0, out=site)
+            torch.lt(uniform, margin.baddbmm_(weights, current).sigmoid_(), out=site)
     return x.flatten(1, 2).permute(2, 0, 1)

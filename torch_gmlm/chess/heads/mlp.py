@@ -74,7 +74,7 @@ def _outputs(features: Tensor, state: dict[str, Tensor], layers: list[Layer]) ->
 
 def _trained(train: Examples, state: dict[str, Tensor], generator: torch.Generator) -> list[Layer]:
     decays = torch.tensor(_DECAYS).repeat_interleave(_NETWORKS_PER_DECAY).view(-1, 1, 1)
-    layers = []
+    layers: list[Layer] = []
     for inputs, outputs in itertools.pairwise((train.features.shape[1], *_WIDTHS)):
         weights = torch.randn(len(decays), inputs, outputs, generator=generator) / inputs**0.5
         weights *= 1 if layers else 0.3

@@ -3,7 +3,6 @@
 import functools
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack
 from typing import Any
 
 from torch_gmlm.chess.readers.base import Task
@@ -29,10 +28,7 @@ def _cells(source: Source) -> Iterator[dict[str, Any]]:
         raise InputError(
             f"{source.name} is Parquet, which needs pyarrow: install torch-gmlm's `parquet` extra"
         ) from None
-    with ExitStack() as stack:
-        file = stack.enter_context(
-            source.path.open("rb") if source.path else tempfile.TemporaryFile()
-        )
+    with source.path.open("rb") if source.path else tempfile.TemporaryFile() as file:
         if not source.path:  # the index is at the end
             file.writelines(source.blocks())
         try:

@@ -30,18 +30,20 @@ def read_pgn(source: Source, blocks: Iterable[bytes]) -> Iterator[Task]:
     """Cut the text into pieces of whole games, each of which is parsed on its own."""
     pending = b""
     for block in blocks:
+        if start := _a_late_start(block, _SURE_START):  # the usual case, with one copy
+            piece, pending = b"".join((pending, memoryview(block)[:start])), block[start:]
+            yield functools.partial(_parser_for(len(piece)), piece)
+            continue
         pending += block
-        start = _a_late_start(pending, _SURE_START)
-        if not start and len(pending) > MAX_GAME_BYTES:
-            start = _a_late_start(pending, _LIKELY_START)
-            if not start:
+        if len(pending) > MAX_GAME_BYTES:
+            if start := _a_late_start(pending, _LIKELY_START):
+                yield functools.partial(parse_slowly, pending[:start])
+                pending = pending[start:]
+            else:
                 # Keep a marker and the tail, in which the next game's start may be half written.
                 dropped_lines = pending.count(b"\n", 0, -_TAIL_BYTES)
                 yield functools.partial(GamesBuilder().build, dropped_lines)
                 pending = TOO_LONG + pending[-_TAIL_BYTES:]
-        if start:
-            yield functools.partial(_parser_for(start), pending[:start])
-            pending = pending[start:]
     if pending.strip():
         yield functools.partial(parse_slowly, pending, source)
 

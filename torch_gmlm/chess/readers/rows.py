@@ -49,7 +49,10 @@ def read_rows(rows: Iterable[Row]) -> Iterator[Task]:
 def _deepest(rows: Iterable[Row]) -> Iterator[Row]:
     """Of one position's rows with a depth, the first of the deepest: the engine's best line."""
     for fen, same in itertools.groupby(rows, lambda row: row.depth is not None and row.fen):
-        yield from [max(same, key=lambda row: row.depth or 0)] if fen else same
+        if fen:
+            yield max(same, key=lambda row: row.depth or 0)
+        else:
+            yield from same
 
 
 def _runs(rows: Iterable[Row]) -> Iterator[list[Row]]:

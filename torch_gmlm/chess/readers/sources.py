@@ -24,7 +24,7 @@ else:
     from backports import zstd
 
 STANDARD_INPUT = Path("-")
-BLOCK_BYTES = 2**20
+BLOCK_BYTES = 2**21
 
 _MAX_LAYERS = 4
 _ZSTD_WINDOW_LOG = 31

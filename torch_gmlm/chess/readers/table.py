@@ -89,7 +89,7 @@ class _Layout:
         )
         if unit is None:
             raise InputError(
-                f"{name}: the unit is ambiguous for scores such as {', '.join(columns[score][:4])}. "
+                f"{name}: the unit is ambiguous for scores like {', '.join(columns[score][:4])}. "
                 "Settle it with --unit pawns or --unit centipawns (data.unit in a config)"
             )
         logger.info("%s: reading scores as %s, for %s", name, unit, options.perspective)

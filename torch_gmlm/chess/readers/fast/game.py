@@ -1,7 +1,7 @@
 """One game in the usual spelling, from the standard start.
 
 Each step takes a place in the text and gives the place after what it read, or `UNSURE`. The text
-ends in zero bytes, which no step reads past.
+ends in zero bytes, which no step reads past, so `text[UNSURE]` stops the next step too.
 """
 
 import string
@@ -23,6 +23,7 @@ def _among(characters: str) -> np.ndarray:
 IS_SPACE, IS_WORD = _among(string.whitespace), _among(f"{string.ascii_letters}{string.digits}_")
 _IS_DIGIT, _IS_FILE, _IS_RANK = _among(string.digits), _among("abcdefgh"), _among("12345678")
 _ENDS_TOKEN = _among(" \t\n!?{($")
+_IS_PROSE = ~_among("[{}\0")
 _IS_NOTATION = IS_WORD | _among(" \t\n.+#=!?$-")
 # An engine's +1.55/16 may follow, and Unicode has spaces beyond ASCII's.
 _MAY_OPEN_A_SCORE = _IS_DIGIT | _among("+-") | ~_among(string.printable)
@@ -45,7 +46,7 @@ def has(text: np.ndarray, at: int, word: bytes, any_case: bool = False) -> bool:
 
 @helper
 def skip(text: np.ndarray, at: int, kind: np.ndarray) -> int:
-    while kind[text[at]]:
+    while at >= 0 and kind[text[at]]:
         at += 1
     return at
 
@@ -101,7 +102,7 @@ def _eval(text: np.ndarray, at: int) -> tuple[int, float, int]:
         scale = 10 ** max(at - point, 0)
     if text[at] == ord(","):
         at = _digits(text, at + 1, 0)[0]
-    if text[at] != ord("]") or (is_mate and not value):  # text[UNSURE] is a zero byte
+    if text[at] != ord("]") or (is_mate and not value):
         return UNSURE, 0.0, 0
     return (at, float(sign), MATE) if is_mate else (at, sign * value / scale, 0)
 
@@ -113,14 +114,14 @@ def _comment(text: np.ndarray, at: int) -> tuple[int, float, int]:
     at = skip(text, at, IS_SPACE)
     if _MAY_OPEN_A_SCORE[text[at]] or (text[at] == ord("M") and _IS_DIGIT[text[at + 1]]):
         return UNSURE, score, flags
-    while text[at] != ord("}"):
-        if text[at] == ord("{") or not text[at]:
-            return UNSURE, score, flags
+    while True:
+        at = skip(text, at, _IS_PROSE)
+        if text[at] != ord("["):
+            return at + 1 if text[at] == ord("}") else UNSURE, score, flags
         if np.isnan(score) and has(text, at, b"[%eval"):
             at, score, flags = _eval(text, at + 6)
         else:
             at += 1
-    return at + 1, score, flags
 
 
 @helper

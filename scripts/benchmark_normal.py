@@ -1,0 +1,56 @@
+"""The paper's normal fit against a plain NumPy flip-flop of as many iterations, on one thread."""
+
+import argparse
+import functools
+import warnings
+from pathlib import Path
+
+import numpy as np
+import torch
+from threadpoolctl import threadpool_limits
+from timing import best_times, processor
+
+from torch_gmlm import GMLM, ConvergenceWarning, fit, subspace_distance
+from torch_gmlm.studies.baselines import numpy_flip_flop
+from torch_gmlm.studies.eeg_data import load_eeg
+
+
+def ours(x: np.ndarray, f: np.ndarray, iterations: int | None = None) -> tuple[GMLM, int]:
+    model = GMLM(x.shape[1:], (1, 1)).double()
+    tolerance = None if iterations is None else 0
+    return model, fit(
+        model, x, f, "paper", max_iterations=iterations, tolerance=tolerance
+    ).iterations
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="EEG data, as for reproduce_eeg.py")
+    parser.add_argument("--repeats", type=int, default=5)
+    args = parser.parse_args()
+    torch.set_num_threads(1)
+    threadpool_limits(1)
+    warnings.simplefilter("ignore", ConvergenceWarning)
+    data = load_eeg(args.data)
+    x, f = data.x, data.y.reshape(-1, 1, 1).astype(float)
+    model, to_converge = ours(x, f)
+    plain = np.kron(*numpy_flip_flop(x, f, to_converge)[0])
+    distance = subspace_distance(model.reduction_matrix(), plain)
+    print(f"{processor()}; {x.shape}; the two reductions are {distance:.0e} apart")
+
+    for count in (to_converge, 100):
+        runs = {
+            run.__name__: functools.partial(run, x, f, count) for run in (ours, numpy_flip_flop)
+        }
+        seconds = best_times(runs, args.repeats)
+        print(f"{count} iterations: {seconds['numpy_flip_flop'] / seconds['ours']:.1f}× NumPy")
+    sizes = {
+        str(k): functools.partial(ours, np.tile(x, (k, 1, 1)), np.tile(f, (k, 1, 1)), to_converge)
+        for k in (1, 4, 16)
+    }
+    seconds = best_times(sizes, args.repeats)
+    print(*(f"{k} n: {time / seconds['1']:.1f}× the time" for k, time in seconds.items()), sep="; ")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,26 @@
+#!/usr/bin/env bash
+# Installs the package as a user would, in a fresh environment outside the checkout, and trains.
+# Usage: scripts/check_install.sh [wheel|git]    (git installs the last commit)
+set -euo pipefail
+checkout=$(cd "$(dirname "$0")/.." && pwd)
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+cd "$work"
+
+"${PYTHON:-python3}" -m venv env
+pip() { env/bin/python -m pip "$1" --quiet --constraint "$checkout/constraints.txt" "${@:2}"; }
+pip install --no-compile torch
+if [ "${1:-wheel}" = git ]; then
+    pip install --no-compile "git+file://$checkout"
+else
+    # From a copy, so that no stale build folder can supply a file that the wheel would lack.
+    mkdir source
+    cp -R "$checkout"/{torch_gmlm,pyproject.toml,README.md,LICENSE} source
+    pip wheel --no-deps ./source
+    pip install --no-compile torch_gmlm-*.whl
+fi
+
+env/bin/torch-gmlm train --set train.steps=200 --set heads.max_positions=3000
+test -s runs/sample/report.html
+env/bin/python -c 'from importlib.resources import files; assert (files("torch_gmlm") / "py.typed").is_file()'
+echo "installed from ${1:-wheel}: it trains, and it is typed"

@@ -1,0 +1,49 @@
+import os
+import shutil
+import subprocess
+import sys
+
+from tests.games import ROOT, sample_text
+from torch_gmlm.chess import prepare
+
+SAMPLE_HALF_ON = """
+import torch, torch_gmlm
+zeros = torch.zeros(500, 4)
+share = torch_gmlm.gibbs_sample(zeros, zeros, [zeros[:4]]).mean()
+print(torch_gmlm.__file__, f"{share:.1f}")
+"""
+
+
+def python(*arguments, cwd=ROOT, **environment):
+    command = [sys.executable, *arguments]
+    result = subprocess.run(
+        command, env=os.environ | environment, cwd=cwd, capture_output=True, text=True
+    )
+    assert result.returncode == 0, result.stderr
+    return result
+
+
+def test_without_numba_all_works_and_says_so(tmp_path):
+    (tmp_path / "numba.py").write_text("raise ImportError('no LLVM')")
+    sampled = python("-c", SAMPLE_HALF_ON, PYTHONPATH=str(tmp_path))
+    assert sampled.stdout.split()[-1] == "0.5"
+    assert "(no LLVM); taking the slow path" in sampled.stderr
+
+    (games := tmp_path / "games.pgn").write_text(sample_text(200))
+    read = python(
+        "-m", "torch_gmlm", "prepare", games, "--out", tmp_path / "slow", NUMBA_DISABLE_JIT="1"
+    )
+    assert "taking the slow path" in read.stderr
+    quick = prepare(games, tmp_path / "quick").path
+    assert (tmp_path / "slow/manifest.json").read_text() == (quick / "manifest.json").read_text()
+
+
+def test_an_install_with_nowhere_to_cache_works_and_says_so(tmp_path):
+    ignored = shutil.ignore_patterns("__pycache__")
+    package = shutil.copytree(ROOT / "torch_gmlm", tmp_path / "torch_gmlm", ignore=ignored)
+    # Files in the folders' places stop root too, which permissions would not.
+    (blocked := package / "ising/__pycache__").touch()
+    places = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked))
+    result = python("-c", SAMPLE_HALF_ON, cwd=tmp_path, **places)
+    assert result.stdout.split() == [str(package / "__init__.py"), "0.5"]
+    assert "no writable cache folder" in result.stderr
