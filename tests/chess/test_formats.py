@@ -55,6 +55,7 @@ TABLES = {
     "other_order_and_case": ",SCORE,Move,Fen\n0,-35,d6,{a}\n1,1155,Rd7,{b}\n",
     "score_first_no_header": "-0,35;{a}\n11,55;{b}\n",
     "unicode_minus": "fen,score\n{a},−35\n{b},1155\n",
+    "wide_digits_and_colours": "fen,score\n\x1b[32m{a}\x1b[0m,–３５\n{b},1\u202f155\n",
     "whole_floats": "fen,score\n{a},-35.0\n{b},1155.0\n",
     "joined_files": "fen,score\n{a},-35\n\ufefffen,score\n{b},1155\n",
     "stray_quote": 'fen,score,note\n{a},-35,"open\n{b},1155,\n',
@@ -255,6 +256,8 @@ def test_folders_standard_input_and_odd_paths(cli, tmp_path, monkeypatch):
     ("content", "message"),
     [
         (b"", "is empty"),
+        (b"FEN,Evaluation\n", "no row with a FEN"),
+        (f"{ENDGAME}\n".encode(), "no column holds a score"),
         (b"<html>404</html>", "no format.*<html>"),
         (b"\x80\x04\x95 a pickle", "no format"),
         (b'[{"moves": "e4"}]', "one whole object a line"),

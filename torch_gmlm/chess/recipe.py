@@ -7,7 +7,7 @@ from torch_gmlm import bases
 from torch_gmlm.chess.config import Config, ModelSettings
 from torch_gmlm.chess.dataset import PositionDataset
 from torch_gmlm.chess.selection import Selection
-from torch_gmlm.manifolds import Band, Euclidean, Orthogonal
+from torch_gmlm.manifolds import Band, Euclidean
 from torch_gmlm.model import GMLM
 from torch_gmlm.penalties import Penalty, Ridge, Smoothness
 
@@ -54,14 +54,14 @@ def initial_model(config: Config, batches: PositionDataset) -> GMLM:
             _start_smooth(model)
         if settings.coupled and method == "flat":
             _start_coupled(model)
-    return model.project_()
+    return model
 
 
 def _new_model(settings: ModelSettings) -> GMLM:
     terms = (settings.slope_terms, settings.interaction_terms)
     planes = (12,) if settings.coupled else ()
-    # Either way the reduction loses no plane. A diagonal factor keeps them apart.
-    across = Orthogonal() if settings.mix_planes else Band(0)
+    # A diagonal factor across the planes leaves each plane its own part of the reduction.
+    across = Euclidean() if settings.mix_planes else Band(0)
     return GMLM(
         (*planes, 8, 8),
         (*planes, *settings.reduced_shape),
@@ -86,7 +86,7 @@ def _start_smooth(model: GMLM) -> None:
 def _start_coupled(model: GMLM) -> None:
     """The first term couples count with count, and a second allows one piece a square."""
     across, ranks, files = model.omegas
-    model.betas[0][0] = torch.eye(12)
+    model.betas[0][0] = 0.1 * torch.eye(12)
     across[0], ranks[0], files[0] = -0.3 * torch.eye(12), 0.3, 0.3
     if len(across) > 1:
         across[1], ranks[1], files[1] = torch.eye(12) - 1, torch.eye(8), torch.eye(8)

@@ -16,7 +16,7 @@ _KNOTS = np.arange(-_DEGREE, _SPLINES + 1) / (_SPLINES - _DEGREE)
 _TAIL = 0.001
 _CHUNK = 4096
 _ROUGHNESS_WEIGHTS = np.logspace(-5, 1, 13)
-_LINE_WEIGHTS = (1e-6, 1e-4, 1e-3)
+_LINE_WEIGHTS = (1e-9, 1e-6, 1e-4, 1e-3)
 
 
 class GamHead(Head):

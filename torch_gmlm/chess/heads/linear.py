@@ -7,8 +7,8 @@ from torch import Tensor
 
 from torch_gmlm.chess.heads.base import Examples, Head, standardisation, standardised
 
-# Features may be nearly collinear; this keeps the solution unique and changes no figure.
-_RIDGE = 1e-6
+# Features may be nearly collinear; this only keeps the solution unique.
+_RIDGE = 1e-9
 
 
 class LinearHead(Head):

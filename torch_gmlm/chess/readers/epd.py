@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from torch_gmlm.chess.boards import Score
 from torch_gmlm.chess.readers.base import Rejected, Task, parse_score
 from torch_gmlm.chess.readers.rows import Row, read_rows, row_of
-from torch_gmlm.chess.readers.text import check_length, whole_lines
+from torch_gmlm.chess.readers.text import check_length, plain, whole_lines
 
 _RECORD = re.compile(r"((?:\S+ ){3}[^\s;]+)(?: (\d+) (\d+)\b)?(.*)")
 _QUOTED = re.compile(r'"[^"]*"')
@@ -16,7 +16,7 @@ _MATE_PAWNS = 310
 
 
 def read_epd(blocks: Iterable[bytes]) -> Iterator[Task]:
-    lines = enumerate(" ".join(line.split()) for line in whole_lines(blocks))
+    lines = enumerate(" ".join(plain(line).split()) for line in whole_lines(blocks))
     return read_rows(
         row_of(number, functools.partial(_row, number, line))
         for number, line in lines
@@ -29,7 +29,7 @@ def _row(number: int, line: str) -> Row:
     if not (record := _RECORD.fullmatch(line)):
         raise Rejected("unreadable_fen", f"{line[:100]!r} is not EPD")
     parts = (part.strip().partition(" ") for part in _QUOTED.sub("", record[4]).split(";"))
-    operations = {code: operand.replace("−", "-") for code, _, operand in parts}
+    operations = {code: operand for code, _, operand in parts}
     if "dm" in operations:
         score = parse_score(f"#{operations['dm']}")
     elif "ce" in operations:

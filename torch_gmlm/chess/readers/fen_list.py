@@ -1,13 +1,12 @@
 """Lists of positions to score: one FEN a line."""
 
-import re
 from collections.abc import Iterator
 
 import chess
 
 from torch_gmlm.chess.boards import defects, parse_fen
 from torch_gmlm.chess.readers.sources import find_files, open_sources
-from torch_gmlm.chess.readers.text import line_blocks, whole_lines
+from torch_gmlm.chess.readers.text import line_blocks, plain, whole_lines
 from torch_gmlm.errors import InputError
 
 # Stale castling rights and the like are common in FENs, and change no square.
@@ -17,7 +16,6 @@ _UNSCORABLE = (
     | chess.STATUS_TOO_MANY_KINGS
     | chess.STATUS_PAWNS_ON_BACKRANK
 )
-_INVISIBLE = re.compile("[\u200b-\u200f\u2060]")
 
 
 def read_fens(path: str) -> Iterator[tuple[str, chess.Board]]:
@@ -25,7 +23,7 @@ def read_fens(path: str) -> Iterator[tuple[str, chess.Board]]:
     for file, is_found in find_files([path]).items():
         for source in open_sources(file, is_found):
             for number, line in enumerate(whole_lines(line_blocks(source)), start=1):
-                fen = " ".join(_INVISIBLE.sub("", line).split()).strip("\"',; ")
+                fen = " ".join(plain(line).split()).strip("\"',; ")
                 if not fen or fen.startswith("#") or fen.lower() == "fen":
                     continue
                 try:

@@ -12,7 +12,7 @@ from torch_gmlm.chess.readers.parquet import read_parquet
 from torch_gmlm.chess.readers.pgn import read_pgn
 from torch_gmlm.chess.readers.sources import Source
 from torch_gmlm.chess.readers.table import BOARD, read_table
-from torch_gmlm.chess.readers.text import TOO_LONG, decode, line_blocks
+from torch_gmlm.chess.readers.text import TOO_LONG, decode, line_blocks, plain
 from torch_gmlm.errors import InputError
 
 _LINES_LOOKED_AT = 1000
@@ -32,7 +32,7 @@ def read(source: Source, options: TableOptions) -> tuple[str, Iterator[Task]]:
     head = list(itertools.islice(rest, 2))
     blocks = itertools.chain(head, rest)
     lines = b"".join(head).split(b"\n", _LINES_LOOKED_AT)[:_LINES_LOOKED_AT]
-    match next(filter(None, map(_format_of, map(decode, lines))), None):
+    match next(filter(None, (_format_of(plain(decode(line))) for line in lines)), None):
         case "pgn":
             return "pgn", read_pgn(source, blocks)
         case "lichess-api":
@@ -74,6 +74,8 @@ def _why_unknown(source: Source, lines: list[bytes]) -> str:
         return "begins with a line that is past the limit on length"
     if start.startswith((b"{", b"[")):
         return "is not lichess JSON with one whole object a line"
+    if b"fen" in start[:100].lower():
+        return "has a header, but no row with a FEN"
     return (
         "is in no format that is read here: PGN, lichess JSON lines or Parquet, EPD, or a table "
         f"of FENs and scores. It begins {decode(start[:40])!r}"

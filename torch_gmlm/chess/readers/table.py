@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from torch_gmlm.chess.readers import units
 from torch_gmlm.chess.readers.base import Rejected, TableOptions, Task, parse_score
 from torch_gmlm.chess.readers.rows import Row, read_rows, row_of
-from torch_gmlm.chess.readers.text import check_length, whole_lines
+from torch_gmlm.chess.readers.text import check_length, plain, whole_lines
 from torch_gmlm.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -25,7 +25,7 @@ _NOT_SCORES = {"", "id", "index", "game", "ply", "move", "depth", "knodes", "mat
 
 
 def read_table(name: str, blocks: Iterable[bytes], options: TableOptions) -> Iterator[Task]:
-    lines = whole_lines(blocks)
+    lines = map(plain, whole_lines(blocks))
     head = list(itertools.islice(lines, _LINES_LOOKED_AT))
     layout = _Layout.of(name, head, options)
     body = itertools.islice(enumerate(itertools.chain(head, lines)), layout.first_line, None)
@@ -38,8 +38,8 @@ def read_table(name: str, blocks: Iterable[bytes], options: TableOptions) -> Ite
 
 def _split(line: str, delimiter: str) -> list[str]:
     """Line by line, so that a stray quote spoils its own row and no other."""
-    if delimiter == " ":
-        return line.strip().rsplit(maxsplit=1)
+    if delimiter == " ":  # six words are a FEN alone, whose move number is no score
+        return [line.strip()] if len(line.split()) == 6 else line.strip().rsplit(maxsplit=1)
     try:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:

@@ -2,6 +2,8 @@
 
 import codecs
 import itertools
+import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 
 from torch_gmlm.chess.readers.base import Rejected
@@ -14,6 +16,8 @@ TOO_LONG = b"\x00too long\x00"
 
 _HOPELESS_LINE_BYTES = 128 * 2**20
 _END_OF_FILE_MARK = b"\x1a"  # DOS's `copy` appends one
+_UNSEEN = re.compile("[\u200b-\u200f\u2060]|\x1b\\[[0-9;]*m")  # zero widths and colour codes
+_PUNCTUATION = str.maketrans("−‐‒–—‘’“”", "-----''\"\"")
 
 
 def wide_encoding(start: bytes) -> str | None:
@@ -65,6 +69,13 @@ def whole_lines(blocks: Iterable[bytes]) -> Iterator[str]:
     """Each line without its newline. The half line at the end of a cut-off file is left out."""
     pieces = (block.split(b"\n")[:-1] for block in blocks)
     return map(decode, itertools.chain.from_iterable(pieces))
+
+
+def plain(text: str) -> str:
+    """Undo what word processors, spreadsheets and terminals do to a FEN or a number."""
+    if text.isascii() and "\x1b" not in text:
+        return text
+    return unicodedata.normalize("NFKC", _UNSEEN.sub("", text)).translate(_PUNCTUATION)
 
 
 def check_length(line: str) -> None:

@@ -9,7 +9,7 @@ from torch_gmlm.chess.readers.base import Rejected, parse_score
 
 PER_PAWN = {"pawns": 1, "centipawns": 100}
 
-_TIDY = str.maketrans("−–‒", "---", " \u00a0\u202f\u2009'’")
+_TIDY = str.maketrans("", "", " '")
 _THOUSANDS = re.compile(r"([+-]?[1-9]\d{0,2})[.,](\d{3})((?:[.,]\d{1,2})?)")
 _ACCOUNTING = re.compile(r"\((.*)\)|(.*\d)-")
 # Few positions are worth more than this many pawns, and many more than this many centipawns.
