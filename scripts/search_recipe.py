@@ -1,6 +1,6 @@
 """What each part of configs/lichess.toml adds. It reads the training games only.
 
-Each variant changes one thing, and is scored on the same 27% of the games, with either side to move.
+Each variant changes one thing, and is scored on the same 27% of the games, for both sides.
 An interrupted search goes on where it stopped.
 """
 

@@ -1,5 +1,6 @@
 """A model's first state, from a sample: the means, then each group's and each term's factors."""
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -32,14 +33,18 @@ class CentredSample:
                 "f is the same for all samples: a constant response says nothing about x. "
                 "For a model without a response, use intercept=False and f = 0"
             )
-        if spec.family == "normal" and not (x - self.x_mean).any():
+        if spec.family == "normal" and torch.equal(x[0], x[-1]) and (x == x[0]).all():
             raise InputError("x is the same for all samples")
         self.f_mean = f_mean * spec.center_f
         self._f_shift = f_mean * spec.intercept - self.f_mean * spec.intercept
         self.f = f - self.f_mean - self._f_shift
-        if spec.family == "normal" and spec.intercept:
-            x = x - self.x_mean
-        self.groups = x.unbind(1) if spec.groups else (x,)
+        self._x = x
+
+    @functools.cached_property
+    def groups(self) -> Sequence[Tensor]:
+        is_centred = self.spec.family == "normal" and self.spec.intercept
+        x = self._x - self.x_mean if is_centred else self._x
+        return x.unbind(1) if self.spec.groups else (x,)
 
     def state(self, estimates: Sequence[Estimate], generator: torch.Generator) -> dict[str, Tensor]:
         """A model's state dict, from one estimate for each group."""

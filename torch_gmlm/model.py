@@ -304,7 +304,7 @@ class GMLM(nn.Module):
         """The family's distributions for a checked f, over flattened sites (n, groups, p)."""
         groups = self.spec.groups or 1
         centre = self.x_mean.reshape(groups, -1) if self.spec.intercept else None
-        drive = self.slope()((f - self.f_mean).flatten(1).unsqueeze(1).expand(-1, groups, -1))
+        drive = self.slope().of_shared((f - self.f_mean).flatten(1))
         if self.intercept is not None:
             drive = drive + self.intercept.reshape(groups, -1)
         # Through the symmetric part, so that the gradient is symmetric as well.

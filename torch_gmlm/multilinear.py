@@ -61,8 +61,11 @@ def kron(matrices: Sequence[Tensor]) -> Tensor:
     """The Kronecker product over the last two dimensions; leading ones broadcast."""
 
     def pair(left: Tensor, right: Tensor) -> Tensor:
-        blocks = left[..., :, None, :, None] * right[..., None, :, None, :]
-        return blocks.flatten(-4, -3).flatten(-2)
+        (*_, a, b), (*_, c, d) = left.shape, right.shape
+        blocks = left.reshape(*left.shape[:-2], a, 1, b, 1) * right.reshape(
+            *right.shape[:-2], 1, c, 1, d
+        )
+        return blocks.reshape(*blocks.shape[:-4], a * c, b * d)
 
     return functools.reduce(pair, matrices)
 
@@ -109,6 +112,12 @@ class KroneckerSum:
         rows = math.prod(m.shape[-2] for m in self.factors)
         return y.sum(0).reshape(x.shape[1], rows, len(x)).permute(2, 0, 1)
 
+    def of_shared(self, x: Tensor) -> Tensor:
+        """Multiply one x (n, q) by every group's matrix: (n, groups, p)."""
+        if _is_small(self.factors):
+            return (x @ self.dense.flatten(0, 1).mT).unflatten(1, self.dense.shape[:2])
+        return self(x.unsqueeze(1).expand(-1, self.factors[0].shape[1], -1))
+
     def bilinear(self, left: Tensor, right: Tensor) -> Tensor:
         """The sum of leftᵀ M right over samples and groups; `left` and `right` have no gradient.
 
@@ -136,7 +145,8 @@ class KroneckerSum:
     @functools.cached_property
     def dense(self) -> Tensor:
         """(groups, p, q)."""
-        return kron(self.factors).sum(0)
+        products = kron(self.factors)
+        return products.sum(0) if self.terms > 1 else products.squeeze(0)
 
     @property
     def terms(self) -> int:
@@ -171,17 +181,19 @@ def _is_small(factors: Sequence[Tensor]) -> bool:
 
 def _sparse_cross(left: Tensor, right: Tensor) -> Tensor | None:
     """Each group's leftᵀ right, stacked: (groups × p, q). None unless `left` is mostly zero."""
-    if left.device.type != "cpu" or not has_values(left):
+    if left.device.type != "cpu" or left.element_size() < 4 or not has_values(left):
         return None
     samples, groups, rows = left.shape
     flat = left.reshape(-1)
-    places = torch.from_numpy(np.flatnonzero((flat != 0).numpy()))
+    places = np.flatnonzero(flat.numpy() != 0)
     if len(places) > len(flat) / 8:
         return None
-    bags, order = (places % (groups * rows)).int().sort(stable=True)
-    places, starts = places[order], torch.searchsorted(bags, torch.arange(groups * rows).int())
+    bags = (places % (groups * rows)).astype(np.min_scalar_type(groups * rows))  # sorts by radix
+    order = bags.argsort(kind="stable")
+    starts = torch.from_numpy(bags[order].searchsorted(np.arange(groups * rows)))
+    kept = torch.from_numpy(places[order])
     table = right.reshape(samples * groups, -1)
-    return embedding_bag(places // rows, table, starts, mode="sum", per_sample_weights=flat[places])
+    return embedding_bag(kept // rows, table, starts, mode="sum", per_sample_weights=flat[kept])
 
 
 def column_basis(matrix: Tensor) -> Tensor:

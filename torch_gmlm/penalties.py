@@ -9,6 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import torch
 from torch import Tensor
 
 from torch_gmlm.checks import check_count
@@ -65,12 +66,13 @@ class Smoothness(Penalty):
 
     def __call__(self, model: GMLM) -> Tensor:
         factors = model.slope().factors
-        overlaps = [_overlaps(m) for m in factors]
-        total = factors[0].new_zeros(())
+        overlaps, parts = [_overlaps(m) for m in factors], []
         for mode in self._modes(len(factors)):
-            rough = _overlaps(factors[mode].diff(self.order, dim=-2))
-            total = total + _product_sum([*overlaps[:mode], rough, *overlaps[mode + 1 :]])
-        return self.weight * total
+            factor = factors[mode]
+            differences = torch.eye(factor.shape[-2]).to(factor).diff(self.order, dim=0)
+            rough = _overlaps(differences @ factor)
+            parts.append(_product_sum([*overlaps[:mode], rough, *overlaps[mode + 1 :]]))
+        return self.weight * sum(parts, factors[0].new_zeros(()))
 
     def _modes(self, count: int) -> Sequence[int]:
         if self.mode is None:
@@ -82,9 +84,8 @@ class Smoothness(Penalty):
 
 
 def _overlaps(factor: Tensor) -> Tensor:
-    """Inner products between the terms of one factor: (groups, terms, terms)."""
-    flat = factor.flatten(2).transpose(0, 1)
-    return flat @ flat.mT
+    """Inner products between the terms of one factor: (terms, terms, groups)."""
+    return (factor.unsqueeze(1) * factor).sum((-2, -1))
 
 
 def _product_sum(overlaps: Sequence[Tensor]) -> Tensor:

@@ -6,48 +6,91 @@ import torch
 from torch import Tensor
 
 from torch_gmlm.families.base import Constraints, Estimate
-from torch_gmlm.families.normal import Normal
+from torch_gmlm.families.normal import UNCONSTRAINED_OMEGA, Normal
 from torch_gmlm.families.regression import Regression, solve_gram
-from torch_gmlm.multilinear import mode_scatter, symmetric_part
+from torch_gmlm.multilinear import mode_scatter
 
 MAX_ITERATIONS = 100
 TOLERANCE = 1e-6
 
 _MAX_CONDITION = 25
 _RIDGE = 0.2
+_WORTH_ITERATING, _POWER_STEPS = 48, 40
 
 
-def paper_iterates(data: Regression, constraints: Constraints) -> Iterator[Estimate]:
-    """The estimate after each round: every β in turn, then all Ω at once from the residuals."""
+def paper_fit(
+    data: Regression,
+    constraints: Constraints,
+    max_iterations: int = MAX_ITERATIONS,
+    tolerance: float = TOLERANCE,
+) -> tuple[Estimate, int, bool]:
+    """The estimate, the number of rounds, and whether it settled."""
+    last, rounds, settled = converge(_rounds(data, constraints), max_iterations, tolerance)
+    omegas = map(Normal.project_omega, constraints.omegas, map(_inverse, last.omegas))
+    return Estimate(last.betas, list(omegas)), rounds, settled
+
+
+def _rounds(data: Regression, constraints: Constraints) -> Iterator[Estimate]:
+    """Every β in turn, then all covariances at once from the residuals.
+
+    The estimates hold covariances in Ω's place: a round needs no inverse, only a Cholesky factor.
+    """
     modes = range(len(data.shape))
     noise_scatters = [mode_scatter(data.noise, mode) for mode in modes]
     betas = data.spectral_betas(noise_scatters)
-    omegas = [torch.eye(size).to(data.x) for size in data.shape]
-    loadings = list(betas)
+    sigmas = [torch.eye(size).to(data.x) for size in data.shape]
+    roots, loadings = list(sigmas), list(betas)
+    axes = [beta[:, 0].clone() for beta in betas]
     while True:
         for mode in modes:
             free = solve_gram(*data.normal_equation(loadings, betas, mode))
-            betas[mode] = constraints.betas[mode].project(omegas[mode] @ free)
-            loadings[mode] = torch.linalg.solve(omegas[mode], betas[mode])
+            half = torch.linalg.solve_triangular(roots[mode], free, upper=False)
+            beta = torch.linalg.solve_triangular(roots[mode].mT, half, upper=True)
+            betas[mode] = constraints.betas[mode].project(beta)
+            loadings[mode] = sigmas[mode] @ betas[mode]
 
         misfit = data.misfit(loadings)
-        scatters = [noise_scatters[mode] + mode_scatter(misfit, mode) for mode in modes]
+        scatters = [mode_scatter(misfit, mode).add_(noise_scatters[mode]) for mode in modes]
         # Each scatter's trace is the sum of squares; the traces must multiply to its mean.
-        squares = scatters[0].trace().clamp(min=torch.finfo(misfit.dtype).tiny ** 0.25)
+        squares = max(float(scatters[0].trace()), torch.finfo(misfit.dtype).tiny ** 0.25)
         scale = (squares / data.n) ** (1 / len(modes)) / squares
-        for mode in modes:
-            free = _regularised_inverse(scale * scatters[mode])
-            omegas[mode] = Normal.project_omega(constraints.omegas[mode], free)
-            loadings[mode] = torch.linalg.solve(omegas[mode], betas[mode])
-        yield Estimate(list(betas), list(omegas))
+        for mode, manifold in enumerate(constraints.omegas):
+            sigma = scatters[mode].mul_(scale)
+            sigma.diagonal().add_(_ridge(sigma, axes[mode]))
+            if type(manifold) not in UNCONSTRAINED_OMEGA:
+                sigma = _inverse(Normal.project_omega(manifold, _inverse(sigma)))
+            sigmas[mode], roots[mode] = sigma, torch.linalg.cholesky(sigma.mT)
+            loadings[mode] = sigma @ betas[mode]
+        yield Estimate(list(betas), list(sigmas))
 
 
-def _regularised_inverse(covariance: Tensor) -> Tensor:
-    lowest, highest = torch.linalg.eigvalsh(covariance)[[0, -1]].tolist()
-    if highest >= _MAX_CONDITION * lowest:
-        covariance = covariance.clone()
-        covariance.diagonal().add_(_RIDGE * highest or 1)
-    return symmetric_part(torch.cholesky_inverse(torch.linalg.cholesky(covariance)))
+def _inverse(positive_definite: Tensor) -> Tensor:
+    return torch.cholesky_inverse(torch.linalg.cholesky(positive_definite)).contiguous()
+
+
+def _ridge(covariance: Tensor, axis: Tensor) -> float:
+    """What the paper adds to the diagonal. `axis` is a guess at the leading eigenvector."""
+    highest = _by_power_iteration(covariance, axis) if len(axis) >= _WORTH_ITERATING else None
+    # No eigenvalue need be known but the highest, if the diagonal shows a low one.
+    if highest is None or highest < _MAX_CONDITION * covariance.diagonal().min():
+        lowest, highest = torch.linalg.eigvalsh(covariance)[[0, -1]].tolist()
+        if highest < _MAX_CONDITION * lowest:
+            return 0.0
+    return _RIDGE * highest or 1.0
+
+
+def _by_power_iteration(covariance: Tensor, axis: Tensor) -> float | None:
+    """The largest eigenvalue, unless it is slow to show. `axis` is improved in place."""
+    previous = 0.0
+    for _ in range(_POWER_STEPS):
+        image = covariance @ axis
+        if not (length := float(image.norm())):
+            break
+        torch.div(image, length, out=axis)
+        if abs(length - previous) < 1e-12 * length:
+            return length
+        previous = length
+    return None
 
 
 def converge(
@@ -76,6 +119,7 @@ def _squared_change(before: list[Tensor], after: list[Tensor]) -> float:
         old_norm, new_norm = float(old.norm()), float(new.norm())
         if not old_norm or not new_norm:
             return float(old_norm != new_norm)
-        squared += float(torch.dist(old / old_norm, new / new_norm)) ** 2
+        cosine = float(old.flatten() @ new.flatten()) / old_norm / new_norm
+        squared += max(2 - 2 * cosine, 0)
         growth *= new_norm / old_norm
     return squared + (growth - 1) ** 2

@@ -49,7 +49,7 @@ class Ising(Family):
             state.copy_(drawn)
         # The energy of the draws minus that of the data; Ω is symmetric, so it is applied once.
         change, both = drawn - x.detach(), drawn + x.detach()
-        return (change * self.field).sum() + self.omega.bilinear(change, both)
+        return change.flatten() @ self.field.flatten() + self.omega.bilinear(change, both)
 
     def mean(self, generator: torch.Generator | None) -> Tensor:
         return moments(self.field, self.omega, generator=generator)[0]

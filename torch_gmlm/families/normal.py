@@ -8,9 +8,11 @@ from torch import Tensor
 from torch_gmlm.checks import has_values
 from torch_gmlm.errors import InputError, check_choice
 from torch_gmlm.families.base import Family
-from torch_gmlm.manifolds import Manifold, PositiveDefinite
+from torch_gmlm.manifolds import Manifold, PositiveDefinite, Symmetric
 from torch_gmlm.manifolds.base import margin_below
 from torch_gmlm.multilinear import KroneckerSum
+
+UNCONSTRAINED_OMEGA = (Symmetric, PositiveDefinite)
 
 
 class Normal(Family):

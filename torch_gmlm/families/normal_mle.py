@@ -12,15 +12,13 @@ from torch import Tensor
 
 from torch_gmlm.errors import InputError
 from torch_gmlm.families.base import Constraints, Estimate
-from torch_gmlm.families.normal import Normal
+from torch_gmlm.families.normal import UNCONSTRAINED_OMEGA, Normal
 from torch_gmlm.families.regression import Regression, mean_information, solve_gram
 from torch_gmlm.manifolds import (
     Euclidean,
     FixedRank,
     FullRank,
     Manifold,
-    PositiveDefinite,
-    Symmetric,
 )
 from torch_gmlm.multilinear import (
     map_eigenvalues,
@@ -32,7 +30,6 @@ from torch_gmlm.multilinear import (
 
 # Sets that hold Ω·β whenever they hold β. For them, the mean can stay put while Ω moves.
 _CLOSED_UNDER_OMEGA = (Euclidean, FullRank, FixedRank)
-_UNCONSTRAINED_OMEGA = (Symmetric, PositiveDefinite)
 _TRIAL_ROUNDS = 3
 _MAX_JOINT_ENTRIES = 600
 
@@ -200,7 +197,7 @@ class _Ascent:
     def _fit_omega(self, mode: int, covariance: Tensor, signal: Tensor | None = None) -> None:
         """Lower tr(Ω covariance) + tr(Ω⁻¹ signal) − log det Ω."""
         manifold = self.constraints.omegas[mode]
-        if type(manifold) in _UNCONSTRAINED_OMEGA:
+        if type(manifold) in UNCONSTRAINED_OMEGA:
             omega = _free_omega(covariance, signal)
         else:
             signal = torch.zeros_like(covariance) if signal is None else signal

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from torch_gmlm.families.base import Estimate
 from torch_gmlm.multilinear import (
     column_basis,
     kron,
@@ -58,6 +59,15 @@ class Regression:
     def misfit(self, loadings: Sequence[Tensor]) -> Tensor:
         """What a mean of f × loadings leaves of `x`. With `noise`, it makes up the residuals."""
         return self.x - multi_mode_product(self.f, loadings)
+
+    def log_likelihood(self, estimate: Estimate) -> float:
+        """The mean over samples."""
+        roots = [torch.linalg.cholesky(omega) for omega in estimate.omegas]
+        misfit = self.misfit(list(map(torch.cholesky_solve, estimate.betas, roots)))
+        white = (multi_mode_product(part, [m.mT for m in roots]) for part in (self.noise, misfit))
+        squares = sum(float(part.norm()) ** 2 for part in white)
+        log_root = sum(float(root.diagonal().log().mean()) for root in roots)
+        return math.prod(self.shape) * (log_root - math.log(2 * math.pi) / 2) - squares / self.n / 2
 
     def normal_equation(
         self, loadings: Sequence[Tensor], betas: Sequence[Tensor], mode: int
@@ -121,6 +131,8 @@ def response_span(f: Tensor) -> Tensor:
 
 def solve_gram(gram: Tensor, cross: Tensor) -> Tensor:
     """`cross` times a generalised inverse of `gram`, which a centred constant makes singular."""
+    if len(gram) == 1 and gram > 0:
+        return cross / gram
     diagonal = gram.diagonal()
     scale = torch.where(diagonal > 0, diagonal.rsqrt(), 0)
     inverse = torch.linalg.pinv(gram * scale.outer(scale), rtol=_GRAM_TOLERANCE, hermitian=True)
@@ -129,4 +141,7 @@ def solve_gram(gram: Tensor, cross: Tensor) -> Tensor:
 
 def exact_mean(x: Tensor) -> Tensor:
     """The mean over samples. A constant entry gets its very value, so that it centres to zero."""
-    return torch.where(x.amin(0) == x.amax(0), x[0], x.mean(0))
+    mean = x.mean(0)
+    if not (x[0] == x[-1]).any():
+        return mean
+    return torch.where(x.amin(0) == x.amax(0), x[0], mean)

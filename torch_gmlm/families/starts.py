@@ -18,7 +18,7 @@ def normal_start(
 ) -> Estimate:
     data = Regression.of(x, f)
     if method == "paper":
-        return next(flipflop.paper_iterates(data, constraints))
+        return flipflop.paper_fit(data, constraints, max_iterations=1)[0]
     return _rough_normal_fit(data, constraints, 0.1, generator)
 
 
@@ -33,8 +33,7 @@ def ising_start(
     if not centred.any():
         return flat_start(x, f, generator)
     if method == "paper":
-        iterates = flipflop.paper_iterates(data, as_normal)
-        fitted, *_ = flipflop.converge(iterates, flipflop.MAX_ITERATIONS, flipflop.TOLERANCE)
+        fitted, *_ = flipflop.paper_fit(data, as_normal)
         return Estimate(fitted.betas, [_pairwise_log_odds(x, mode) for mode in modes])
 
     # Sites that are nearly always off have tiny variances, and so wild slopes, unless held in.

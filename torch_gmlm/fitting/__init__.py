@@ -79,7 +79,8 @@ def fit(
         with torch.enable_grad():
             result = _METHODS[spec.family][method](part, group, f, options)
         with torch.no_grad():
-            if spec.family == "normal" or spec.sites <= MAX_SITES:
+            is_tractable = spec.family == "normal" or spec.sites <= MAX_SITES
+            if is_tractable and result.log_likelihood is None:
                 result = dataclasses.replace(result, log_likelihood=-float(part.loss(group, f)))
             if part.intercept is not None:
                 shift = part.slope()((f_mean - part.f_mean).view(1, 1, -1))

@@ -27,13 +27,14 @@ def fit_by_paper(model: GMLM, x: Tensor, f: Tensor, options: Options) -> FitResu
         raise InputError("the paper's flip-flop takes no penalty, no shrinkage and no terms")
     sample = CentredSample(model.spec, x, f)
     data = Regression.of(sample.groups[0], sample.f)
-    estimate, iterations, converged = flipflop.converge(
-        flipflop.paper_iterates(data, model.spec.constraints),
+    estimate, iterations, converged = flipflop.paper_fit(
+        data,
+        model.spec.constraints,
         options.max_iterations or flipflop.MAX_ITERATIONS,
         flipflop.TOLERANCE if options.tolerance is None else options.tolerance,
     )
     model.load_state_dict(sample.state([estimate], options.generator))
-    return FitResult(converged, iterations)
+    return FitResult(converged, iterations, data.log_likelihood(estimate))
 
 
 def fit_by_likelihood(model: GMLM, x: Tensor, f: Tensor, options: Options) -> FitResult:

@@ -12,6 +12,7 @@ from numba import njit
 
 from torch_gmlm.compiled import kernel
 from torch_gmlm.ising.lanes import (
+    TILE,
     WIDTH,
     float_bits,
     float_from_bits,
@@ -21,6 +22,7 @@ from torch_gmlm.ising.lanes import (
     minimum,
     one_if_at_most,
     store,
+    transpose_tile,
     with_dtype_of,
 )
 
@@ -87,6 +89,31 @@ def _aligned_rows(rows: int, like: np.ndarray) -> np.ndarray:
     return padded[start : start + rows * WIDTH].reshape(rows, WIDTH)
 
 
+@inlined
+def _exchange(batch: np.ndarray, start: int, group: int, block: np.ndarray, is_load: bool) -> None:
+    """Copy between chains `start` on of `batch` (n, groups, p), and the lanes of `block`."""
+    chains, groups, sites = batch.shape
+    lanes = min(WIDTH, chains - start)
+    tiled_lanes, tiled_sites = lanes - lanes % TILE, sites - sites % TILE
+    for lane in range(0, tiled_lanes, TILE):
+        first = ((start + lane) * groups + group) * sites
+        for site in range(0, tiled_sites, TILE):
+            if is_load:
+                transpose_tile(
+                    batch, first + site, groups * sites, block, site * WIDTH + lane, WIDTH
+                )
+            else:
+                transpose_tile(
+                    block, site * WIDTH + lane, WIDTH, batch, first + site, groups * sites
+                )
+    for lane in range(lanes):
+        for site in range(tiled_sites if lane < tiled_lanes else 0, sites):
+            if is_load:
+                block[site, lane] = batch[start + lane, group, site]
+            else:
+                batch[start + lane, group, site] = block[site, lane]
+
+
 @kernel
 def run_blocks(
     state: np.ndarray,
@@ -101,12 +128,12 @@ def run_blocks(
     first_block: int,
     last_block: int,
 ) -> None:
-    """Sweep blocks [first_block, last_block) of `state` (groups, n, p) into `result`.
+    """Sweep blocks [first_block, last_block) of `state` (n, groups, p) into `result`.
 
     The three factors are (terms, groups, size, size) and multiply to 2Ω; `diagonal` is Ω's.
     Where there is a single plane, `outer` is not read and counts as 1.
     """
-    _, chains, sites = state.shape
+    chains, _, sites = state.shape
     terms, planes, rows, columns = len(inner), outer.shape[2], middle.shape[2], inner.shape[2]
     area = rows * columns
     x, bias = _aligned_rows(sites, state), _aligned_rows(sites, state)
@@ -120,12 +147,11 @@ def run_blocks(
 
     for block in range(first_block, last_block):
         group, start = block // blocks_per_group, block % blocks_per_group * WIDTH
-        lanes = min(WIDTH, chains - start)
         _seed(streams, seed, block)
-        for lane in range(lanes):
-            for site in range(sites):
-                x[site, lane] = state[group, start + lane, site]
-                bias[site, lane] = field[group, start + lane, site] + diagonal[group, site]
+        _exchange(state, start, group, x, True)
+        _exchange(field, start, group, bias, True)
+        for site in range(sites):
+            store(bias, site, load(bias, site) + diagonal[group, site])
 
         for _ in range(sweeps):
             for plane in range(planes):
@@ -166,9 +192,7 @@ def run_blocks(
                             change = change * middle[term, group, row, row]
                             store(by_row, at, load(by_row, at) + change)
 
-        for lane in range(lanes):
-            for site in range(sites):
-                result[group, start + lane, site] = x[site, lane]
+        _exchange(result, start, group, x, False)
 
 
 def warm_up() -> None:

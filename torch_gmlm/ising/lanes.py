@@ -16,6 +16,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 WIDTH = 64
+TILE = 8
 
 
 class Lanes(types.Type):
@@ -53,6 +54,36 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
         builder.store(args[2], _row_pointer(context, builder, array, *args[:2]), align=4)
 
     return types.none(array, types.intp, Lanes(array.dtype)), generate
+
+
+@intrinsic
+def transpose_tile(
+    _: Any, source: Any, start: Any, step: Any, target: Any, to: Any, to_step: Any
+) -> Any:
+    """Transpose TILE rows of TILE entries, given by flat offsets into two contiguous arrays."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        vector = ir.VectorType(context.get_value_type(source.dtype), TILE)
+
+        def pointers(kind: Any, array: Any, first: Any, stride: Any) -> list[Any]:
+            data = context.make_array(kind)(context, builder, array).data
+            offsets = (builder.add(first, builder.mul(stride, stride.type(k))) for k in range(TILE))
+            return [builder.bitcast(builder.gep(data, [k]), vector.as_pointer()) for k in offsets]
+
+        # Interleaving the first half of the rows with the second, log2(TILE) times, transposes.
+        half, order = TILE // 2, [k // 2 + k % 2 * TILE for k in range(2 * TILE)]
+        masks = [ir.VectorType(cgutils.int32_t, TILE)(m) for m in (order[:TILE], order[TILE:])]
+        rows = [builder.load(pointer, align=4) for pointer in pointers(source, *args[:3])]
+        for _ in range(half.bit_length()):
+            rows = [
+                builder.shuffle_vector(rows[k], rows[half + k], m)
+                for k in range(half)
+                for m in masks
+            ]
+        for row, pointer in zip(rows, pointers(target, *args[3:]), strict=True):
+            builder.store(row, pointer, align=4)
+
+    return types.none(source, types.intp, types.intp, target, types.intp, types.intp), generate
 
 
 def _operation(emit: Callable[[Any, Any, Any], Any]) -> Any:

@@ -54,7 +54,6 @@ def _compiled_sweeps(
     outer, middle, inner = omega.with_order(3).factors
     if outer.shape[-1] == 1:
         middle = middle * outer
-    state, field = state.transpose(0, 1), field.transpose(0, 1)
     result = state.new_empty(state.shape)
     tensors = state, field, omega.diagonal(), outer, middle, 2 * inner, result
     arrays = [tensor.detach().contiguous().numpy() for tensor in tensors]
@@ -63,7 +62,7 @@ def _compiled_sweeps(
     def run(blocks: tuple[int, int]) -> None:
         kernels.run_blocks(*arrays, sweeps, seed, *blocks)
 
-    groups, chains, _ = state.shape
+    chains, groups, _ = state.shape
     blocks = groups * -(-chains // kernels.WIDTH)
     threads = min(torch.get_num_threads(), blocks, state.numel() * sweeps // _UPDATES_PER_THREAD)
     if threads <= 1:
@@ -74,7 +73,7 @@ def _compiled_sweeps(
         bounds = [blocks * piece // pieces for piece in range(pieces + 1)]
         with ThreadPoolExecutor(threads) as pool:
             list(pool.map(run, itertools.pairwise(bounds)))
-    return result.transpose(0, 1)
+    return result
 
 
 def _tensor_sweeps(

@@ -134,7 +134,8 @@ class ARPrecision(Manifold):
         starts = starts[np.square(residuals(starts)).sum(-1).argsort()[: 2 * self.order - 1]]
         tolerances = {"xtol": 1e-15, "ftol": 1e-15, "gtol": None}
         fits = (least_squares(residuals, s, bounds=(-edge, edge), **tolerances) for s in starts)
-        partials = min(fits, key=lambda fit: fit.cost).x
+        with np.errstate(all="ignore"):  # at an exact fit, SciPy divides by a zero gradient
+            partials = min(fits, key=lambda fit: fit.cost).x
         return _filter_of(partials) * np.sqrt(shape_and_scale(partials)[1])
 
 

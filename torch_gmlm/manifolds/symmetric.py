@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torch_gmlm.checks import check_count
+from torch_gmlm.checks import check_count, has_values
 from torch_gmlm.errors import InputError
 from torch_gmlm.manifolds.base import Manifold, for_each_matrix, margin_below
 from torch_gmlm.multilinear import symmetric_part
@@ -39,6 +39,13 @@ class PositiveDefinite(Symmetric):
 
     def project(self, m: Tensor) -> Tensor:
         m = super().project(m)
+        # The norm bounds every eigenvalue, and a Cholesky factor is far cheaper than they are.
+        lowered = m.detach().clone()
+        lowered.diagonal(dim1=-2, dim2=-1).sub_(
+            margin_below(torch.linalg.matrix_norm(lowered)[..., None])
+        )
+        if has_values(m) and not torch.linalg.cholesky_ex(lowered).info.any():
+            return m
         values, vectors = torch.linalg.eigh(m)
         # Adding only what is missing leaves a member exactly as it is.
         missing = (margin_below(values) - values).clamp(min=0)
