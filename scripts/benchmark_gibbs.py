@@ -142,10 +142,9 @@ def main() -> None:
     print(
         f"{processor()}; {args.chains} chains, {args.updates:.0e} updates, best of {args.repeats}"
     )
-    print(
-        f"{'':<11}{'share on':>14}{'M updates/s':>18}{'over dwave':>20}{'2 threads':>11}{'share of':>10}"
-    )
-    print("shape         ours  dwave    dwave    numba     numba     torch     over 1  FMA peak")
+    print(f"{'share on':>25}{'M updates/s':>18}{'over dwave':>20}{'2 threads over 1':>21}")
+    samplers = "shape         ours  dwave    dwave    numba     numba     torch      numba"
+    print(samplers, " FMA loop   of peak")
     for shape, share_on in MODELS:
         print(compare(shape, share_on, args.chains, args.updates, args.repeats), flush=True)
 

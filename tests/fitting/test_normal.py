@@ -81,6 +81,20 @@ def test_the_papers_method_equals_a_plain_flip_flop(spread):
     assert_close(dense(model.omegas).numpy(), np.kron(*omegas), atol=1e-7, rtol=0)
 
 
+@pytest.mark.filterwarnings("ignore::torch_gmlm.ConvergenceWarning")
+@pytest.mark.parametrize("walks", [False, True], ids=["no leading axis", "a leading axis"])
+def test_long_modes_whose_eigenvalues_are_iterated_equal_it_too(walks):
+    f, noise = torch.randn(30, 1, 1).double(), torch.randn(30, 70, 50).double()
+    x = f + (noise.cumsum(1) if walks else noise)
+    model = GMLM((70, 50), (1, 1)).double()
+    result = fit(model, x, f, "paper", tolerance=0, max_iterations=8)
+    betas, omegas = numpy_flip_flop(x.numpy(), f.numpy(), 8)
+    assert subspace_distance(dense(model.betas), np.kron(*betas)) < 1e-9
+    for found, expected in zip(model.omegas, omegas, strict=True):
+        assert subspace_distance(found.flatten(), expected.ravel()) < 1e-9
+    assert result.log_likelihood == pytest.approx(-model.loss(x, f).item())
+
+
 @pytest.mark.parametrize(
     ("name", "bound"), [("1a", 0.15), ("1b", 0.08), ("1c", 0.12), ("1d", 0.08)]
 )

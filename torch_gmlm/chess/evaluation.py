@@ -48,11 +48,12 @@ class Bootstrap:
             np.bincount(rng.integers(games, size=games), minlength=games) for _ in range(_RESAMPLES)
         )
         count, total, squares, error = np.array([by_game.sum(0), *(d @ by_game for d in draws)]).T
-        return 1 - error / np.maximum(squares - total**2 / count, 1e-12)
+        spread = squares - total**2 / count
+        return 1 - error / np.where(spread > 1e-15 * squares, spread, np.nan)  # a draw may not vary
 
 
 def summarise(name: str, values: np.ndarray) -> dict[str, Any]:
-    interval = np.quantile(values[1:], [0.025, 0.975]).tolist()
+    interval = np.nanquantile(values, [0.025, 0.975]).tolist()
     return {name: float(values[0]), f"{name}_interval": interval}
 
 

@@ -119,7 +119,6 @@ def _squared_change(before: list[Tensor], after: list[Tensor]) -> float:
         old_norm, new_norm = float(old.norm()), float(new.norm())
         if not old_norm or not new_norm:
             return float(old_norm != new_norm)
-        cosine = float(old.flatten() @ new.flatten()) / old_norm / new_norm
-        squared += max(2 - 2 * cosine, 0)
+        squared += (float(torch.dist(old, new * (old_norm / new_norm))) / old_norm) ** 2
         growth *= new_norm / old_norm
     return squared + (growth - 1) ** 2
