@@ -115,8 +115,8 @@ def compare(
         "peak twice": lambda: at_peak(2),
     }
     seconds = best_times({**contenders, "peer": lambda: peer_runs.append(peer())}, repeats)
-    samples = contenders["numba"]()
-    if not torch.equal(samples, contenders["two"]()):
+    samples = ours("numba", 1, sweeps)()
+    if not torch.equal(samples, ours("numba", 2, sweeps)()):
         raise SystemExit("two threads drew other samples than one")
 
     peak = PEAK_ROUNDS * 4 * WIDTH / seconds["peak"]

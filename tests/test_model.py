@@ -149,3 +149,11 @@ def test_bad_data(x, message):
 def test_bad_arguments(change, message):
     with pytest.raises(InputError, match=message):
         GMLM(**{"shape": (2, 3), "reduced_shape": (2, 2)} | change)
+
+
+@pytest.mark.parametrize("family", ["normal", "ising"])
+def test_an_empty_batch(family):
+    model, x, f = GMLM((5, 5), (2, 2), family), torch.zeros(0, 5, 5), torch.zeros(0, 2, 2)
+    assert model(x).shape == f.shape
+    assert model.log_prob(x, f).shape == (0,)
+    assert model.conditional_mean(f).shape == model.sample(f).shape == x.shape

@@ -92,6 +92,7 @@ class MixedGMLM(nn.Module):
 
         z's model is fitted once. The interactions and x's model then take turns.
         """
+        self._adjusted(x, z)  # so that a fault in z is named as such
         x, f = self.continuous.checked_sample(x, f, torch.float64)
         z, _ = self.binary.checked_sample(z, self._for_binary(f), torch.float64)
         work = MixedGMLM(self.continuous.like().double(), self.binary.like())
@@ -147,6 +148,7 @@ class MixedGMLM(nn.Module):
     def _adjusted(self, x: Array, z: Array) -> Tensor:
         like = self.continuous.x_mean
         x, z = checks.as_tensor("x", x).to(like), checks.as_tensor("z", z).to(like)
+        x, z = (block[:, None] if block.ndim == 1 else block for block in (x, z))
         checks.check_batch_shape("x", x, self.continuous.shape)
         checks.check_batch_shape("z", z, self.binary.shape)
         checks.check_same_length(x=x, z=z)

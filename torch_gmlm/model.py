@@ -135,6 +135,8 @@ class GMLM(nn.Module):
         x, f = self.checked_sample(x, f)
         checks.check_count("the number of samples", len(x))
         checks.check_count("sweeps", sweeps)
+        if state is not None and not isinstance(state, Tensor):
+            raise InputError("state is advanced in place, so it must be a tensor")
         chains = None if state is None else self._checked_x("state", state)
         if chains is not None:
             checks.check_same_length(x=x, state=chains)

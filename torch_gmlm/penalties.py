@@ -77,7 +77,7 @@ class Smoothness(Penalty):
     def _modes(self, count: int) -> Sequence[int]:
         if self.mode is None:
             return range(count)
-        modes = self.mode if isinstance(self.mode, Sequence) else [self.mode]
+        modes = torch.tensor(self.mode).flatten().tolist()
         if not all(0 <= mode < count for mode in modes):
             raise InputError(f"mode is {self.mode}, but the model's modes are 0 to {count - 1}")
         return modes

@@ -56,6 +56,12 @@ TABLES = {
     "score_first_no_header": "-0,35;{a}\n11,55;{b}\n",
     "unicode_minus": "fen,score\n{a},−35\n{b},1155\n",
     "wide_digits_and_colours": "fen,score\n\x1b[32m{a}\x1b[0m,–３５\n{b},1\u202f155\n",
+    "centipawns_with_three_decimals": "fen,cp\n{a},-35.000\n{b},1155.000\n",
+    "hyphen_in_centipawns": "fen,Evaluation (centi-pawns)\n{a},-35\n{b},1155\n",
+    "other_numbers": "Unnamed: 0,fen,eval_depth,sf16\n0,{a},35,-35\n1,{b},35,1155\n",
+    "two_fens": "before,fen,score\n{b},{a},-35\n{a},{b},1155\n",
+    "moves_that_look_like_epd": "{a}; e2e4 e7e5; -35\n{b}; a1a2 a3a4; 1155\n",
+    "title_that_looks_like_pgn": "1. e4 openings\n{a},-35\n{b},1155\n",
     "whole_floats": "fen,score\n{a},-35.0\n{b},1155.0\n",
     "joined_files": "fen,score\n{a},-35\n\ufefffen,score\n{b},1155\n",
     "stray_quote": 'fen,score,note\n{a},-35,"open\n{b},1155,\n',
@@ -84,6 +90,27 @@ def test_an_ambiguous_unit_names_the_option_that_settles_it(tmp_path):
         assert [r[3] for r in store_rows(prepared(tmp_path, text, unit=unit))] == scores
     with pytest.raises(InputError, match="several columns could be the score"):
         prepared(tmp_path, f"{SICILIAN},-35,70\n{ENDGAME},1155,90\n")
+
+
+@pytest.mark.parametrize(
+    ("header", "message"),
+    [
+        ("fen,note,score (1/100 pawn)", "ambiguous"),
+        ("fen,white_pawns,stockfish", "several columns could be the score"),
+        ("fen,move,rating", "no column holds a score"),
+    ],
+)
+def test_a_doubtful_column_is_not_guessed(tmp_path, header, message):
+    with pytest.raises(InputError, match=message):
+        prepared(tmp_path, f"{header}\n{SICILIAN},8,170\n{ENDGAME},0,1155\n")
+
+
+@pytest.mark.parametrize(
+    "table", ["fen,type,value\n{},mate,-3", "fen,cp,mate\n{},0,-3", "fen,cp\n{},Mate in -3"]
+)
+def test_mates_in_tables(tmp_path, table):
+    keep = EVERYTHING.model_copy(update={"mate_score": 50.0})
+    assert store_rows(prepared(tmp_path, table.format(ENDGAME), keep, unit="pawns"))[0][3] == -50
 
 
 def game_table(games, sign=lambda board: 1):
@@ -246,10 +273,14 @@ def test_folders_standard_input_and_odd_paths(cli, tmp_path, monkeypatch):
     folder.mkdir()
     for name, text in CLEAN.items():
         (folder / name).write_text(text, encoding="utf-8")
+    (folder / "README.md").write_text(f"Start from `{ENDGAME}` and score 1")
+    (folder / "to_predict.txt").write_text(ENDGAME)
+    pyarrow.parquet.write_table(pyarrow.table({"name": ["x"]}), folder / "players.parquet")
     piped = io.BytesIO(zstd.compress(CLEAN["pgn"].encode()))
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(piped))
     store = prepare([f"~/{folder.name}", "-"], "~/a store", EVERYTHING)
     assert store_rows(store) == ROWS[:1] * 5
+    assert store.manifest["skipped"]["unknown_file"] == 3
 
 
 @pytest.mark.parametrize(

@@ -61,9 +61,30 @@ def test_a_quirk_gives_the_positions_of_a_clean_file(tmp_path, quirk):
     assert_both_paths_agree(QUIRKS[quirk].encode() * 3)
 
 
-def test_a_game_from_a_fen_takes_its_ply_from_the_move_number(tmp_path):
-    text = '[FEN "8/4k3/8/8/8/8/3R4/4K3 b - - 2 39"]\n\n39... Kf7 { [%eval 4.5] } *\n'
+@pytest.mark.parametrize("counters", [" 2 39", ""])
+def test_a_game_from_a_fen_takes_its_ply_from_the_move_number(tmp_path, counters):
+    text = f'[FEN "8/4k3/8/8/8/8/3R4/4K3 b - -{counters}"]\n\n39... Kf7 {{ [%eval 4.5] }} *\n'
     assert store_rows(prepared(tmp_path, text)) == [(78, "8/5k2/8/8/8/8/3R4/4K3", "w", 4.5)]
+
+
+def test_whole_centipawns_get_a_warning_and_an_option(tmp_path, caplog):
+    text = CLEAN.replace("0.16", "16,20").replace("-2.5", "-250,20") * 20
+    assert store_rows(prepared(tmp_path, text, unit="centipawns")) == ROWS * 20
+    assert store_rows(prepared(tmp_path, CLEAN, unit="centipawns")) == ROWS
+    assert not caplog.text
+    prepared(tmp_path, text)
+    assert "pass --unit centipawns" in caplog.text
+
+
+def test_a_utf_16_file_joined_to_others(tmp_path):
+    joined = CLEAN.encode() + CLEAN.encode("utf-16") + CLEAN.encode()
+    assert store_rows(prepared(tmp_path, joined)) == ROWS * 3
+    assert_both_paths_agree(joined)
+
+
+def test_a_malformed_score_is_counted(tmp_path):
+    store = prepared(tmp_path, CLEAN.replace("0.16", "0.16 20"))
+    assert (store_rows(store), store.manifest["skipped"]) == (ROWS[1:], {"unreadable_score": 1})
 
 
 FAULTS = [

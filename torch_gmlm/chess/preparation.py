@@ -23,7 +23,7 @@ from tqdm import tqdm
 
 from torch_gmlm.chess.filter import PositionFilter
 from torch_gmlm.chess.readers import formats
-from torch_gmlm.chess.readers.base import Games, TableOptions, Task
+from torch_gmlm.chess.readers.base import Games, TableOptions, Task, UnknownFormatError
 from torch_gmlm.chess.readers.sources import Source, find_files, open_sources
 from torch_gmlm.chess.records import RECORD
 from torch_gmlm.chess.store import (
@@ -34,7 +34,7 @@ from torch_gmlm.chess.store import (
     Store,
     is_store,
 )
-from torch_gmlm.chess.tally import SignCheck, Tally, describe_counts
+from torch_gmlm.chess.tally import ScoreCheck, Tally, describe_counts
 from torch_gmlm.errors import InputError, check_choice
 from torch_gmlm.files import PathLike, exclusive, sync_directory, user_path, write_json
 
@@ -59,7 +59,7 @@ def prepare(
 ) -> Store:
     """Filter the positions in `paths` (files, folders, or "-") and pack them into the store `out`.
 
-    `unit` and `perspective` apply to tables. Reading stops once `max_games` games are stored.
+    `unit` and `perspective` say what a table does not. Reading stops at `max_games` stored games.
     The result does not depend on `workers`, which defaults to the number of cores.
     """
     check_choice("unit", unit, ("auto", "pawns", "centipawns"))
@@ -151,7 +151,7 @@ class _Job:
     def _read(self, source: Source, number: int, pool: ThreadPoolExecutor, workers: int) -> None:
         try:
             format_name, tasks = formats.read(source, self.options)
-        except formats.UnknownFormatError as error:
+        except UnknownFormatError as error:
             if not source.is_found:
                 raise
             logger.warning("%s; the file is skipped", error)
@@ -160,16 +160,16 @@ class _Job:
             self.tally.start_source(source.name, format_name)
             self.tally.count("unknown_file", format_name == "unknown")
             self.tasks_done = 0
-        signs = SignCheck()
+        check = ScoreCheck()
         for games in _in_order(itertools.islice(tasks, self.tasks_done, None), pool, workers):
-            signs.add(games.records)
+            check.add(games.records)
             self.writer.append(*self.tally.add(games, self.keep, self.max_games))
             self.tasks_done += 1
             if self.tally.games == self.max_games:
                 break
             if time.monotonic() - self.synced_at >= _SECONDS_PER_SYNC:
                 self._save_progress()
-        signs.warn(source.name)
+        check.warn(source.name)
         if source.is_cut_off:
             self.tally.sources[-1]["cut_off"] = True
             logger.warning("%s is cut off; all that is whole before the cut is kept", source.name)
@@ -180,7 +180,7 @@ class _Job:
             names = ", ".join(source["name"] for source in tally.sources[:3]) or "the input"
             hint = ""
             if tally.skipped.keys() & self.keep.failures(np.empty(0, RECORD)).keys():
-                hint = " The filter can be widened: see `torch-gmlm prepare --help`."
+                hint = " The filter can be widened, by prepare's options or in a run's config."
             elif "no_scores" in tally.skipped:
                 hint = " Games need engine scores, such as [%eval] comments."
             raise InputError(

@@ -7,6 +7,7 @@ from torch_gmlm import bases
 from torch_gmlm.chess.config import Config, ModelSettings
 from torch_gmlm.chess.dataset import PositionDataset
 from torch_gmlm.chess.selection import Selection
+from torch_gmlm.errors import InputError
 from torch_gmlm.manifolds import Band, Euclidean
 from torch_gmlm.model import GMLM
 from torch_gmlm.penalties import Penalty, Ridge, Smoothness
@@ -44,6 +45,8 @@ def response(settings: ModelSettings, scores: Tensor) -> Tensor:
 
 def initial_model(config: Config, batches: PositionDataset) -> GMLM:
     settings = config.model
+    if settings.reduced_shape == [1, 1] and not (settings.coupled and settings.mix_planes):
+        raise InputError("model.reduced_shape is [1, 1], whose f is constant; use at least [2, 1]")
     planes, scores = map(torch.cat, zip(*(batches[i] for i in range(_START_BATCHES)), strict=True))
     generator = torch.Generator().manual_seed(config.seed)
     method = "flat" if settings.start == "smooth" else settings.start

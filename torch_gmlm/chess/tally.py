@@ -54,7 +54,7 @@ class Tally:
         self.sources[-1]["lines"] += games.lines
         return records, lengths[stored], _game_keys(games.records.take(ends[stored] - 1))
 
-    def count(self, reason: str, amount: int = 1) -> None:
+    def count(self, reason: str, amount: int | np.integer = 1) -> None:
         if amount:
             self.skipped[reason] = self.skipped.get(reason, 0) + int(amount)
 
@@ -97,8 +97,8 @@ def _game_keys(last: np.ndarray) -> np.ndarray:
     return ((mixed * np.uint64(0xBF58476D1CE4E5B9)) >> 32).astype(np.uint32)
 
 
-class SignCheck:
-    """Scores normally rise with material. For one side to move, the opposite means a wrong sign."""
+class ScoreCheck:
+    """Looks at a file's first scores for a wrong unit or sign."""
 
     def __init__(self) -> None:
         self._records = np.empty(0, rec.RECORD)
@@ -109,6 +109,13 @@ class SignCheck:
 
     def warn(self, name: str) -> None:
         records = self._records[~rec.has_flag(self._records, rec.MATE)]
+        scores = records["score"][records["score"] != 0]
+        if len(scores) >= 30 and (scores == scores.round()).all():
+            logger.warning(
+                "%s: every score is a whole number of pawns. If they are centipawns, pass --unit "
+                "centipawns (data.unit); in PGN, what follows a comma is a depth",
+                name,
+            )
         lead = rec.material(rec.unpack(records))
         agreement = np.sign(lead) * np.sign(records["score"]) * (np.abs(lead) >= 2)
         black = rec.has_flag(records, rec.BLACK_TO_MOVE)

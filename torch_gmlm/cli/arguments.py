@@ -102,7 +102,10 @@ def _add_filter_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_table_options(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("tables", "What a CSV or TSV file does not say itself.")
+    group = parser.add_argument_group(
+        "tables",
+        "What a CSV or TSV file does not say itself. --unit also serves PGN in whole centipawns.",
+    )
     group.add_argument("--unit", choices=("auto", "pawns", "centipawns"), default="auto")
     group.add_argument("--perspective", choices=("white", "side-to-move"), default="white")
 

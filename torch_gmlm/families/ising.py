@@ -24,6 +24,8 @@ class Ising(Family):
         self.omega = omega
 
     def log_prob(self, x: Tensor, generator: torch.Generator | None) -> tuple[Tensor, Tensor]:
+        if not len(x):
+            return x.sum(-1), x.sum(-1)
         if is_enumerated("auto", x.shape[-1]):
             value = self._exact_log_prob(x)
             return value, torch.zeros_like(value)
@@ -52,6 +54,8 @@ class Ising(Family):
         return change.flatten() @ self.field.flatten() + self.omega.bilinear(change, both)
 
     def mean(self, generator: torch.Generator | None) -> Tensor:
+        if not len(self.field):
+            return self.field.detach()
         return moments(self.field, self.omega, generator=generator)[0]
 
     def sample(self, sweeps: int, generator: torch.Generator | None) -> Tensor:

@@ -58,6 +58,10 @@ def fit(
 
     A fit that stops before it converges gives a `ConvergenceWarning`.
     """
+    if not isinstance(model, GMLM):
+        raise InputError(f"fit takes a GMLM, not a {type(model).__name__}; a MixedGMLM has .fit")
+    if penalty is not None and not callable(penalty):
+        raise InputError(f"penalty is {penalty!r}, but must be like Ridge(0.1) + Smoothness(1)")
     spec = model.spec
     check_choice(f"for the {spec.family} family, method", method, _METHODS[spec.family])
     x, f = (values.detach() for values in model.checked_sample(x, f, torch.float64))

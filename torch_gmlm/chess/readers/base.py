@@ -14,7 +14,7 @@ from torch_gmlm.errors import InputError
 
 MAX_PLIES = 20_000
 
-_MATE = re.compile(r"([+-]?)(?:#|M|mate(?: in)?) ?([+-]?)(\d{1,9})(?:\.0*)?", re.IGNORECASE)
+_MATE = re.compile(r"([+-]?)(?:#|M|mate(?: ?in)?) ?([+-]?)(\d{1,9})(?:\.0*)?", re.IGNORECASE)
 _NUMBER = re.compile(
     r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?|nan|inf|infinity)", re.IGNORECASE | re.ASCII
 )
@@ -27,6 +27,10 @@ class TableOptions:
 
     unit: Literal["auto", "pawns", "centipawns"] = "auto"
     perspective: Literal["white", "side-to-move"] = "white"
+
+
+class UnknownFormatError(InputError):
+    """A file holds no scored positions in any known form. In a folder, it is only skipped."""
 
 
 class Rejected(Exception):

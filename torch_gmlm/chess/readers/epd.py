@@ -30,7 +30,7 @@ def _row(number: int, line: str) -> Row:
         raise Rejected("unreadable_fen", f"{line[:100]!r} is not EPD")
     parts = (part.strip().partition(" ") for part in _QUOTED.sub("", record[4]).split(";"))
     operations = {code: operand for code, _, operand in parts}
-    if "dm" in operations:
+    if operations.get("dm", "0") != "0":
         score = parse_score(f"#{operations['dm']}")
     elif "ce" in operations:
         score = parse_score(operations["ce"], per_pawn=100)

@@ -6,22 +6,19 @@ import re
 from collections.abc import Iterator
 
 from torch_gmlm.chess.readers import lichess
-from torch_gmlm.chess.readers.base import Rejected, TableOptions, Task
+from torch_gmlm.chess.readers.base import Rejected, TableOptions, Task, UnknownFormatError
+from torch_gmlm.chess.readers.columns import BOARD
 from torch_gmlm.chess.readers.epd import read_epd
 from torch_gmlm.chess.readers.parquet import read_parquet
 from torch_gmlm.chess.readers.pgn import read_pgn
 from torch_gmlm.chess.readers.sources import Source
-from torch_gmlm.chess.readers.table import BOARD, read_table
-from torch_gmlm.chess.readers.text import TOO_LONG, decode, line_blocks, plain
-from torch_gmlm.errors import InputError
+from torch_gmlm.chess.readers.table import read_table
+from torch_gmlm.chess.readers.text import TOO_LONG, decode, line_blocks, plain, whole_lines
 
 _LINES_LOOKED_AT = 1000
-_PGN = re.compile(r'\s*(?:\[\w+\s+"|(?:\{[^{}]*\}\s*)?1\.\s*(?:[a-h][34]|N[acfh]3)\b)')
-_EPD = re.compile(rf"\s*{BOARD.pattern}\s+[wb]\s+\S+\s+[\w-]+(?:\s+\d+\s+\d+)?;?\s+[a-z]\w+\s")
-
-
-class UnknownFormatError(InputError):
-    pass
+_TAG = re.compile(r'\s*\[\w+\s+"')
+_FIRST_MOVE = re.compile(r"\s*(?:\{[^{}]*\}\s*)?1\.\s*(?:[a-h][34]|N[acfh]3)\b")
+_EPD = re.compile(rf"\s*{BOARD.pattern}\s.*[\s;](?:ce|dm)\s+[+-]?\d+\s*(?:;|$)")
 
 
 def read(source: Source, options: TableOptions) -> tuple[str, Iterator[Task]]:
@@ -32,36 +29,38 @@ def read(source: Source, options: TableOptions) -> tuple[str, Iterator[Task]]:
     head = list(itertools.islice(rest, 2))
     blocks = itertools.chain(head, rest)
     lines = b"".join(head).split(b"\n", _LINES_LOOKED_AT)[:_LINES_LOOKED_AT]
-    match next(filter(None, (_format_of(plain(decode(line))) for line in lines)), None):
+    match _format_of([plain(decode(line)) for line in lines if line.strip()]):
         case "pgn":
-            return "pgn", read_pgn(source, blocks)
+            return "pgn", read_pgn(source, blocks, options)
         case "lichess-api":
             return "lichess-api", lichess.read_api_games(blocks)
         case "lichess-evaluations":
             return "lichess-evaluations", lichess.read_evaluations(blocks)
         case "epd":
             return "epd", read_epd(blocks)
-        case "table" if any(BOARD.search(decode(line)) for line in lines[:-1] or lines[1:]):
+        case "table" if any(BOARD.search(line) for line in whole_lines(head)):
             return "table", read_table(source.name, blocks, options)
     raise UnknownFormatError(f"{source.name} {_why_unknown(source, lines)}")
 
 
-def _format_of(line: str) -> str | None:
-    if _PGN.match(line):
+def _format_of(lines: list[str]) -> str | None:
+    """The surest signs come first. A title or a note may look like moves, or quote a FEN."""
+    if any(map(_TAG.match, lines)):
         return "pgn"
-    if line.lstrip().startswith(("{", "[", '"fen":')):
+    for line in lines:
         with contextlib.suppress(Rejected):
             keys = lichess.json_object(line).keys()
             if keys & {"moves", "players", "analysis"}:
                 return "lichess-api"
             if "fen" in keys and keys & {"evals", "cp", "mate"}:
                 return "lichess-evaluations"
-        return None
-    if line.startswith(("#", "%", ";")) and not line.startswith(("#+", "#-")):
-        return None
-    if _EPD.match(line) and (";" in line or " ce " in line):
+    if any(map(_EPD.match, lines)):
         return "epd"
-    return "table" if BOARD.search(line) else None
+    rows = [line for line in lines if not line.lstrip().startswith(("{", "[", '"fen":'))]
+    boards, games = (sum(map(bool, map(find, rows))) for find in (BOARD.search, _FIRST_MOVE.match))
+    if boards > games and 4 * boards >= len(lines):
+        return "table"
+    return "pgn" if any(map(_FIRST_MOVE.match, lines)) else None
 
 
 def _why_unknown(source: Source, lines: list[bytes]) -> str:

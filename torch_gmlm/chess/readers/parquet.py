@@ -1,11 +1,12 @@
 """The lichess evaluation database as Parquet."""
 
 import functools
+import itertools
 import tempfile
 from collections.abc import Iterator
 from typing import Any
 
-from torch_gmlm.chess.readers.base import Task
+from torch_gmlm.chess.readers.base import Task, UnknownFormatError
 from torch_gmlm.chess.readers.lichess import flat_evaluation
 from torch_gmlm.chess.readers.rows import read_rows, row_of
 from torch_gmlm.chess.readers.sources import Source
@@ -15,9 +16,11 @@ _COLUMNS = ("fen", "cp", "mate", "depth")
 
 
 def read_parquet(source: Source) -> Iterator[Task]:
+    rows = _cells(source)
+    first = list(itertools.islice(rows, 1))  # a file of other columns is refused at once
     return read_rows(
         row_of(number, functools.partial(flat_evaluation, number, cells))
-        for number, cells in enumerate(_cells(source))
+        for number, cells in enumerate(itertools.chain(first, rows))
     )
 
 
@@ -36,7 +39,9 @@ def _cells(source: Source) -> Iterator[dict[str, Any]]:
             names = {n: n.lower() for n in table.schema_arrow.names if n.lower() in _COLUMNS}
             if not {"fen", "cp"} <= set(names.values()):
                 found = ", ".join(table.schema_arrow.names)
-                raise InputError(f"{source.name} needs the columns fen and cp, but has {found}")
+                raise UnknownFormatError(
+                    f"{source.name} needs the columns fen and cp, but has {found}"
+                )
             for batch in table.iter_batches(columns=list(names)):
                 yield from batch.rename_columns([names[n] for n in batch.schema.names]).to_pylist()
         except (pyarrow.ArrowException, OSError) as error:

@@ -8,11 +8,12 @@ from types import ModuleType
 
 import numpy as np
 
-from torch_gmlm.chess.readers.base import Games, GamesBuilder, Rejected, Task
+from torch_gmlm.chess.readers.base import Games, GamesBuilder, Rejected, TableOptions, Task
 from torch_gmlm.chess.readers.pgn_syntax import ANY_ENGINE_COMMENT, GameText, parse_games
 from torch_gmlm.chess.readers.replay import BadMove, replay
 from torch_gmlm.chess.readers.sources import Source
 from torch_gmlm.chess.readers.text import MAX_LINE_BYTES, TOO_LONG, decode
+from torch_gmlm.chess.records import MATE, has_flag
 from torch_gmlm.compiled import load_kernels
 
 MAX_GAME_BYTES = 8 * 2**20
@@ -26,7 +27,21 @@ _TAIL_BYTES = 2**14
 _WORTH_COMPILING = 2**18  # python-chess reads this much in about the time that numba takes to load
 
 
-def read_pgn(source: Source, blocks: Iterable[bytes]) -> Iterator[Task]:
+def read_pgn(source: Source, blocks: Iterable[bytes], options: TableOptions) -> Iterator[Task]:
+    for task in _pieces(source, blocks):
+        yield functools.partial(_from_centipawns, task) if options.unit == "centipawns" else task
+
+
+def _from_centipawns(task: Task) -> Games:
+    """ChessBase writes whole centipawns. Scores with fractions are pawns, whatever the option."""
+    games = task()
+    scores = games.records["score"]
+    if (scores == scores.round()).all():
+        scores[~has_flag(games.records, MATE)] /= 100
+    return games
+
+
+def _pieces(source: Source, blocks: Iterable[bytes]) -> Iterator[Task]:
     """Cut the text into pieces of whole games, each of which is parsed on its own."""
     pending = b""
     for block in blocks:
@@ -85,6 +100,8 @@ def parse_slowly(text: bytes, end_of: Source | None = None) -> Games:
     line = 0
     for start, end in itertools.pairwise(starts):
         stretch = text[start:end]
+        if TOO_LONG not in stretch:
+            stretch = stretch.replace(b"\0", b"")  # of a UTF-16 file that was joined to others
         is_open_end = end == len(text) and not _ENDS_IN_RESULT.search(stretch[-_TAIL_BYTES:])
         if TOO_LONG in stretch or len(stretch) > MAX_GAME_BYTES:
             _read_around_excess(builder, stretch, line)
@@ -127,7 +144,7 @@ def _read_stretch(
                 raise game.defect
             snapshots = []
             if has_scores:
-                snapshots = replay(game.moves, game.tags.get("fen"), game.tags.get("variant", ""))
+                snapshots = replay(game.moves, game.fen(), game.tags.get("variant", ""))
         except Rejected as rejected:
             offset = rejected.move.offset if isinstance(rejected, BadMove) else game.offset
             builder.add_fault(first_line + text.count("\n", 0, offset), rejected, "game")

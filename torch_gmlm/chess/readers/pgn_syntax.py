@@ -19,7 +19,8 @@ _TOKEN = re.compile(
     r"""
       (?P<tag> \[ [ \t]* (?P<name>[\w+#=:-]+) [ \t]* " (?P<value>.*?) (?: "[ \t]*\] | "?[ \t]*$ ) )
     | (?P<comment> \{ )
-    | (?P<ignored> ^%.* | ;.* | \[.* | \$\d+ | \d+\.+ | \d+(?=\s) (?<!0000) | e\.p\. | N(?!\S) )
+    | (?P<number> \d+ ) \.+
+    | (?P<ignored> ^%.* | ;.* | \[.* | \$\d+ | \d+(?=\s) (?<!0000) | e\.p\. | N(?!\S) )
     | (?P<open> \( )
     | (?P<close> \) )
     | (?P<result> (?: 1-0 | 0-1 | 1/2-1/2 | 1/2 | ½-½ ) (?![\w-]) | \* )
@@ -35,16 +36,24 @@ class GameText:
     offset: int
     tags: dict[str, str] = field(default_factory=dict)
     moves: list[Move] = field(default_factory=list)
+    first_number: str = "1"
     has_result: bool = False
     defect: Rejected | None = None
     """What spoils the whole game."""
     bad_scores: list[tuple[Move, Rejected]] = field(default_factory=list)
+
+    def fen(self) -> str | None:
+        """Where the tag has no move number, the first move's stands in."""
+        fen = self.tags.get("fen")
+        return f"{fen} 0 {self.first_number}" if fen and len(fen.split()) == 4 else fen
 
     def read_comment(self, comment: str) -> None:
         """The first [%eval] after a move counts; failing that, an engine's `+1.55/16`."""
         move = self.moves[-1]
         explicit = _EVAL.search(comment)
         found = explicit or _ENGINE_COMMENT.match(comment)
+        if not found and move.score is None and "[%eval" in comment:
+            self.bad_scores.append((move, Rejected("unreadable_score", "a malformed [%eval]")))
         if not found or (move.score is not None and not (explicit and move.is_movers_score)):
             return
         try:
@@ -74,6 +83,8 @@ def parse_games(text: str) -> Iterator[GameText]:
             elif game and game.moves and not depth:
                 game.read_comment(text[position:end])
             position = end + is_closed
+        elif kind == "number" and game and not game.moves:
+            game.first_number = token["number"]
         elif kind == "open" and game:
             depth += 1
             if depth > MAX_NESTING and not game.defect:

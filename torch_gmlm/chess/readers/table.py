@@ -4,24 +4,21 @@ import csv
 import functools
 import itertools
 import logging
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
+from torch_gmlm.chess.boards import Score
 from torch_gmlm.chess.readers import units
-from torch_gmlm.chess.readers.base import Rejected, TableOptions, Task, parse_score
+from torch_gmlm.chess.readers.base import Rejected, TableOptions, Task
+from torch_gmlm.chess.readers.columns import BOARD, fen_columns, score_column, scored_fen_column
 from torch_gmlm.chess.readers.rows import Row, read_rows, row_of
 from torch_gmlm.chess.readers.text import check_length, plain, whole_lines
 from torch_gmlm.errors import InputError
 
 logger = logging.getLogger(__name__)
 
-BOARD = re.compile(r"(?:[1-8PNBRQKpnbrqk]{1,8}/){7}[1-8PNBRQKpnbrqk]{1,8}")
-
 _LINES_LOOKED_AT = 20_000
 _DELIMITERS = "\t;|,"
-_SCORE_WORDS = {"eval", "evaluation", "score", "cp", "ce", "centipawns", "pawns", "value"}
-_NOT_SCORES = {"", "id", "index", "game", "ply", "move", "depth", "knodes", "mate", "result"}
 
 
 def read_table(name: str, blocks: Iterable[bytes], options: TableOptions) -> Iterator[Task]:
@@ -62,6 +59,7 @@ class _Layout:
     fen: int
     score: int
     unit: str
+    groups_thousands: bool
     is_for_side_to_move: bool
 
     @classmethod
@@ -70,17 +68,19 @@ class _Layout:
         delimiter = _delimiter(head[numbers[0]])
         rows = [_split(head[number], delimiter) for number in numbers]
         columns = list(itertools.zip_longest(*rows, fillvalue=""))
-        fen = max(range(len(columns)), key=lambda k: sum(bool(BOARD.match(c)) for c in columns[k]))
+        fens = fen_columns(name, columns)
 
         first_line, headings = numbers[0], [""] * len(rows[0])
         for number in reversed(range(numbers[0])):
             cells = [cell.lower() for cell in _split(head[number], delimiter)]
             if any(map(units.is_score, cells)) and len(cells) == len(rows[0]):
                 first_line = number  # a row whose FEN is bad
-            elif sum(map(bool, cells)) > 1 and len(cells) > fen:
+            elif sum(map(bool, cells)) > 1 and len(cells) > fens[0]:
                 headings = cells
                 break
-        score = _score_column(name, headings, columns[: len(headings)], fen)
+        columns += [("",)] * (len(headings) - len(columns))
+        fen = scored_fen_column(name, headings, fens)
+        score = score_column(name, headings, columns, fen)
 
         unit = (
             options.unit
@@ -92,9 +92,11 @@ class _Layout:
                 f"{name}: the unit is ambiguous for scores like {', '.join(columns[score][:4])}. "
                 "Settle it with --unit pawns or --unit centipawns (data.unit in a config)"
             )
-        logger.info("%s: reading scores as %s, for %s", name, unit, options.perspective)
+        column = repr(headings[score]) if headings[score] else score + 1
+        logger.info("%s: reading column %s as %s, for %s", name, column, unit, options.perspective)
+        is_grouped = unit == "centipawns" and units.groups_thousands(columns[score])
         for_mover = options.perspective == "side-to-move"
-        return cls(first_line, delimiter, headings, fen, score, unit, for_mover)
+        return cls(first_line, delimiter, headings, fen, score, unit, is_grouped, for_mover)
 
     def is_filler(self, line: str) -> bool:
         """An empty row, a comment, or the header again in joined files."""
@@ -108,14 +110,16 @@ class _Layout:
             raise Rejected("unreadable_row", f"the row has more than {len(self.headings)} cells")
         cells += [""] * (len(self.headings) - len(cells))
         named = dict(zip(self.headings, cells, strict=False))
-        if units.is_score(mate := named.get("mate", "")) and not units.is_score(cells[self.score]):
-            score = parse_score(f"#{units.parse_cell(mate, 'pawns').value:.0f}")
-        else:
-            score = units.parse_cell(cells[self.score], self.unit)
-        depth = named.get("depth", "")
-        fen = _whole_fen(cells[self.fen], named)
-        is_depth = depth.isdecimal()
-        return Row(number, fen, score, self.is_for_side_to_move, float(depth) if is_depth else None)
+        depth = float(named["depth"]) if named.get("depth", "").isdecimal() else None
+        fen, score = _whole_fen(cells[self.fen], named), self._score(cells[self.score], named)
+        return Row(number, fen, score, self.is_for_side_to_move, depth)
+
+    def _score(self, cell: str, named: dict[str, str]) -> Score:
+        """A mate may have a column of its own, or be marked in a column `type`."""
+        mate = cell if named.get("type", "").lower() == "mate" else named.get("mate", "")
+        if units.is_score(mate) and (moves := units.parse_cell(mate).value):
+            return Score(moves, is_mate=True)
+        return units.parse_cell(cell, self.unit, self.groups_thousands)
 
 
 def _whole_fen(fen: str, named: dict[str, str]) -> str:
@@ -125,21 +129,3 @@ def _whole_fen(fen: str, named: dict[str, str]) -> str:
     ply = named.get("ply", "")
     counters = f" 0 {int(ply) // 2 + 1}" if ply.isdecimal() and len(ply) < 6 else ""
     return f"{fen} {named['turn']} - -{counters}"
-
-
-def _score_column(
-    name: str, headings: list[str], columns: Sequence[Sequence[str]], fen: int
-) -> int:
-    others = [k for k in range(len(columns)) if k != fen]
-    named = [k for k in others if _SCORE_WORDS & set(re.findall("[a-z]+", headings[k]))]
-    numeric = [k for k in others if 2 * sum(map(units.is_score, columns[k])) > len(columns[k])]
-    if any(headings):
-        numeric = [k for k in numeric if k in named or headings[k] not in _NOT_SCORES]
-    for candidates in (
-        [k for k in named if headings[k] == "score"],
-        [k for k in named if k in numeric] or named or numeric,
-    ):
-        if len(candidates) == 1:
-            return candidates[0]
-    which = "several columns could be the score" if candidates else "no column holds a score"
-    raise InputError(f"{name}: {which}; give the table a header that calls one of them `score`")

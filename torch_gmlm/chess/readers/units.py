@@ -7,8 +7,7 @@ from collections.abc import Iterable
 from torch_gmlm.chess.boards import Score
 from torch_gmlm.chess.readers.base import Rejected, parse_score
 
-PER_PAWN = {"pawns": 1, "centipawns": 100}
-
+_PER_PAWN = {"pawns": 1, "centipawns": 100}
 _TIDY = str.maketrans("", "", " '")
 _THOUSANDS = re.compile(r"([+-]?[1-9]\d{0,2})[.,](\d{3})((?:[.,]\d{1,2})?)")
 _ACCOUNTING = re.compile(r"\((.*)\)|(.*\d)-")
@@ -16,35 +15,48 @@ _ACCOUNTING = re.compile(r"\((.*)\)|(.*\d)-")
 _LARGE = 30
 
 
-def parse_cell(cell: str, unit: str) -> Score:
+def parse_cell(cell: str, unit: str = "pawns", groups_thousands: bool = False) -> Score:
     text = cell.translate(_TIDY)
     if not text:
         raise Rejected("no_scores", "the score is empty")
     if negative := _ACCOUNTING.fullmatch(text):
         text = f"-{negative[1] or negative[2]}"
-    if unit == "centipawns" and (grouped := _THOUSANDS.fullmatch(text)):
+    if (grouped := _THOUSANDS.fullmatch(text)) and (groups_thousands or grouped[3]):
         text = "".join(grouped.groups())
-    return parse_score(text.replace(",", "."), PER_PAWN[unit])
+    return parse_score(text.replace(",", "."), _PER_PAWN[unit])
 
 
 def is_score(cell: str) -> bool:
     try:
-        parse_cell(cell, "pawns")
+        parse_cell(cell)
     except Rejected:
         return False
     return True
 
 
+def groups_thousands(cells: Iterable[str]) -> bool:
+    """Whether 1.155 in a column of centipawns is a thousand and more: if no other has a point."""
+    others = _telling(cells)
+    return any(parse_cell(cell).value for cell in others) and not re.search("[.,]", "".join(others))
+
+
 def unit_of(heading: str, cells: Iterable[str]) -> str | None:
-    """By the column's name, or else by its values. None if they could be either."""
+    """By the column's name and its values. None if they could be either, or disagree."""
     words = set(re.findall("[a-z]+", heading))
-    if words & {"cp", "ce", "centipawn", "centipawns"}:
-        return "centipawns"
-    if words & {"pawn", "pawns"}:
-        return "pawns"
-    # 1,155 says nothing: it is a likely score in both units.
-    telling = (c for c in cells if is_score(c) and not _THOUSANDS.fullmatch(c.translate(_TIDY)))
-    scores = (parse_cell(cell, "pawns") for cell in telling)
+    by_name = "pawns" if words & {"pawn", "pawns"} else None
+    if words & {"cp", "ce", "centi", "centipawn", "centipawns"}:
+        by_name = "centipawns"
+    found = {by_name, _unit_by_values(cells)} - {None}
+    return found.pop() if len(found) == 1 else None
+
+
+def _telling(cells: Iterable[str]) -> list[str]:
+    """The scores, but for those like 1,155, which is a likely one in both units."""
+    return [c for c in cells if is_score(c) and not _THOUSANDS.fullmatch(c.translate(_TIDY))]
+
+
+def _unit_by_values(cells: Iterable[str]) -> str | None:
+    scores = map(parse_cell, _telling(cells))
     values = [score.value for score in scores if score.value and not score.is_mate]
     if not values:
         return None

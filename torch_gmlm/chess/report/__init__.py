@@ -26,8 +26,9 @@ def write_report(run_dir: Path) -> Path:
         raise InputError(f"{run_dir} is a file; a report needs the run's directory")
     try:
         evaluation = json.loads((run_dir / "evaluation.json").read_bytes())
-    except ValueError as error:
-        raise InputError(f"{run_dir / 'evaluation.json'} is damaged: {error}") from None
+        diagnostics = evaluation["diagnostics"]
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{run_dir / 'evaluation.json'} is damaged: {error!r}") from None
     tables = psqt.piece_square_tables(scorer)
     values = psqt.piece_values(tables, psqt.occupancy(scorer))
 
@@ -47,7 +48,7 @@ def write_report(run_dir: Path) -> Path:
         tables=_boards(tables),
         patterns=_boards(tables - values[:, None, None]),
         learning_curve=charts.learning_curve(read_json_lines(run_dir / "metrics.jsonl")),
-        predicted=charts.predicted_against_true(evaluation["diagnostics"]),
+        predicted=charts.predicted_against_true(diagnostics),
         interactions=charts.interactions(scorer.model),
     )
     # A file name need not be valid Unicode.
