@@ -12,7 +12,7 @@ from torch_gmlm import checks
 from torch_gmlm.archive import read_archive, write_archive
 from torch_gmlm.checks import Array
 from torch_gmlm.errors import InputError, ManifoldWarning
-from torch_gmlm.families import FAMILIES, Family
+from torch_gmlm.families import FAMILIES, Drive, Family
 from torch_gmlm.files import PathLike, user_path
 from torch_gmlm.initialization import starting_state
 from torch_gmlm.ising.moments import BURN_IN
@@ -306,17 +306,17 @@ class GMLM(nn.Module):
         """The family's distributions for a checked f, over flattened sites (n, groups, p)."""
         groups = self.spec.groups or 1
         centre = self.x_mean.reshape(groups, -1) if self.spec.intercept else None
-        drive = self.slope().of_shared((f - self.f_mean).flatten(1))
-        if self.intercept is not None:
-            drive = drive + self.intercept.reshape(groups, -1)
+        level = torch.zeros_like(self.x_mean) if self.intercept is None else self.intercept
+        level = level.reshape(groups, -1)
         # Through the symmetric part, so that the gradient is symmetric as well.
         factors = [symmetric_part(m) for m in self.omegas]
         omega = KroneckerSum.of(factors, self.spec.terms[1], self.spec.groups)
         if self.spec.interaction_mask is not None:
-            omega = KroneckerSum([omega.dense[None] * self.spec.interaction_mask.to(drive.device)])
+            omega = KroneckerSum([omega.dense[None] * self.spec.interaction_mask.to(f.device)])
         if not self.spec.self_interaction:
             # For a binary x, Ω_jj (x_j − m_j)² is linear in x_j, so the field can cancel it.
-            drive = drive - omega.diagonal() * (1 if centre is None else 1 - 2 * centre)
+            level = level - omega.diagonal() * (1 if centre is None else 1 - 2 * centre)
+        drive = Drive(level, self.slope(), (f - self.f_mean).flatten(1))
         return FAMILIES[self.family](drive, omega, centre)
 
     def slope(self) -> KroneckerSum:

@@ -97,14 +97,10 @@ class KroneckerSum:
 
     def __call__(self, x: Tensor) -> Tensor:
         """Multiply: (n, groups, q) gives (n, groups, p)."""
-        if _is_small(self.factors):
+        if self.is_small:
             return (x.transpose(0, 1) @ self.dense.mT).transpose(0, 1)
         if self._tail is not None:
-            y = torch.einsum(
-                "tgab,ngbd->gnatd", self.factors[0], x.unflatten(2, (-1, self._tail.shape[-1]))
-            )
-            y = y.flatten(3).flatten(1, 2) @ self._tail.permute(1, 0, 3, 2).flatten(1, 2)
-            return y.unflatten(1, (len(x), self.factors[0].shape[-2])).flatten(2).transpose(0, 1)
+            return self._by_head_and_tail(x, self.factors[0], self._tail)
         # Each product moves the last mode to the front, so that no step needs a copy.
         y = x.transpose(0, 1).unsqueeze(0)
         for factor in reversed(self.factors):
@@ -112,18 +108,19 @@ class KroneckerSum:
         rows = math.prod(m.shape[-2] for m in self.factors)
         return y.sum(0).reshape(x.shape[1], rows, len(x)).permute(2, 0, 1)
 
-    def of_shared(self, x: Tensor) -> Tensor:
-        """Multiply one x (n, q) by every group's matrix: (n, groups, p)."""
-        if _is_small(self.factors):
-            return (x @ self.dense.flatten(0, 1).mT).unflatten(1, self.dense.shape[:2])
-        return self(x.unsqueeze(1).expand(-1, self.factors[0].shape[1], -1))
+    @staticmethod
+    def _by_head_and_tail(x: Tensor, head: Tensor, tail: Tensor) -> Tensor:
+        """Two large products, and not a chain of thin ones."""
+        y = torch.einsum("tgab,ngbd->gnatd", head, x.unflatten(2, (head.shape[-1], tail.shape[-1])))
+        y = y.flatten(3).flatten(1, 2) @ tail.permute(1, 0, 3, 2).flatten(1, 2)
+        return y.unflatten(1, (len(x), head.shape[-2])).flatten(2).transpose(0, 1)
 
     def bilinear(self, left: Tensor, right: Tensor) -> Tensor:
         """The sum of leftᵀ M right over samples and groups; `left` and `right` have no gradient.
 
         Summed over the samples first, the backward pass is as small as the matrix.
         """
-        if _is_small(self.factors):
+        if self.is_small:
             return (left.permute(1, 2, 0) @ right.transpose(0, 1) * self.dense).sum()
         head, tail = self.factors[0], self._tail
         if (
@@ -147,6 +144,10 @@ class KroneckerSum:
         """(groups, p, q)."""
         products = kron(self.factors)
         return products.sum(0) if self.terms > 1 else products.squeeze(0)
+
+    @property
+    def is_small(self) -> bool:
+        return _is_small(self.factors)
 
     @property
     def terms(self) -> int:

@@ -1,3 +1,5 @@
+import functools
+
 import pytest
 import torch
 from torch.testing import assert_close
@@ -94,3 +96,28 @@ def test_the_callers_chains_advance_in_place():
     assert state.any()
     assert not x.any()
     assert_close(model.intercept.grad, state.double().mean(0))
+
+
+@pytest.mark.parametrize("keywords", [{"terms": 2}, {"groups": 2, "self_interaction": False}])
+def test_a_large_models_gibbs_gradient_is_that_of_the_dense_energies(keywords):
+    model = randomised(GMLM((5, 6, 7), (5, 2, 3), "ising", **keywords).double(), 0.2)
+    model.x_mean.uniform_(0, 0.1)
+    model.intercept.detach().sub_(4)
+    x = (torch.rand(9, *model.x_mean.shape) < 0.03).double()
+    f, drawn = torch.randn(9, 5, 2, 3).double(), x.clone()
+    loss = model.loss(x, f, state=drawn, sweeps=1)
+
+    def matrix(factors):
+        parts = zip(*factors, strict=True)
+        products = [functools.reduce(torch.kron, [m.contiguous() for m in part]) for part in parts]
+        return sum(products) if "terms" in keywords else torch.block_diag(*products)
+
+    omega = matrix([(m + m.mT) / 2 for m in model.omegas])
+    omega = omega if "terms" in keywords else omega - omega.diagonal().diag()
+    drive = f.flatten(1).repeat(1, keywords.get("groups", 1)) @ matrix(model.betas).T
+    energies = [
+        (d * (model.intercept.flatten() + drive + d @ omega)).sum(1).mean()
+        for d in ((states - model.x_mean).flatten(1) for states in (drawn, x))
+    ]
+    parameters = list(model.parameters())
+    assert_close(*(torch.autograd.grad(v, parameters) for v in (loss, energies[0] - energies[1])))

@@ -13,7 +13,7 @@ from torch_gmlm.errors import InputError
 
 logger = logging.getLogger(__name__)
 
-MAX_POSITIONS = 500_000
+MAX_POSITIONS = 300_000
 _RESAMPLES = 1000
 _PHASES = {"endgame": range(7), "middlegame": range(7, 11), "opening": range(11, 33)}
 _BINS = 40

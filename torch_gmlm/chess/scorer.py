@@ -22,6 +22,8 @@ from torch_gmlm.errors import InputError, check_choice
 from torch_gmlm.files import PathLike, user_path
 from torch_gmlm.model import GMLM
 
+_CHUNK = 2**15
+
 
 @dataclass
 class Scorer:
@@ -75,7 +77,8 @@ class Scorer:
         squares, signs = rec.as_white_to_move(squares, black)
         heads = self.baselines if baseline else self.heads
         of_board = features.piece_counts if baseline else features.reduction(self.model)
-        return torch.from_numpy(signs) * heads[head](of_board(squares))
+        chunks = np.array_split(squares, 1 + len(squares) // _CHUNK)
+        return torch.from_numpy(signs) * torch.cat([heads[head](of_board(c)) for c in chunks])
 
     def predict_records(self, records: np.ndarray, head: str, baseline: bool = False) -> Tensor:
         black = rec.has_flag(records, rec.BLACK_TO_MOVE)

@@ -1,5 +1,6 @@
 """What the families share."""
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -28,16 +29,46 @@ class Estimate:
     omegas: list[Tensor]
 
 
+@dataclass(frozen=True)
+class Drive:
+    """level + slope × f, kept in its parts: `level` is (groups, p), and `f` is (n, q)."""
+
+    level: Tensor
+    slope: KroneckerSum
+    f: Tensor
+
+    def values(self, shift: Tensor | float = 0.0) -> Tensor:
+        """(n, groups, p), with `shift` added to the level."""
+        level = self.level + shift
+        if self.slope.is_small:
+            flat = torch.addmm(level.flatten(), self.f, self.slope.dense.flatten(0, 1).mT)
+            return flat.view(len(self.f), *self.level.shape)
+        return self._product + level
+
+    def inner(self, x: Tensor) -> Tensor:
+        """The sum of x × values, taken over the samples first where that makes backward cheap."""
+        if self.slope.is_small:
+            moments = self.f.mT @ x.flatten(1)
+            of_slope = (moments.mT * self.slope.dense.flatten(0, 1)).sum()
+        else:
+            of_slope = x.flatten() @ self._product.flatten()
+        return of_slope + (x.sum(0) * self.level).sum()
+
+    @functools.cached_property
+    def _product(self) -> Tensor:
+        return self.slope(self.f.unsqueeze(1).expand(-1, len(self.level), -1))
+
+
 class Family(ABC):
     """The distributions of a batch, with density ∝ exp(<d, drive> + c <Ω d, d>), d = x − centre.
 
-    `drive` and `x` are (n, groups, p) and `centre` is (groups, p) or None. The family fixes c.
+    `x` is (n, groups, p) and `centre` is (groups, p) or None. The family fixes c.
     """
 
     default_omega_manifold: ClassVar[Manifold]
 
     @abstractmethod
-    def __init__(self, drive: Tensor, omega: KroneckerSum, centre: Tensor | None) -> None: ...
+    def __init__(self, drive: Drive, omega: KroneckerSum, centre: Tensor | None) -> None: ...
 
     @abstractmethod
     def log_prob(self, x: Tensor, generator: torch.Generator | None) -> tuple[Tensor, Tensor]:

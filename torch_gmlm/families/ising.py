@@ -6,7 +6,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 
 from torch_gmlm.checks import check_binary
 from torch_gmlm.errors import check_choice
-from torch_gmlm.families.base import Family
+from torch_gmlm.families.base import Drive, Family
 from torch_gmlm.ising import enumeration
 from torch_gmlm.ising.moments import conditional_log_odds, fresh_chains, is_enumerated, moments
 from torch_gmlm.ising.partition import annealed_log_partition
@@ -18,10 +18,11 @@ from torch_gmlm.multilinear import KroneckerSum
 class Ising(Family):
     default_omega_manifold = Symmetric()
 
-    def __init__(self, drive: Tensor, omega: KroneckerSum, centre: Tensor | None) -> None:
+    def __init__(self, drive: Drive, omega: KroneckerSum, centre: Tensor | None) -> None:
+        self._drive, self.omega = drive, omega
         # Multiplied out, the centre only shifts the field.
-        self.field = drive if centre is None else drive + omega(-2 * centre.unsqueeze(0))
-        self.omega = omega
+        self._offset = None if centre is None else -2 * centre.unsqueeze(0)
+        self.field = drive.values(0.0 if self._offset is None else omega(self._offset)[0])
 
     def log_prob(self, x: Tensor, generator: torch.Generator | None) -> tuple[Tensor, Tensor]:
         if not len(x):
@@ -50,8 +51,10 @@ class Ising(Family):
         if state is not None:
             state.copy_(drawn)
         # The energy of the draws minus that of the data; Ω is symmetric, so it is applied once.
-        change, both = drawn - x.detach(), drawn + x.detach()
-        return change.flatten() @ self.field.flatten() + self.omega.bilinear(change, both)
+        change, both = drawn - x.detach(), drawn.add_(x.detach())
+        if self._offset is not None:
+            both += self._offset
+        return self._drive.inner(change) + self.omega.bilinear(change, both)
 
     def mean(self, generator: torch.Generator | None) -> Tensor:
         if not len(self.field):

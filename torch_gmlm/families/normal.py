@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torch_gmlm.checks import has_values
 from torch_gmlm.errors import InputError, check_choice
-from torch_gmlm.families.base import Family
+from torch_gmlm.families.base import Drive, Family
 from torch_gmlm.manifolds import Manifold, PositiveDefinite, Symmetric
 from torch_gmlm.manifolds.base import margin_below
 from torch_gmlm.multilinear import KroneckerSum
@@ -18,12 +18,12 @@ UNCONSTRAINED_OMEGA = (Symmetric, PositiveDefinite)
 class Normal(Family):
     default_omega_manifold = PositiveDefinite()
 
-    def __init__(self, drive: Tensor, omega: KroneckerSum, centre: Tensor | None) -> None:
+    def __init__(self, drive: Drive, omega: KroneckerSum, centre: Tensor | None) -> None:
         # A sum of Kronecker products has no factored root, so it is taken as one matrix.
         factors = omega.factors if omega.terms == 1 else [omega.dense.unsqueeze(0)]
         self._root = KroneckerSum([_cholesky(m, mode) for mode, m in enumerate(factors)])
         self._inverse_root = self._root.map(_triangular_inverse)
-        self._white_mean = self._inverse_root(drive)
+        self._white_mean = self._inverse_root(drive.values())
         self._centre = 0 if centre is None else centre
 
     def log_prob(self, x: Tensor, generator: torch.Generator | None) -> tuple[Tensor, Tensor]:

@@ -128,7 +128,8 @@ def timing_figure(rows: Sequence[Row]) -> Figure:
         axes.xaxis.set_major_formatter("{x:g}")
         axes.legend(frameon=False)
     cost.set(title="Time for one second moment", xlabel="sites", ylabel="seconds", yscale="log")
+    top = 1.25 * max(row["spread"] for row in rows)
     accuracy.set(
-        title="Monte Carlo error", xlabel="sites", ylabel="root mean square", ylim=(0, None)
+        title="Monte Carlo error", xlabel="sites", ylabel="root mean square", ylim=(0, top)
     )
     return figure

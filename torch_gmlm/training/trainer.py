@@ -81,7 +81,7 @@ class Trainer:
         check_choice("schedule", schedule, SCHEDULES)
         self.model, self.steps, self.step = model, check_count("steps", steps), 0
         self.optimizer = torch.optim.RMSprop(
-            model.parameters(), lr=learning_rate, alpha=smoothing, eps=epsilon
+            model.parameters(), lr=learning_rate, alpha=smoothing, eps=epsilon, foreach=True
         )
         self.history: list[dict[str, float]] = []
         self._batches, self._penalty, self._validate = batches, penalty, validate
