@@ -13,15 +13,17 @@ from torch_gmlm.chess.config_file import load_config
 from torch_gmlm.chess.heads import HEADS, Examples, r_squared
 from torch_gmlm.chess.splits import Splits
 
-# Positions of one game are near copies. `gamma` tells mgcv how many count as one observation.
+# Positions of one game are near copies, so mgcv's own criteria would smooth too little. As in
+# our head, one weight serves all smooths, and the validation games choose it.
 _FIT = """
-arguments <- commandArgs(TRUE)
-setwd(arguments[1])
-train <- read.table("train"); test <- read.table("test")
-smooths <- sprintf("s(%s, bs = 'cr', k = %s)", names(train)[-1], arguments[2])
-fit <- mgcv::gam(reformulate(smooths, "V1"), data = train, method = "REML", optimizer = "efs",
-                 gamma = as.numeric(arguments[3]))
-writeLines(format(predict(fit, test)), "predictions")
+setwd(commandArgs(TRUE)[1])
+train <- read.table("train"); validation <- read.table("validation"); test <- read.table("test")
+smooths <- sprintf("s(%s, bs = 'cr')", names(train)[-1])
+design <- mgcv::gam(reformulate(smooths, "V1"), data = train, fit = FALSE)
+fits <- lapply(10^(2:7), function(weight) mgcv::gam(G = design, sp = rep(weight, length(smooths))))
+errors <- sapply(fits, function(fit) mean((predict(fit, validation) - validation$V1)^2))
+cat("mgcv's validation errors, from little smoothing to much:", format(errors, digits = 4), "\\n")
+writeLines(format(predict(fits[[which.min(errors)]], test)), "predictions")
 """
 
 
@@ -29,7 +31,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("run", type=Path)
     parser.add_argument("--positions", type=int, default=40_000, help="that both are fitted on")
-    parser.add_argument("--knots", type=int, default=4, help="for each of mgcv's smooths")
     args = parser.parse_args()
     config, scorer = load_config(args.run / "config.toml"), Scorer.load(args.run)
     splits, reduction = Splits.of(config), features.reduction(scorer.model)
@@ -41,17 +42,15 @@ def main() -> None:
     chosen = torch.randperm(len(train.scores), generator=torch.Generator().manual_seed(0))
     train = Examples(*(part[chosen[: args.positions]] for part in train))
     validation, test = (
-        features.ScoredBoards(part.sample(args.positions).records).examples(reduction)
+        features.ScoredBoards(part.sample(config.heads.max_positions).records).examples(reduction)
         for part in (splits.validation, splits.test)
     )
 
     with tempfile.TemporaryDirectory() as folder:
-        for name, examples in (("train", train), ("test", test)):
+        for name, examples in (("train", train), ("validation", validation), ("test", test)):
             np.savetxt(Path(folder, name), torch.column_stack([examples.scores, examples.features]))
         Path(folder, "fit.R").write_text(_FIT)
-        per_game = max(len(train.scores) / splits.train.games, 1)
-        command = ["Rscript", f"{folder}/fit.R", folder, str(args.knots), str(per_game)]
-        subprocess.run(command, check=True)
+        subprocess.run(["Rscript", f"{folder}/fit.R", folder], check=True)
         theirs = torch.from_numpy(np.loadtxt(Path(folder, "predictions")))
 
     ours = HEADS["gam"].fit(train, validation)(test.features)
