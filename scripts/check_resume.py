@@ -12,8 +12,9 @@ import torch
 
 from torch_gmlm import GMLM
 
+STEPS = 400
 SETTINGS = (
-    *("train.steps=400", "train.batch_size=64", "train.checkpoint_every=7"),
+    *(f"train.steps={STEPS}", "train.batch_size=64", "train.checkpoint_every=7"),
     *("train.persistent=true", "heads.names=['linear']"),
 )
 
@@ -24,9 +25,19 @@ def start(run_dir: Path) -> "subprocess.Popen[bytes]":
     return subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
 
 
-def wait_for_training(process: "subprocess.Popen[bytes]", run_dir: Path) -> None:
-    while process.poll() is None and not (run_dir / "metrics.jsonl").exists():
+def saved_step(run_dir: Path) -> int:
+    paths = run_dir.glob("checkpoints/step-*.pt")
+    return max((int(path.stem.removeprefix("step-")) for path in paths), default=0)
+
+
+def kill_at_random(process: "subprocess.Popen[bytes]", run_dir: Path, rng: random.Random) -> None:
+    """The step spreads kills over the run on any machine; the pause, over steps and saves."""
+    step = rng.randrange(1, STEPS)
+    while process.poll() is None and saved_step(run_dir) < step:
         time.sleep(0.005)
+    time.sleep(rng.uniform(0, 0.05))
+    process.kill()
+    process.wait()
 
 
 def result(process: "subprocess.Popen[bytes]", run_dir: Path) -> torch.Tensor:
@@ -42,24 +53,15 @@ def main() -> None:
     args = parser.parse_args()
     rng, identical = random.Random(args.seed), 0
     with tempfile.TemporaryDirectory() as folder:
-        process = start(run_dir := Path(folder, "unbroken"))
-        wait_for_training(process, run_dir)
-        began = time.time()
-        expected = result(process, run_dir)
-        seconds = (run_dir / "model.pt").stat().st_mtime - began
-
+        unbroken = Path(folder, "unbroken")
+        expected = result(start(unbroken), unbroken)
         for number in range(args.kills):
-            process = start(run_dir := Path(folder, str(number)))
-            wait_for_training(process, run_dir)
-            time.sleep(rng.uniform(0, seconds))
-            process.kill()
-            process.wait()
-            last = max(
-                (path.stem for path in run_dir.glob("checkpoints/step-*.pt")), default="none"
-            )
+            run_dir = Path(folder, str(number))
+            kill_at_random(start(run_dir), run_dir, rng)
+            step = saved_step(run_dir)
             is_same = torch.equal(result(start(run_dir), run_dir), expected)
             identical += is_same
-            print(f"last checkpoint {last}: {'identical' if is_same else 'DIFFERENT'}", flush=True)
+            print(f"resumed at step {step}: {'identical' if is_same else 'DIFFERENT'}", flush=True)
     print(f"{identical} of {args.kills} resumed runs are bit-identical")
     sys.exit(identical < args.kills)
 
