@@ -11,6 +11,7 @@ from pathlib import Path
 import torch
 
 from torch_gmlm import GMLM
+from torch_gmlm.training.checkpoints import Checkpoints
 
 STEPS = 400
 SETTINGS = (
@@ -26,8 +27,7 @@ def start(run_dir: Path) -> "subprocess.Popen[bytes]":
 
 
 def saved_step(run_dir: Path) -> int:
-    paths = run_dir.glob("checkpoints/step-*.pt")
-    return max((int(path.stem.removeprefix("step-")) for path in paths), default=0)
+    return max(Checkpoints(run_dir).paths(), default=0)
 
 
 def kill_at_random(process: "subprocess.Popen[bytes]", run_dir: Path, rng: random.Random) -> None:

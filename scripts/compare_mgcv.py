@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from torch_gmlm.chess import Scorer, features
+from torch_gmlm.chess import Scorer, features, recipe
 from torch_gmlm.chess.config_file import load_config
 from torch_gmlm.chess.heads import HEADS, Examples, r_squared
 from torch_gmlm.chess.splits import Splits
@@ -34,10 +34,7 @@ def main() -> None:
     args = parser.parse_args()
     config, scorer = load_config(args.run / "config.toml"), Scorer.load(args.run)
     splits, reduction = Splits.of(config), features.reduction(scorer.model)
-    records = splits.train.sample(config.heads.max_positions).records
-    boards = features.ScoredBoards(
-        records, mirror=config.data.mirror, flip_files=config.data.flip_files
-    )
+    boards = recipe.training_boards(config, splits.train, config.heads.max_positions)
     train = boards.examples(reduction)
     chosen = torch.randperm(len(train.scores), generator=torch.Generator().manual_seed(0))
     train = Examples(*(part[chosen[: args.positions]] for part in train))

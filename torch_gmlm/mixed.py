@@ -11,6 +11,7 @@ from torch_gmlm import checks
 from torch_gmlm.archive import read_archive, write_archive
 from torch_gmlm.checks import Array
 from torch_gmlm.errors import ConvergenceWarning, InputError
+from torch_gmlm.families.regression import Regression
 from torch_gmlm.files import PathLike, user_path
 from torch_gmlm.fitting import FitResult, fit
 from torch_gmlm.model import GMLM
@@ -102,7 +103,7 @@ class MixedGMLM(nn.Module):
 
         # With all that f can explain taken out of both blocks, the first estimate is consistent.
         design = torch.cat([f.flatten(1), f.new_ones(len(f), 1)], dim=1)
-        rest_of_x, rest_of_z = (_residuals(block, design) for block in (x, sites))
+        rest_of_x, rest_of_z = (Regression.of(block, design).noise for block in (x, sites))
         work._start_interactions(rest_of_x, rest_of_z)
         work._update_interactions(rest_of_x, rest_of_z)
         history: list[float] = []
@@ -173,10 +174,6 @@ class MixedGMLM(nn.Module):
                 weighted = weighted if other == mode else mode_product(weighted, omega, other)
             gram, cross = (unfold(m, mode) @ unfold(weighted, mode).mT for m in (design, target))
             factors[mode].copy_(cross @ torch.linalg.pinv(gram, rtol=1e-10, hermitian=True))
-
-
-def _residuals(block: Tensor, design: Tensor) -> Tensor:
-    return block - (design @ (torch.linalg.pinv(design) @ block.flatten(1))).view_as(block)
 
 
 def _check_blocks(continuous: GMLM, binary: GMLM) -> None:

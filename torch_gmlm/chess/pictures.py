@@ -19,6 +19,16 @@ def png(figure: Figure, dpi: int = 110) -> bytes:
     return buffer.getvalue()
 
 
+def square_label(pawns: float) -> str:
+    """In centipawns; empty where the piece cannot stand."""
+    return "" if np.isnan(pawns) else str(round(100 * pawns)).replace("-", "−")
+
+
+def is_dark(value: float, limit: float) -> bool:
+    """Whether `DIVERGING`, spread over ±limit, needs white text at this value."""
+    return abs(value) > 0.6 * limit
+
+
 def draw_board(axes: Axes, table: np.ndarray, level: float, limit: float, title: str) -> AxesImage:
     """One table in centipawns, as White sees the board. Colour shows the distance from `level`."""
     pattern = 100 * (table - level)
@@ -26,9 +36,8 @@ def draw_board(axes: Axes, table: np.ndarray, level: float, limit: float, title:
         pattern, origin="lower", cmap=DIVERGING, vmin=-100 * limit, vmax=100 * limit
     )
     for (rank, file), value in np.ndenumerate(table):
-        if not np.isnan(value):
-            colour = "white" if abs(value - level) > 0.6 * limit else "black"
-            text = str(round(100 * value)).replace("-", "−")
+        if text := square_label(value):
+            colour = "white" if is_dark(value - level, limit) else "black"
             axes.text(file, rank, text, ha="center", va="center", fontsize=8, color=colour)
     axes.set_xticks(range(8), "abcdefgh")
     axes.set_yticks(range(8), "12345678")

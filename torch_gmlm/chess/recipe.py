@@ -6,6 +6,7 @@ from torch import Tensor
 from torch_gmlm import bases
 from torch_gmlm.chess.config import Config, ModelSettings
 from torch_gmlm.chess.dataset import PositionDataset
+from torch_gmlm.chess.features import ScoredBoards
 from torch_gmlm.chess.selection import Selection
 from torch_gmlm.errors import InputError
 from torch_gmlm.manifolds import Band, Euclidean
@@ -30,6 +31,12 @@ def dataset(
         rank=rank,
         world_size=world_size,
     )
+
+
+def training_boards(config: Config, games: Selection, limit: int) -> ScoredBoards:
+    """What heads are fitted on: a sample of the games, with the copies that batches have too."""
+    records = games.sample(limit).records
+    return ScoredBoards(records, mirror=config.data.mirror, flip_files=config.data.flip_files)
 
 
 def response(settings: ModelSettings, scores: Tensor) -> Tensor:

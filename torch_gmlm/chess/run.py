@@ -118,14 +118,9 @@ def _fingerprint(splits: Splits) -> str:
     return f"({content}; {splits.train.games} games train)"
 
 
-def _training_boards(config: Config, splits: Splits, limit: int) -> ScoredBoards:
-    records = splits.train.sample(limit).records
-    return ScoredBoards(records, mirror=config.data.mirror, flip_files=config.data.flip_files)
-
-
 def _validation(config: Config, splits: Splits) -> Callable[[GMLM], dict[str, float]]:
     """R² of a linear head that is fitted afresh on a part of the training games."""
-    fitted = _training_boards(config, splits, _VALIDATION_POSITIONS)
+    fitted = recipe.training_boards(config, splits.train, _VALIDATION_POSITIONS)
     held = ScoredBoards(splits.validation.sample(_VALIDATION_POSITIONS).records)
 
     def validate(model: GMLM) -> dict[str, float]:
@@ -143,6 +138,6 @@ def _fit_heads(config: Config, model: GMLM, splits: Splits) -> Scorer:
     names = list(dict.fromkeys(["linear", *config.heads.names]))
     logger.info("fitting the heads: %s", ", ".join(names))
     limit = config.heads.max_positions
-    train = _training_boards(config, splits, limit)
+    train = recipe.training_boards(config, splits.train, limit)
     validation = ScoredBoards(splits.validation.sample(limit // 4).records)
     return Scorer.fit(model, train, validation, names, config.data.evaluation_filter, config.seed)

@@ -15,7 +15,7 @@ from torch_gmlm.fitting import fit
 from torch_gmlm.model import GMLM
 from torch_gmlm.studies.eeg_data import Eeg
 from torch_gmlm.studies.rivals import RIVALS, Problem
-from torch_gmlm.studies.rivals.base import leading_axes, mode_covariance, transform
+from torch_gmlm.studies.rivals.base import mode_axes, transform
 from torch_gmlm.studies.runner import OURS, Row, markdown_table, run_tasks
 
 SCREENS = ((3, 4), (15, 15), (20, 30), None)
@@ -28,8 +28,7 @@ def prescreened(x: np.ndarray, screen: Screen) -> np.ndarray:
     """By (2D)²PCA. As the paper does, it runs once on all subjects; it does not see y."""
     if screen is None:
         return x
-    centred = x - x.mean(0)
-    return transform(x, [leading_axes(mode_covariance(centred, k), screen[k]) for k in range(2)])
+    return transform(x, mode_axes(x - x.mean(0), screen))
 
 
 def fitted_gmlm(x: np.ndarray, y: np.ndarray, method: str = "auto") -> GMLM:

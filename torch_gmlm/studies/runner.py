@@ -17,7 +17,7 @@ from tqdm import tqdm
 
 from torch_gmlm.chess.preparation import available_cores
 from torch_gmlm.errors import ConvergenceWarning
-from torch_gmlm.files import exclusive, read_json_lines, write_atomically
+from torch_gmlm.files import exclusive, read_json_lines, write_atomically, write_json_lines
 
 Task = tuple[Any, ...]
 Row = dict[str, Any]
@@ -32,7 +32,7 @@ def run_tasks(
     """`function(*task)` for each task, in order. Tasks and results must be plain data."""
     with exclusive(journal.parent):
         entries = read_json_lines(journal)
-        write_atomically(journal, "".join(f"{json.dumps(entry)}\n" for entry in entries))
+        write_json_lines(journal, entries)
         results = {json.dumps(entry["task"]): entry["result"] for entry in entries}
         left = [task for task in tasks if json.dumps(task) not in results]
         done = _results(function, left, workers or available_cores())

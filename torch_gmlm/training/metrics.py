@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from torch_gmlm.errors import InputError
-from torch_gmlm.files import read_json_lines, write_atomically
+from torch_gmlm.files import read_json_lines, write_json_lines
 
 
 class MetricsLog:
@@ -17,7 +17,7 @@ class MetricsLog:
         self._board = _summary_writer(run_dir / "tensorboard", step) if tensorboard else None
         self._path = run_dir / "metrics.jsonl"
         kept = (row for row in read_json_lines(self._path) if row["step"] <= step)
-        write_atomically(self._path, "".join(f"{json.dumps(row)}\n" for row in kept))
+        write_json_lines(self._path, kept)
 
     def write(self, step: int, values: Mapping[str, float]) -> None:
         finite = {name: value for name, value in values.items() if math.isfinite(value)}

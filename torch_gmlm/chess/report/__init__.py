@@ -11,7 +11,7 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from torch_gmlm.chess import psqt
-from torch_gmlm.chess.pictures import DIVERGING, png
+from torch_gmlm.chess.pictures import DIVERGING, is_dark, png, square_label
 from torch_gmlm.chess.records import PIECE_NAMES
 from torch_gmlm.chess.report import charts
 from torch_gmlm.chess.scorer import Scorer
@@ -66,9 +66,9 @@ def _boards(tables: np.ndarray) -> dict[str, list[list[dict[str, Any]]]]:
 
     def cell(value: float) -> dict[str, Any]:
         return {
-            "text": "" if np.isnan(value) else str(round(100 * value)).replace("-", "−"),
+            "text": square_label(value),
             "colour": to_hex(DIVERGING(0.5 + value / limit / 2)),
-            "is_dark": abs(value) > 0.6 * limit,
+            "is_dark": is_dark(value, limit),
         }
 
     return {

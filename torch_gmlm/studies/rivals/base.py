@@ -45,6 +45,23 @@ def leading_axes(symmetric: np.ndarray, count: int) -> np.ndarray:
     return np.linalg.eigh(symmetric)[1][:, ::-1][:, :count]
 
 
+def mode_axes(x: np.ndarray, ranks: Sequence[int]) -> list[np.ndarray]:
+    """The principal axes of each mode on its own."""
+    return [leading_axes(mode_covariance(x, mode), rank) for mode, rank in enumerate(ranks)]
+
+
+def joint_axes(x: np.ndarray, ranks: Sequence[int]) -> list[np.ndarray]:
+    """Axes for all modes that together keep the most of `x`, by alternating least squares."""
+    axes, explained = mode_axes(x, ranks), 0.0
+    for _ in range(200):
+        for mode, rank in enumerate(ranks):
+            axes[mode] = leading_axes(mode_covariance(transform(x, axes, mode), mode), rank)
+        before, explained = explained, np.square(transform(x, axes)).sum()
+        if explained - before <= 1e-10 * explained:
+            break
+    return axes
+
+
 def inverse_root(covariance: np.ndarray) -> np.ndarray:
     """Of the pseudo-inverse, so that a constant channel does no harm."""
     values, vectors = np.linalg.eigh(covariance)

@@ -7,7 +7,7 @@ import numpy as np
 from torch_gmlm.studies.rivals.base import (
     Problem,
     inverse_root,
-    leading_axes,
+    joint_axes,
     mode_covariance,
     transform,
 )
@@ -31,21 +31,8 @@ def mgcca(problem: Problem, tau: float = 1.0) -> np.ndarray:
     x, f = transform(problem.centred, roots), f @ metric(f.T @ f)
     components = []
     for _ in range(max(problem.ranks)):
-        components.append(_rank_one(np.tensordot(f, x, (0, 0))))
+        components.append(joint_axes(np.tensordot(f, x, (0, 0)), [1] * len(roots)))
         scores = transform(x, components[-1]).ravel()
         x = x - np.multiply.outer(scores, np.tensordot(scores, x, 1)) / (scores @ scores)
     by_mode = zip(roots, zip(*components, strict=True), problem.ranks, strict=True)
     return functools.reduce(np.kron, [root @ np.hstack(w[:rank]) for root, w, rank in by_mode])
-
-
-def _rank_one(cross: np.ndarray) -> list[np.ndarray]:
-    """The weights on x's modes, by block relaxation on the cross-covariance (q, *shape)."""
-    modes = range(cross.ndim - 1)
-    weights, size = [leading_axes(mode_covariance(cross, mode), 1) for mode in modes], 0.0
-    for _ in range(200):
-        for mode in modes:
-            weights[mode] = leading_axes(mode_covariance(transform(cross, weights, mode), mode), 1)
-        before, size = size, np.square(transform(cross, weights)).sum()
-        if size - before <= 1e-10 * size:
-            break
-    return weights

@@ -8,7 +8,8 @@ from torch_gmlm.bases import Slices
 from torch_gmlm.studies.rivals.base import (
     Problem,
     inverse_root,
-    leading_axes,
+    joint_axes,
+    mode_axes,
     mode_covariance,
     transform,
 )
@@ -30,15 +31,7 @@ def tsir(problem: Problem) -> np.ndarray:
     reduction is O_k⁻¹ Γ_k, with O_k the covariance of x along that mode.
     """
     x = problem.centred
-    means = _weighted_slice_means(x, problem.y)
-    axes = [leading_axes(mode_covariance(means, k), rank) for k, rank in enumerate(problem.ranks)]
-    explained = 0.0
-    for _ in range(200):
-        for mode, rank in enumerate(problem.ranks):
-            axes[mode] = leading_axes(mode_covariance(transform(means, axes, mode), mode), rank)
-        before, explained = explained, np.square(transform(means, axes)).sum()
-        if explained - before <= 1e-10 * explained:
-            break
+    axes = joint_axes(_weighted_slice_means(x, problem.y), problem.ranks)
     inverses = [np.linalg.pinv(mode_covariance(x, k), hermitian=True) for k in range(len(axes))]
     return functools.reduce(np.kron, map(np.matmul, inverses, axes))
 
@@ -52,5 +45,4 @@ def lsir(problem: Problem) -> np.ndarray:
     x = problem.centred
     roots = [inverse_root(mode_covariance(x, mode)) for mode in range(x.ndim - 1)]
     means = transform(_weighted_slice_means(x, problem.y), roots)
-    axes = [leading_axes(mode_covariance(means, k), rank) for k, rank in enumerate(problem.ranks)]
-    return functools.reduce(np.kron, map(np.matmul, roots, axes))
+    return functools.reduce(np.kron, map(np.matmul, roots, mode_axes(means, problem.ranks)))

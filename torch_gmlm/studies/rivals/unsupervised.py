@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.decomposition import PCA
 from tensorly.decomposition import partial_tucker
 
-from torch_gmlm.studies.rivals.base import Problem, leading_axes, mode_covariance
+from torch_gmlm.studies.rivals.base import Problem, mode_axes
 
 
 def pca(problem: Problem) -> np.ndarray:
@@ -23,8 +23,4 @@ def hopca(problem: Problem) -> np.ndarray:
 
 def two_directional_pca(problem: Problem) -> np.ndarray:
     """(2D)²PCA (Zhang and Zhou, 2005): the principal axes of the rows, and of the columns."""
-    axes = [
-        leading_axes(mode_covariance(problem.centred, mode), rank)
-        for mode, rank in enumerate(problem.ranks)
-    ]
-    return functools.reduce(np.kron, axes)
+    return functools.reduce(np.kron, mode_axes(problem.centred, problem.ranks))
