@@ -33,7 +33,7 @@ def prescreened(x: np.ndarray, screen: Screen) -> np.ndarray:
 
 def fitted_gmlm(x: np.ndarray, y: np.ndarray, method: str = "auto") -> GMLM:
     model = GMLM(x.shape[1:], (1, 1)).double()
-    fit(model, x, y, method, restarts=1, tolerance=1e-6)
+    fit(model, x, y, method)
     return model.requires_grad_(False)
 
 
