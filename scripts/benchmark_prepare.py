@@ -16,9 +16,9 @@ import chess
 import chess.pgn
 from timing import best_times, processor
 
+from torch_gmlm._support.sources import BLOCK_BYTES, open_sources
 from torch_gmlm.chess import prepare
-from torch_gmlm.chess.readers.sources import BLOCK_BYTES, open_sources
-from torch_gmlm.chess.splits import SAMPLE
+from torch_gmlm.chess.data.splits import SAMPLE
 
 if sys.version_info >= (3, 14):
     from compression import zstd

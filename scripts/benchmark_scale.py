@@ -16,10 +16,12 @@ from pathlib import Path
 from timing import best_times, processor
 
 from torch_gmlm import Trainer
-from torch_gmlm.chess import PositionFilter, prepare, recipe
-from torch_gmlm.chess.config_file import load_config
-from torch_gmlm.chess.splits import SAMPLE, Splits
-from torch_gmlm.chess.store import Store
+from torch_gmlm.chess import PositionFilter, prepare
+from torch_gmlm.chess.data.splits import SAMPLE
+from torch_gmlm.chess.data.store import Store
+from torch_gmlm.chess.runs import recipe
+from torch_gmlm.chess.runs.config_file import load_config
+from torch_gmlm.chess.runs.inputs import open_splits
 
 CONFIG = Path(__file__).parent.parent / "configs/lichess.toml"
 FILTER = PositionFilter(turn="both", settled=True)
@@ -45,7 +47,7 @@ def watched(*arguments: object, marker: Path | None = None) -> tuple[float, floa
 
 def hundred_steps(store: Path) -> Callable[[], None]:
     config = load_config(CONFIG, [f"data.train={store}"])
-    games = Splits.of(config).train
+    games = open_splits(config).train
     dataset = recipe.dataset(config, games, steps=10**6)
     model, penalty = recipe.initial_model(config, dataset), recipe.penalty(config, games.games)
     trainer = Trainer(model, [], steps=1, sweeps=config.train.sweeps, penalty=penalty)

@@ -12,9 +12,9 @@ from timing import best_times, processor
 from torch import Tensor
 
 from torch_gmlm import GMLM, Trainer
-from torch_gmlm.chess import recipe
-from torch_gmlm.chess.config_file import load_config
-from torch_gmlm.chess.splits import Splits
+from torch_gmlm.chess.runs import recipe
+from torch_gmlm.chess.runs.config_file import load_config
+from torch_gmlm.chess.runs.inputs import open_splits
 
 CONFIGS = Path(__file__).parent.parent / "configs"
 
@@ -54,7 +54,7 @@ def plain_loss(model: GMLM, x: Tensor, f: Tensor, sweeps: int) -> Tensor:
 
 def compare(name: str, cache: str, steps: int, repeats: int) -> str:
     config = load_config(CONFIGS / f"{name}.toml", ["data.train=[]", f"data.cache={cache}"])
-    games, settings = Splits.of(config).train, config.train
+    games, settings = open_splits(config).train, config.train
     dataset = recipe.dataset(config, games, steps=1000)
     model, penalty = recipe.initial_model(config, dataset), recipe.penalty(config, games.games)
     trainer = Trainer(model, [], steps=1, sweeps=settings.sweeps, penalty=penalty)

@@ -8,10 +8,12 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from torch_gmlm.chess import Scorer, features, recipe
-from torch_gmlm.chess.config_file import load_config
-from torch_gmlm.chess.heads import HEADS, Examples, r_squared
-from torch_gmlm.chess.splits import Splits
+from torch_gmlm.chess import Scorer
+from torch_gmlm.chess.runs import recipe
+from torch_gmlm.chess.runs.config_file import load_config
+from torch_gmlm.chess.runs.inputs import open_splits
+from torch_gmlm.chess.scoring import features
+from torch_gmlm.chess.scoring.heads import HEADS, Examples, r_squared
 
 # Positions of one game are near copies, so mgcv's own criteria would smooth too little. As in
 # our head, one weight serves all smooths, and the validation games choose it.
@@ -33,7 +35,7 @@ def main() -> None:
     parser.add_argument("--positions", type=int, default=40_000, help="that both are fitted on")
     args = parser.parse_args()
     config, scorer = load_config(args.run / "config.toml"), Scorer.load(args.run)
-    splits, reduction = Splits.of(config), features.reduction(scorer.model)
+    splits, reduction = open_splits(config), features.reduction(scorer.model)
     boards = recipe.training_boards(config, splits.train, config.heads.max_positions)
     train = boards.examples(reduction)
     chosen = torch.randperm(len(train.scores), generator=torch.Generator().manual_seed(0))

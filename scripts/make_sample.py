@@ -23,7 +23,7 @@ if sys.version_info >= (3, 14):
 else:
     from backports import zstd
 
-SAMPLE = Path(__file__).parent.parent / "torch_gmlm" / "chess" / "sample.pgn.zst"
+SAMPLE = Path(__file__).parent.parent / "torch_gmlm" / "chess" / "data" / "sample.pgn.zst"
 SCORING = chess.engine.Limit(depth=7)
 GLANCE = chess.engine.Limit(depth=1)
 CANDIDATES = 5

@@ -8,8 +8,8 @@ import argparse
 import json
 from pathlib import Path
 
-from torch_gmlm.chess import run
-from torch_gmlm.chess.config_file import load_config
+from torch_gmlm.chess.runs import run
+from torch_gmlm.chess.runs.config_file import load_config
 from torch_gmlm.studies.runner import markdown_table, run_tasks
 
 CONFIG = Path(__file__).parent.parent / "configs/lichess.toml"

@@ -10,7 +10,7 @@ import chess
 import chess.pgn
 
 from torch_gmlm.chess import PositionFilter, prepare
-from torch_gmlm.chess.export import csv_chunks
+from torch_gmlm.chess.data.export import csv_chunks
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -23,7 +23,7 @@ EVERYTHING = PositionFilter(turn="both", min_ply=0, max_score=float("inf"), quie
 
 @functools.cache
 def sample_text(games):
-    text = zstd.decompress((ROOT / "torch_gmlm/chess/sample.pgn.zst").read_bytes()).decode()
+    text = zstd.decompress((ROOT / "torch_gmlm/chess/data/sample.pgn.zst").read_bytes()).decode()
     return "".join(f"[Event {game}" for game in text.split("[Event ")[1 : games + 1])
 
 

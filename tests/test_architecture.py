@@ -1,4 +1,5 @@
-import ast
+"""`make lint` checks that imports run one way; the order is in pyproject.toml."""
+
 import subprocess
 import sys
 
@@ -6,21 +7,10 @@ import pytest
 
 from tests.games import ROOT
 
-LAYERS = [
-    *("errors", "lazy", "files", "compiled", "archive", "checks", "multilinear", "manifolds"),
-    *("bases", "ising", "families", "specification", "initialization", "model", "penalties"),
-    *("fitting", "mixed", "training", "inference", "estimator", "chess", "studies", "cli"),
-    *("__main__", "__init__"),
-]
 
-
-def test_imports_run_one_way():
-    for path in (ROOT / "torch_gmlm").rglob("*.py"):
-        layer = path.relative_to(ROOT / "torch_gmlm").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("torch_gmlm"):
-                for name in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
-                    assert LAYERS.index(name) <= LAYERS.index(layer), f"{path} imports {name}"
+@pytest.mark.parametrize("package", ["torch_gmlm", "torch_gmlm/chess"])
+def test_a_listing_shows_parts_and_few_loose_modules(package):
+    assert len(list((ROOT / package).glob("[!_]*.py"))) <= 8
 
 
 def modules_after(code):

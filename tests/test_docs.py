@@ -4,7 +4,7 @@ import re
 import pytest
 
 from tests.games import ROOT
-from torch_gmlm.chess.config import Config
+from torch_gmlm.chess.runs.config import Config
 
 PAGES = [ROOT / "README.md", ROOT / "data/README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -14,9 +14,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_gmlm import checks
-from torch_gmlm.checks import Array
-from torch_gmlm.errors import InputError
+from torch_gmlm._support import checks
+from torch_gmlm._support.checks import Array
+from torch_gmlm._support.errors import InputError
 
 __all__ = ["Basis", "Fourier", "Function", "Indicators", "Polynomial", "Slices"]
 

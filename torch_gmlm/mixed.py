@@ -7,15 +7,15 @@ from typing import Any, Self
 import torch
 from torch import Tensor, nn
 
-from torch_gmlm import checks
-from torch_gmlm.archive import read_archive, write_archive
-from torch_gmlm.checks import Array
-from torch_gmlm.errors import ConvergenceWarning, InputError
-from torch_gmlm.families.regression import Regression
-from torch_gmlm.files import PathLike, user_path
+from torch_gmlm._support import checks
+from torch_gmlm._support.archive import read_archive, write_archive
+from torch_gmlm._support.checks import Array
+from torch_gmlm._support.errors import ConvergenceWarning, InputError
+from torch_gmlm._support.files import PathLike, user_path
 from torch_gmlm.fitting import FitResult, fit
 from torch_gmlm.model import GMLM
 from torch_gmlm.multilinear import kron, mode_product, multi_mode_product, unfold
+from torch_gmlm.solvers.regression import Regression
 
 __all__ = ["MixedGMLM"]
 

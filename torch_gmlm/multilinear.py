@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 from torch.nn.functional import embedding_bag
 
-from torch_gmlm.checks import has_values
-from torch_gmlm.errors import InputError
+from torch_gmlm._support.checks import has_values
+from torch_gmlm._support.errors import InputError
 
 # Up to this many entries, one dense product beats a chain of small ones.
 _DENSE_ENTRIES = 4096

@@ -11,15 +11,16 @@ from torch.testing import assert_close
 
 from tests.games import EVERYTHING, sample_text
 from torch_gmlm import GMLM, InputError
-from torch_gmlm.archive import read_archive, write_archive
+from torch_gmlm._support.archive import read_archive, write_archive
 from torch_gmlm.chess import prepare
-from torch_gmlm.chess.store import ShardWriter, Store
+from torch_gmlm.chess.data.store import ShardWriter, Store
 from torch_gmlm.cli import main
 
 # Dies with no chance to clean up, after it has written a piece that its record does not hold.
 KILLED_PREPARE = """
 import os, sys
-from torch_gmlm.chess import preparation, store
+from torch_gmlm.chess.data import preparation
+from torch_gmlm.chess.data import store
 from torch_gmlm.cli import main
 append, calls = store.ShardWriter.append, []
 def dying(*arguments):

@@ -110,4 +110,4 @@ def test_the_embedded_sample_teaches_the_order_of_the_pieces(cli, tmp_path):
     assert "engine-made" in out
     assert heads["linear"]["r2"] > 0.4
     assert queen > rook > max(knight, bishop) >= min(knight, bishop) > pawn > 0
-    assert (ROOT / "torch_gmlm/chess/sample.pgn.zst").stat().st_size <= 3_000_000
+    assert (ROOT / "torch_gmlm/chess/data/sample.pgn.zst").stat().st_size <= 3_000_000

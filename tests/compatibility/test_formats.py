@@ -13,7 +13,7 @@ import torch
 from tests.games import ROOT, is_quiet, python_chess_rows, sample_text, store_rows
 from torch_gmlm import GMLM
 from torch_gmlm.chess import Scorer, encode
-from torch_gmlm.chess.store import Store
+from torch_gmlm.chess.data.store import Store
 
 V1 = ROOT / "tests/formats/v1"
 

@@ -4,6 +4,7 @@ The pickles in `formats/v1/pickles` were made by commit 06668ce from simulated d
 `expected.npz` holds what they gave there. Never write those files again.
 """
 
+import importlib
 import pickle
 import subprocess
 import sys
@@ -81,3 +82,14 @@ def test_a_pickled_scorer_predicts_as_its_run_does():
 def test_saved_models_give_what_they_did():
     torch.testing.assert_close(GMLM.load(V1 / "normal.pt")(X), EXPECTED["normal"])
     torch.testing.assert_close(MixedGMLM.load(V1 / "mixed.pt")(X, Z), EXPECTED["mixed"])
+
+
+def test_every_module_still_imports_under_its_old_name_and_is_loaded_once():
+    for name in (V1 / "modules.txt").read_text().split():
+        module = importlib.import_module(name)
+        assert importlib.import_module(module.__name__) is module
+        assert (
+            module.__file__.removesuffix("/__init__.py")
+            .removesuffix(".py")
+            .endswith(module.__name__.replace(".", "/"))
+        )

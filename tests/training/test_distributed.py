@@ -18,7 +18,8 @@ LOOPBACK = os.environ | {"GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin"
 
 HALF_A_BATCH_EACH = """
 import sys, torch, torch.distributed as dist
-from torch_gmlm import GMLM, Trainer
+from torch_gmlm import GMLM
+from torch_gmlm import Trainer
 dist.init_process_group("gloo")
 folder, rank = sys.argv[1], dist.get_rank()
 model, (x, f) = GMLM.load(f"{folder}/start.pt"), torch.load(f"{folder}/data.pt")

@@ -13,8 +13,8 @@ from typing import Any
 
 import torch
 
-from torch_gmlm.errors import InputError
-from torch_gmlm.files import check_format_version, write_atomically
+from torch_gmlm._support.errors import InputError
+from torch_gmlm._support.files import check_format_version, write_atomically
 
 FORMAT_VERSION = 1
 

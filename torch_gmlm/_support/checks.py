@@ -8,7 +8,7 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torch_gmlm.errors import InputError
+from torch_gmlm._support.errors import InputError
 
 Array = Tensor | ArrayLike
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import filelock
 
-from torch_gmlm.errors import InputError
+from torch_gmlm._support.errors import InputError
 
 PathLike = str | os.PathLike[str]
 

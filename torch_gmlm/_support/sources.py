@@ -15,8 +15,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-from torch_gmlm.errors import InputError
-from torch_gmlm.files import PathLike, user_path
+from torch_gmlm._support.errors import InputError
+from torch_gmlm._support.files import PathLike, user_path
 
 if sys.version_info >= (3, 14):
     from compression import zstd

@@ -6,9 +6,8 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator
 
-from torch_gmlm.chess.readers.base import Rejected
-from torch_gmlm.chess.readers.sources import Source
-from torch_gmlm.errors import InputError
+from torch_gmlm._support.errors import InputError
+from torch_gmlm._support.sources import Source
 
 MAX_LINE_BYTES = 4 * 2**20
 TOO_LONG = b"\x00too long\x00"
@@ -76,11 +75,6 @@ def plain(text: str) -> str:
     if text.isascii() and "\x1b" not in text:
         return text
     return unicodedata.normalize("NFKC", _UNSEEN.sub("", text)).translate(_PUNCTUATION)
-
-
-def check_length(line: str) -> None:
-    if line.encode(errors="replace") == TOO_LONG:
-        raise Rejected("too_long", f"past the limit of {MAX_LINE_BYTES >> 20} MiB a line")
 
 
 def _with_lf(blocks: Iterable[bytes]) -> Iterator[bytes]:

@@ -1,29 +1,6 @@
 """The GMLM on chess positions: from games to piece-square tables."""
 
-from typing import TYPE_CHECKING
+import lazy_loader
 
-from torch_gmlm.lazy import lazy_attributes
-
-if TYPE_CHECKING:
-    from torch_gmlm.chess.dataset import PositionDataset
-    from torch_gmlm.chess.encoding import encode
-    from torch_gmlm.chess.filter import PositionFilter
-    from torch_gmlm.chess.preparation import prepare
-    from torch_gmlm.chess.scorer import Scorer
-else:
-    __getattr__ = lazy_attributes(
-        __name__,
-        {
-            "PositionDataset": "dataset",
-            "PositionFilter": "filter",
-            "Scorer": "scorer",
-            "encode": "encoding",
-            "prepare": "preparation",
-        },
-    )
-
-__all__ = ["PositionDataset", "PositionFilter", "Scorer", "encode", "prepare"]
-
-
-def __dir__() -> list[str]:
-    return __all__
+# The names in __init__.pyi load on first use, so that `prepare` starts without torch.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -7,8 +7,8 @@ import sys
 from argparse import ArgumentParser
 from collections.abc import Sequence
 
+from torch_gmlm._support.errors import InputError, TrainingDiverged, TrainingInterrupted
 from torch_gmlm.cli.arguments import build_parser
-from torch_gmlm.errors import InputError, TrainingDiverged, TrainingInterrupted
 
 _USER_MISTAKE = 2
 _FAILURE = 1

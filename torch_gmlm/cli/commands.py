@@ -9,15 +9,15 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from torch_gmlm.errors import InputError
-from torch_gmlm.files import user_path
+from torch_gmlm._support.errors import InputError
+from torch_gmlm._support.files import user_path
 
 _ROWS_AT_ONCE = 4096
 
 
 def train(args: Namespace) -> None:
     """train a model, fit its heads, and write the results"""
-    from torch_gmlm.chess.config_file import load_config
+    from torch_gmlm.chess.runs.config_file import load_config
 
     resume = args.resume if isinstance(args.resume, bool) else user_path(args.resume)
     path, overrides = user_path(args.config) if args.config else None, args.set
@@ -28,7 +28,7 @@ def train(args: Namespace) -> None:
             path, overrides = run_dir / "config.toml", [f"run.dir={run_dir}", *overrides]
     config = load_config(path, overrides)
 
-    from torch_gmlm.chess import run
+    from torch_gmlm.chess.runs import run
 
     if evaluation := run.train(config, resume):
         run_dir = user_path(config.run.dir)
@@ -41,9 +41,9 @@ def prepare(args: Namespace) -> None:
     """filter positions and pack them into a store"""
     from pydantic import ValidationError
 
-    from torch_gmlm.chess import preparation
-    from torch_gmlm.chess.filter import PositionFilter
-    from torch_gmlm.chess.tally import describe_counts
+    from torch_gmlm.chess.data import preparation
+    from torch_gmlm.chess.data.counts import describe_counts
+    from torch_gmlm.chess.positions.filter import PositionFilter
 
     given = {name: getattr(args, name) for name in PositionFilter.model_fields}
     try:
@@ -70,19 +70,19 @@ def prepare(args: Namespace) -> None:
 
 def export(args: Namespace) -> None:
     """print a store as CSV: game,ply,board,turn,score"""
-    from torch_gmlm.chess.export import csv_chunks
-    from torch_gmlm.chess.store import Store
+    from torch_gmlm.chess.data.export import csv_chunks
+    from torch_gmlm.chess.data.store import Store
 
     sys.stdout.writelines(csv_chunks(Store(args.store)))
 
 
 def evaluate(args: Namespace) -> None:
     """print the R² of each head on other games"""
-    from torch_gmlm.chess import evaluation
+    from torch_gmlm.chess.data.selection import Selection
+    from torch_gmlm.chess.data.splits import open_data
     from torch_gmlm.chess.readers.base import TableOptions
-    from torch_gmlm.chess.scorer import Scorer
-    from torch_gmlm.chess.selection import Selection
-    from torch_gmlm.chess.splits import open_data
+    from torch_gmlm.chess.runs import evaluation
+    from torch_gmlm.chess.scoring.scorer import Scorer
 
     scorer = Scorer.load(args.run)
     keep, options = scorer.evaluation_filter, TableOptions(args.unit, args.perspective)
@@ -91,7 +91,7 @@ def evaluate(args: Namespace) -> None:
         sample = evaluation.evaluation_sample(Selection(stores, keep))
     result = evaluation.evaluate(scorer, sample)
     if args.engine:
-        from torch_gmlm.chess.engine import evaluate_engine
+        from torch_gmlm.chess.scoring.engine import evaluate_engine
 
         result["engine"] = evaluate_engine(args.engine, sample)
     print(json.dumps(result, indent=2) if args.json else _r2_table(result))
@@ -99,9 +99,9 @@ def evaluate(args: Namespace) -> None:
 
 def predict(args: Namespace) -> None:
     """score one FEN a line; prints CSV: fen,prediction"""
-    from torch_gmlm.chess.psqt import Explainer
     from torch_gmlm.chess.readers.fen_list import read_fens
-    from torch_gmlm.chess.scorer import Scorer
+    from torch_gmlm.chess.scoring.psqt import Explainer
+    from torch_gmlm.chess.scoring.scorer import Scorer
 
     if args.explain and args.head not in (None, "linear"):
         raise InputError(f"--explain splits the linear head's score, not that of {args.head}")

@@ -4,9 +4,9 @@ import argparse
 from collections.abc import Callable
 from pathlib import Path
 
-from torch_gmlm.chess.pictures import png
-from torch_gmlm.errors import InputError
-from torch_gmlm.files import user_path, write_atomically
+from torch_gmlm._support.errors import InputError
+from torch_gmlm._support.files import user_path, write_atomically
+from torch_gmlm._support.pictures import png
 
 try:
     from torch_gmlm.studies import eeg, figures, simulation, timing

@@ -11,10 +11,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_gmlm import bases, checks, fitting
-from torch_gmlm.errors import InputError
+from torch_gmlm import bases, fitting
+from torch_gmlm._support import checks
+from torch_gmlm._support.errors import InputError
 from torch_gmlm.model import GMLM
-from torch_gmlm.specification import Manifolds, Terms
+from torch_gmlm.model.specification import Manifolds, Terms
 
 try:
     from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
@@ -24,8 +25,6 @@ except ImportError as error:
     raise ImportError(
         "GMLMReducer needs scikit-learn 1.6 or later: install torch-gmlm's `sklearn` extra"
     ) from error
-
-__all__ = ["GMLMReducer"]
 
 _MAX_INTEGER_CLASSES = 20
 

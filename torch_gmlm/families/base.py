@@ -2,7 +2,6 @@
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -11,22 +10,6 @@ from torch import Tensor
 
 from torch_gmlm.manifolds import Manifold
 from torch_gmlm.multilinear import KroneckerSum
-
-
-@dataclass(frozen=True)
-class Constraints:
-    """The manifold of each factor."""
-
-    betas: Sequence[Manifold]
-    omegas: Sequence[Manifold]
-
-
-@dataclass
-class Estimate:
-    """The factors of one Kronecker product for one group: (p_k, q_k) and (p_k, p_k)."""
-
-    betas: list[Tensor]
-    omegas: list[Tensor]
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from torch_gmlm.checks import check_binary
-from torch_gmlm.errors import check_choice
+from torch_gmlm._support.checks import check_binary
+from torch_gmlm._support.errors import check_choice
 from torch_gmlm.families.base import Drive, Family
 from torch_gmlm.ising import enumeration
 from torch_gmlm.ising.moments import conditional_log_odds, fresh_chains, is_enumerated, moments

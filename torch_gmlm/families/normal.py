@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from torch_gmlm.checks import has_values
-from torch_gmlm.errors import InputError, check_choice
+from torch_gmlm._support.checks import has_values
+from torch_gmlm._support.errors import InputError, check_choice
 from torch_gmlm.families.base import Drive, Family
 from torch_gmlm.manifolds import Manifold, PositiveDefinite, Symmetric
 from torch_gmlm.manifolds.base import margin_below

@@ -10,14 +10,14 @@ from typing import Literal
 import torch
 from torch import Tensor
 
-from torch_gmlm.checks import Array, check_count
-from torch_gmlm.errors import ConvergenceWarning, InputError, check_choice
-from torch_gmlm.families.regression import exact_mean, response_span
+from torch_gmlm._support.checks import Array, check_count
+from torch_gmlm._support.errors import ConvergenceWarning, InputError, check_choice
 from torch_gmlm.fitting import ising, ising_paper, normal
-from torch_gmlm.fitting.outcome import FitResult, Options
-from torch_gmlm.initialization import CentredSample, fixed_generator
+from torch_gmlm.fitting.result import FitResult, Options
 from torch_gmlm.ising.enumeration import MAX_SITES
 from torch_gmlm.model import GMLM
+from torch_gmlm.model.initialization import CentredSample, fixed_generator
+from torch_gmlm.solvers.regression import exact_mean, response_span
 
 __all__ = ["FitResult", "fit"]
 

@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 from torch_gmlm.families import FAMILIES
-from torch_gmlm.fitting.space import Constraint, Space
 from torch_gmlm.manifolds import Euclidean
 from torch_gmlm.model import GMLM
 from torch_gmlm.multilinear import multi_mode_product, unfold
+from torch_gmlm.solvers.parameter_vector import Constraint, Space
 
 ALL_PARTS = ("betas", "omegas", "intercept")
 

@@ -10,12 +10,12 @@ from torch_gmlm.families import Ising
 from torch_gmlm.fitting.bounds import Bounds
 from torch_gmlm.fitting.geometry import model_space
 from torch_gmlm.fitting.gradient_theorem import GradientTheorem
-from torch_gmlm.fitting.lbfgs import Descent
-from torch_gmlm.fitting.outcome import FitResult, Options
-from torch_gmlm.fitting.space import Objective
+from torch_gmlm.fitting.result import FitResult, Options
 from torch_gmlm.ising.enumeration import MAX_SITES
 from torch_gmlm.ising.sweeps import run_chains
 from torch_gmlm.model import GMLM
+from torch_gmlm.solvers.lbfgs import Descent
+from torch_gmlm.solvers.parameter_vector import Objective
 
 _MAX_ITERATIONS = 2000
 _TOLERANCE = 1e-9

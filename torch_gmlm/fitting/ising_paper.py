@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torch_gmlm.fitting.ising import Problem
-from torch_gmlm.fitting.outcome import FitResult, Options
+from torch_gmlm.fitting.result import FitResult, Options
 from torch_gmlm.ising.enumeration import MAX_SITES
 from torch_gmlm.model import GMLM
 

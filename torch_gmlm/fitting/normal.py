@@ -5,16 +5,17 @@ from collections.abc import Iterator
 
 from torch import Tensor
 
-from torch_gmlm.errors import InputError
-from torch_gmlm.families import Estimate, flipflop
-from torch_gmlm.families.normal_mle import SingularCovarianceError, likelihood_iterates
-from torch_gmlm.families.regression import Regression
+from torch_gmlm._support.errors import InputError
 from torch_gmlm.fitting.geometry import model_space
-from torch_gmlm.fitting.lbfgs import Descent
-from torch_gmlm.fitting.outcome import FitResult, Options
-from torch_gmlm.fitting.shrinkage import data_are_plenty, estimated_shrinkage
-from torch_gmlm.initialization import CentredSample
+from torch_gmlm.fitting.result import FitResult, Options
 from torch_gmlm.model import GMLM
+from torch_gmlm.model.initialization import CentredSample
+from torch_gmlm.solvers import flipflop
+from torch_gmlm.solvers.factors import Estimate
+from torch_gmlm.solvers.lbfgs import Descent
+from torch_gmlm.solvers.normal_mle import SingularCovarianceError, likelihood_iterates
+from torch_gmlm.solvers.regression import Regression
+from torch_gmlm.solvers.shrinkage import data_are_plenty, estimated_shrinkage
 
 _MAX_ITERATIONS = 1000
 _TOLERANCE = 1e-13

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torch_gmlm.checks import Array, as_tensor
-from torch_gmlm.errors import InputError
+from torch_gmlm._support.checks import Array, as_tensor
+from torch_gmlm._support.errors import InputError
 from torch_gmlm.inference.coordinates import Remainder
 
 _RANK_TOLERANCE = 1e-11

@@ -7,10 +7,10 @@ of Ω_k moves the whitened precision by S = L⁻¹ V L⁻ᵀ, and the loading by
 import torch
 from torch import Tensor
 
-from torch_gmlm.families.regression import exact_mean, mean_information
 from torch_gmlm.inference.coordinates import Information, Remainder
 from torch_gmlm.manifolds import PositiveDefinite, Symmetric
 from torch_gmlm.model import GMLM
+from torch_gmlm.solvers.regression import exact_mean, mean_information
 
 
 def normal_information(model: GMLM, f: Tensor) -> Information:

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from torch_gmlm.checks import Array
-from torch_gmlm.errors import InputError, check_choice
+from torch_gmlm._support.checks import Array
+from torch_gmlm._support.errors import InputError, check_choice
 from torch_gmlm.fitting import fit
 from torch_gmlm.inference.results import infer
 from torch_gmlm.manifolds import FixedRank

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from torch_gmlm.checks import Array
-from torch_gmlm.errors import InputError
+from torch_gmlm._support.checks import Array
+from torch_gmlm._support.errors import InputError
 from torch_gmlm.inference.covariance import KroneckerEstimate, Spectrum
 from torch_gmlm.inference.ising import ising_information
 from torch_gmlm.inference.normal import normal_information
-from torch_gmlm.initialization import fixed_generator
 from torch_gmlm.model import GMLM
+from torch_gmlm.model.initialization import fixed_generator
 
 _WIDTH = 86
 

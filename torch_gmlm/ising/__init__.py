@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from torch_gmlm import checks
-from torch_gmlm.checks import Array
-from torch_gmlm.errors import InputError
+from torch_gmlm._support import checks
+from torch_gmlm._support.checks import Array
+from torch_gmlm._support.errors import InputError
 from torch_gmlm.ising.moments import BURN_IN, DRAWS, moments
 from torch_gmlm.ising.sweeps import run_chains
 from torch_gmlm.manifolds import Symmetric

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
-from torch_gmlm.errors import InputError
+from torch_gmlm._support.errors import InputError
 
 MAX_SITES = 20
 

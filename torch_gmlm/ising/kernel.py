@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from torch_gmlm.compiled import kernel
+from torch_gmlm._support.compiled import kernel
 from torch_gmlm.ising.lanes import (
     TILE,
     WIDTH,

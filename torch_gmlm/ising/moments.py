@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from torch_gmlm.errors import check_choice
+from torch_gmlm._support.errors import check_choice
 from torch_gmlm.ising.enumeration import MAX_SITES, exact_moments
 from torch_gmlm.ising.sweeps import run_chains
 from torch_gmlm.multilinear import KroneckerSum

@@ -9,9 +9,9 @@ from types import ModuleType
 import torch
 from torch import Tensor
 
-from torch_gmlm.checks import has_values
-from torch_gmlm.compiled import load_kernels
-from torch_gmlm.errors import InputError, check_choice
+from torch_gmlm._support.checks import has_values
+from torch_gmlm._support.compiled import load_kernels
+from torch_gmlm._support.errors import InputError, check_choice
 from torch_gmlm.multilinear import KroneckerSum
 
 # Below this many site updates, a thread costs more to start than it saves.

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torch_gmlm.checks import as_tensor, check_finite
-from torch_gmlm.errors import InputError
+from torch_gmlm._support.checks import as_tensor, check_finite
+from torch_gmlm._support.errors import InputError
 from torch_gmlm.manifolds.base import Manifold, for_each_matrix
 from torch_gmlm.multilinear import column_basis
 

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_gmlm.checks import check_count
-from torch_gmlm.errors import InputError
+from torch_gmlm._support.checks import check_count
+from torch_gmlm._support.errors import InputError
 from torch_gmlm.manifolds.base import Manifold, margin_below
 from torch_gmlm.multilinear import symmetric_part
 

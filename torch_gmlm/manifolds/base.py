@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from torch_gmlm.errors import InputError
+from torch_gmlm._support.errors import InputError
 
 
 class Manifold(ABC):

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Sequence
 
-from torch_gmlm.errors import InputError, ManifoldWarning
+from torch_gmlm._support.errors import InputError, ManifoldWarning
 from torch_gmlm.manifolds.base import Manifold
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torch_gmlm.errors import InputError
+from torch_gmlm._support.errors import InputError
 from torch_gmlm.manifolds.base import Manifold, outer_products
 from torch_gmlm.multilinear import symmetric_part
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torch_gmlm.checks import check_count, has_values
-from torch_gmlm.errors import InputError
+from torch_gmlm._support.checks import check_count, has_values
+from torch_gmlm._support.errors import InputError
 from torch_gmlm.manifolds.base import Manifold, for_each_matrix, margin_below
 from torch_gmlm.multilinear import symmetric_part
 

@@ -8,16 +8,16 @@ import torch
 from torch import Tensor, nn
 from torch.utils.hooks import RemovableHandle
 
-from torch_gmlm import checks
-from torch_gmlm.archive import read_archive, write_archive
-from torch_gmlm.checks import Array
-from torch_gmlm.errors import InputError, ManifoldWarning
+from torch_gmlm._support import checks
+from torch_gmlm._support.archive import read_archive, write_archive
+from torch_gmlm._support.checks import Array
+from torch_gmlm._support.errors import InputError, ManifoldWarning
+from torch_gmlm._support.files import PathLike, user_path
 from torch_gmlm.families import FAMILIES, Drive, Family
-from torch_gmlm.files import PathLike, user_path
-from torch_gmlm.initialization import starting_state
 from torch_gmlm.ising.moments import BURN_IN
+from torch_gmlm.model.initialization import starting_state
+from torch_gmlm.model.specification import Manifolds, Specification, Terms, arguments_from_data
 from torch_gmlm.multilinear import KroneckerSum, symmetric_part
-from torch_gmlm.specification import Manifolds, Specification, Terms, arguments_from_data
 
 
 class GMLM(nn.Module):

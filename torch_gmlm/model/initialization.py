@@ -7,12 +7,13 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from torch_gmlm.errors import InputError, check_choice
-from torch_gmlm.families import Estimate, starts
-from torch_gmlm.families.regression import exact_mean
+from torch_gmlm._support.errors import InputError, check_choice
 from torch_gmlm.manifolds import Manifold
+from torch_gmlm.model.specification import Specification
 from torch_gmlm.multilinear import multi_mode_product
-from torch_gmlm.specification import Specification
+from torch_gmlm.solvers import initial_values
+from torch_gmlm.solvers.factors import Estimate
+from torch_gmlm.solvers.regression import exact_mean
 
 _FURTHER_TERM_SIZE = 0.05
 
@@ -67,7 +68,7 @@ class CentredSample:
         return state
 
     def _intercept(self, x: Tensor, estimate: Estimate) -> Tensor:
-        level = starts.marginal_log_odds(x) if self.spec.family == "ising" else 0
+        level = initial_values.marginal_log_odds(x) if self.spec.family == "ising" else 0
         return level - multi_mode_product(self._f_shift[None], estimate.betas)[0]
 
     def _with_further_terms(
@@ -93,8 +94,10 @@ def starting_state(
 
     def start(x: Tensor) -> Estimate:
         if method == "flat":
-            return starts.flat_start(x, sample.f, generator)
-        of_family = starts.ising_start if spec.family == "ising" else starts.normal_start
+            return initial_values.flat_start(x, sample.f, generator)
+        of_family = (
+            initial_values.ising_start if spec.family == "ising" else initial_values.normal_start
+        )
         return of_family(x, sample.f, spec.constraints, method, generator)
 
     return sample.state([start(group) for group in sample.groups], generator)

@@ -9,11 +9,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch_gmlm import checks, manifolds
-from torch_gmlm.errors import InputError, check_choice
-from torch_gmlm.families import FAMILIES, Constraints
+from torch_gmlm import manifolds
+from torch_gmlm._support import checks
+from torch_gmlm._support.errors import InputError, check_choice
+from torch_gmlm.families import FAMILIES
 from torch_gmlm.manifolds import Band, Euclidean, Manifold, Symmetric
 from torch_gmlm.manifolds.kronecker import check_product
+from torch_gmlm.solvers.factors import Constraints
 
 Manifolds = Manifold | Sequence[Manifold] | None
 Terms = int | tuple[int | None, int | None] | None

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from torch_gmlm.families.base import Constraints, Estimate
 from torch_gmlm.families.normal import UNCONSTRAINED_OMEGA, Normal
-from torch_gmlm.families.regression import Regression, solve_gram
 from torch_gmlm.multilinear import mode_scatter
+from torch_gmlm.solvers.factors import Constraints, Estimate
+from torch_gmlm.solvers.regression import Regression, solve_gram
 
 MAX_ITERATIONS = 100
 TOLERANCE = 1e-6

@@ -5,12 +5,12 @@ import math
 import torch
 from torch import Tensor
 
-from torch_gmlm.families import flipflop
-from torch_gmlm.families.base import Constraints, Estimate
-from torch_gmlm.families.normal_mle import likelihood_iterates
-from torch_gmlm.families.regression import Regression, exact_mean
 from torch_gmlm.manifolds import PositiveDefinite
 from torch_gmlm.multilinear import mode_scatter, multi_mode_product
+from torch_gmlm.solvers import flipflop
+from torch_gmlm.solvers.factors import Constraints, Estimate
+from torch_gmlm.solvers.normal_mle import likelihood_iterates
+from torch_gmlm.solvers.regression import Regression, exact_mean
 
 
 def normal_start(

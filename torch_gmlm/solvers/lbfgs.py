@@ -6,8 +6,8 @@ from collections import deque
 import numpy as np
 from torch.linalg import LinAlgError
 
-from torch_gmlm.errors import InputError
-from torch_gmlm.fitting.space import Objective, Space
+from torch_gmlm._support.errors import InputError
+from torch_gmlm.solvers.parameter_vector import Objective, Space
 
 _MEMORY = 30
 _SUFFICIENT_DECREASE = 1e-4

@@ -10,10 +10,8 @@ from collections.abc import Callable, Iterator
 import torch
 from torch import Tensor
 
-from torch_gmlm.errors import InputError
-from torch_gmlm.families.base import Constraints, Estimate
+from torch_gmlm._support.errors import InputError
 from torch_gmlm.families.normal import UNCONSTRAINED_OMEGA, Normal
-from torch_gmlm.families.regression import Regression, mean_information, solve_gram
 from torch_gmlm.manifolds import (
     Euclidean,
     FixedRank,
@@ -27,6 +25,8 @@ from torch_gmlm.multilinear import (
     symmetric_part,
     unfold,
 )
+from torch_gmlm.solvers.factors import Constraints, Estimate
+from torch_gmlm.solvers.regression import Regression, mean_information, solve_gram
 
 # Sets that hold Ω·β whenever they hold β. For them, the mean can stay put while Ω moves.
 _CLOSED_UNDER_OMEGA = (Euclidean, FullRank, FixedRank)

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torch_gmlm.families.base import Estimate
 from torch_gmlm.multilinear import (
     column_basis,
     kron,
@@ -17,6 +16,7 @@ from torch_gmlm.multilinear import (
     symmetric_part,
     unfold,
 )
+from torch_gmlm.solvers.factors import Estimate
 
 _GRAM_TOLERANCE = 1e-11
 

@@ -2,7 +2,7 @@
 
 import torch
 
-from torch_gmlm.families.regression import Regression
+from torch_gmlm.solvers.regression import Regression
 
 _LEAST = 1e-3
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 from sklearn.linear_model import LogisticRegression
 
-from torch_gmlm.errors import InputError
-from torch_gmlm.files import write_atomically
+from torch_gmlm._support.errors import InputError
+from torch_gmlm._support.files import write_atomically
 from torch_gmlm.fitting import fit
 from torch_gmlm.model import GMLM
 from torch_gmlm.studies.eeg_data import Eeg

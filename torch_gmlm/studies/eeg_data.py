@@ -15,7 +15,7 @@ from typing import IO
 
 import numpy as np
 
-from torch_gmlm.errors import InputError
+from torch_gmlm._support.errors import InputError
 
 logger = logging.getLogger(__name__)
 

@@ -15,9 +15,9 @@ import torch
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from torch_gmlm.chess.preparation import available_cores
-from torch_gmlm.errors import ConvergenceWarning
-from torch_gmlm.files import exclusive, read_json_lines, write_atomically, write_json_lines
+from torch_gmlm._support.cores import available_cores
+from torch_gmlm._support.errors import ConvergenceWarning
+from torch_gmlm._support.files import exclusive, read_json_lines, write_atomically, write_json_lines
 
 Task = tuple[Any, ...]
 Row = dict[str, Any]

@@ -5,8 +5,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from torch_gmlm.archive import DamagedFileError, read_archive, write_archive
-from torch_gmlm.errors import InputError
+from torch_gmlm._support.archive import DamagedFileError, read_archive, write_archive
+from torch_gmlm._support.errors import InputError
 
 logger = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ import torch
 import torch.distributed as dist
 from torch import Tensor
 
-from torch_gmlm.errors import InputError
+from torch_gmlm._support.errors import InputError
 
 T = TypeVar("T")
 

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from torch_gmlm.errors import InputError
-from torch_gmlm.files import read_json_lines, write_json_lines
+from torch_gmlm._support.errors import InputError
+from torch_gmlm._support.files import read_json_lines, write_json_lines
 
 
 class MetricsLog:

@@ -12,14 +12,19 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from torch_gmlm.checks import check_count, has_values
-from torch_gmlm.errors import InputError, TrainingDiverged, TrainingInterrupted, check_choice
-from torch_gmlm.files import PathLike, exclusive, user_path
+from torch_gmlm._support.checks import check_count, has_values
+from torch_gmlm._support.errors import (
+    InputError,
+    TrainingDiverged,
+    TrainingInterrupted,
+    check_choice,
+)
+from torch_gmlm._support.files import PathLike, exclusive, user_path
 from torch_gmlm.model import GMLM
 from torch_gmlm.training.checkpoints import Checkpoints, read_checkpoint
+from torch_gmlm.training.distributed import Team
 from torch_gmlm.training.metrics import MetricsLog
 from torch_gmlm.training.signals import deferred_signals
-from torch_gmlm.training.team import Team
 
 logger = logging.getLogger(__name__)
 

@@ -5,10 +5,11 @@ from torch.utils.data import DataLoader
 
 from tests.games import prepared, sample_text, store_rows
 from torch_gmlm import InputError
-from torch_gmlm.chess import PositionDataset, PositionFilter, encode, store
-from torch_gmlm.chess.config_file import load_config
-from torch_gmlm.chess.selection import Selection
-from torch_gmlm.chess.splits import Splits
+from torch_gmlm.chess import PositionDataset, PositionFilter, encode
+from torch_gmlm.chess.data import store
+from torch_gmlm.chess.data.selection import Selection
+from torch_gmlm.chess.runs.config_file import load_config
+from torch_gmlm.chess.runs.inputs import open_splits
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +64,7 @@ def test_a_store_narrower_than_the_filter_is_refused(small_store):
 def test_narrowing_many_shards_equals_preparing_with_that_filter(tmp_path_factory, monkeypatch):
     narrow = prepared(tmp_path_factory.mktemp("a"), sample_text(40), PositionFilter())
     monkeypatch.setattr(store, "POSITIONS_PER_SHARD", 500)
-    monkeypatch.setattr("torch_gmlm.chess.readers.sources.BLOCK_BYTES", 8000)
+    monkeypatch.setattr("torch_gmlm._support.sources.BLOCK_BYTES", 8000)
     wide = prepared(tmp_path_factory.mktemp("b"), sample_text(40))
     assert len(wide.shards) > 2
     found, expected = (
@@ -78,8 +79,8 @@ def test_splits_share_no_game_even_if_games_come_twice(small_store):
     config = load_config(
         None, [f"data.train=['{small_store}', '{small_store}']", "data.train_filter.turn=both"]
     )
-    splits = Splits.of(config)
-    train, validation, test = (set(part.lots(0).tolist()) for part in vars(splits).values())
+    splits = open_splits(config)
+    train, validation, test = (set(part.hashes(0).tolist()) for part in vars(splits).values())
     assert not train & (validation | test)
     assert not validation & test
     assert len(train) > 6 * len(validation) > 60

@@ -8,8 +8,9 @@ import torch
 
 from tests.games import sample_text
 from torch_gmlm import InputError
-from torch_gmlm.chess import encode, records
-from torch_gmlm.chess.boards import Score, fens_of, records_of, snapshot, squares_of
+from torch_gmlm.chess import encode
+from torch_gmlm.chess.positions import records
+from torch_gmlm.chess.positions.boards import Score, fens_of, records_of, snapshot, squares_of
 
 
 @pytest.fixture(scope="module")

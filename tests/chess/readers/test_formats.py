@@ -26,7 +26,7 @@ from tests.games import (
 )
 from torch_gmlm import InputError
 from torch_gmlm.chess import PositionFilter, prepare
-from torch_gmlm.chess.export import csv_chunks
+from torch_gmlm.chess.data.export import csv_chunks
 
 SICILIAN = "rnbqkbnr/pp1ppppp/8/2p5/4P3/5N2/PPPP1PPP/RNBQKB1R b KQkq - 1 2"
 ENDGAME = "8/5k2/8/8/8/8/3R4/4K3 w - - 3 40"

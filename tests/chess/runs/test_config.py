@@ -3,8 +3,8 @@ import pytest
 from tests.games import ROOT
 from torch_gmlm import InputError
 from torch_gmlm.chess import PositionFilter
-from torch_gmlm.chess.config import Config
-from torch_gmlm.chess.config_file import config_as_toml, load_config
+from torch_gmlm.chess.runs.config import Config
+from torch_gmlm.chess.runs.config_file import config_as_toml, load_config
 
 
 @pytest.mark.parametrize("name", ["sample", "lichess", "paper"])

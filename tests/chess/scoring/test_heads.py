@@ -4,7 +4,7 @@ import torch
 from sklearn.linear_model import LinearRegression
 from sklearn.metrics import r2_score
 
-from torch_gmlm.chess.heads import HEADS, Examples, r_squared
+from torch_gmlm.chess.scoring.heads import HEADS, Examples, r_squared
 
 
 def examples(n, truth):

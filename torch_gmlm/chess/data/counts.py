@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from torch_gmlm.chess import records as rec
-from torch_gmlm.chess.filter import PositionFilter
+from torch_gmlm.chess.positions import records as rec
+from torch_gmlm.chess.positions.filter import PositionFilter
 from torch_gmlm.chess.readers.base import Fault, Games
 
 logger = logging.getLogger(__name__)

@@ -8,13 +8,13 @@ import torch
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 
-from torch_gmlm.checks import check_count
-from torch_gmlm.chess import records as rec
-from torch_gmlm.chess.filter import PositionFilter
-from torch_gmlm.chess.selection import Selection
-from torch_gmlm.chess.store import Store
-from torch_gmlm.errors import InputError
-from torch_gmlm.files import PathLike
+from torch_gmlm._support.checks import check_count
+from torch_gmlm._support.errors import InputError
+from torch_gmlm._support.files import PathLike
+from torch_gmlm.chess.data.selection import Selection
+from torch_gmlm.chess.data.store import Store
+from torch_gmlm.chess.positions import records as rec
+from torch_gmlm.chess.positions.filter import PositionFilter
 from torch_gmlm.training.signals import ignore_signals
 
 

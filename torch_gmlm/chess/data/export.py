@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from torch_gmlm.chess import records as rec
-from torch_gmlm.chess.store import Store
+from torch_gmlm.chess.data.store import Store
+from torch_gmlm.chess.positions import records as rec
 
 _CHUNK = 2**14
 

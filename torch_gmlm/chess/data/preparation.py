@@ -21,12 +21,12 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from torch_gmlm.chess.filter import PositionFilter
-from torch_gmlm.chess.readers import formats
-from torch_gmlm.chess.readers.base import Games, TableOptions, Task, UnknownFormatError
-from torch_gmlm.chess.readers.sources import Source, find_files, open_sources
-from torch_gmlm.chess.records import RECORD
-from torch_gmlm.chess.store import (
+from torch_gmlm._support.cores import available_cores
+from torch_gmlm._support.errors import InputError, check_choice
+from torch_gmlm._support.files import PathLike, exclusive, sync_directory, user_path, write_json
+from torch_gmlm._support.sources import Source, find_files, open_sources
+from torch_gmlm.chess.data.counts import ScoreCheck, Tally, describe_counts
+from torch_gmlm.chess.data.store import (
     FORMAT_VERSION,
     MANIFEST,
     UNFINISHED,
@@ -34,9 +34,10 @@ from torch_gmlm.chess.store import (
     Store,
     is_store,
 )
-from torch_gmlm.chess.tally import ScoreCheck, Tally, describe_counts
-from torch_gmlm.errors import InputError, check_choice
-from torch_gmlm.files import PathLike, exclusive, sync_directory, user_path, write_json
+from torch_gmlm.chess.positions.filter import PositionFilter
+from torch_gmlm.chess.positions.records import RECORD
+from torch_gmlm.chess.readers import formats
+from torch_gmlm.chess.readers.base import Games, TableOptions, Task, UnknownFormatError
 
 logger = logging.getLogger(__name__)
 
@@ -85,10 +86,6 @@ def prepare(
         _check_destination(out, overwrite)
     _publish(partial, out)
     return Store(out)
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def describe_input(path: Path) -> list[Any] | None:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torch_gmlm.chess.filter import PositionFilter
-from torch_gmlm.chess.records import RECORD
-from torch_gmlm.chess.store import Store
+from torch_gmlm.chess.data.store import Store
+from torch_gmlm.chess.positions.filter import PositionFilter
+from torch_gmlm.chess.positions.records import RECORD
 
 _SCAN_RECORDS = 2**20
 _RAW = np.dtype((np.void, RECORD.itemsize))  # NumPy copies these faster than fields
@@ -61,13 +61,13 @@ class Selection:
     def positions(self) -> int:
         return int(self._counts.sum())
 
-    def lots(self, seed: int) -> np.ndarray:
+    def hashes(self, seed: int) -> np.ndarray:
         """A number for each game that looks random, but depends on the game and `seed` alone."""
-        lots = self._keys ^ np.random.SeedSequence(seed).generate_state(1)[0]
+        hashes = self._keys ^ np.random.SeedSequence(seed).generate_state(1)[0]
         for multiplier in (0x85EBCA6B, 0xC2B2AE35):
-            lots ^= lots >> 16
-            lots *= np.uint32(multiplier)
-        return lots
+            hashes ^= hashes >> 16
+            hashes *= np.uint32(multiplier)
+        return hashes
 
     def subset(self, games: np.ndarray) -> "Selection":
         """`games` is a mask, or their numbers."""

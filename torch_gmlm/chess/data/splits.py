@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import logging
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,17 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from torch_gmlm.chess.config import Config
-from torch_gmlm.chess.filter import PositionFilter
-from torch_gmlm.chess.preparation import describe_input, prepare
+from torch_gmlm._support.errors import InputError
+from torch_gmlm._support.files import exclusive, user_path
+from torch_gmlm._support.sources import find_files
+from torch_gmlm.chess.data.preparation import describe_input, prepare
+from torch_gmlm.chess.data.selection import Selection
+from torch_gmlm.chess.data.store import FORMAT_VERSION, Store, is_store
+from torch_gmlm.chess.positions.filter import PositionFilter
 from torch_gmlm.chess.readers.base import TableOptions
-from torch_gmlm.chess.readers.sources import find_files
-from torch_gmlm.chess.selection import Selection
-from torch_gmlm.chess.store import FORMAT_VERSION, Store, is_store
-from torch_gmlm.errors import InputError
-from torch_gmlm.files import exclusive, user_path
-
-logger = logging.getLogger(__name__)
 
 SAMPLE = Path(__file__).with_name("sample.pgn.zst")
 
@@ -51,47 +47,38 @@ class Splits:
     test: Selection
 
     @classmethod
-    def of(cls, config: Config) -> "Splits":
-        data = config.data
-        options = TableOptions(data.unit, data.perspective)
-        cache = user_path(data.cache or user_path(config.run.dir).resolve().parent / "prepared")
+    def by_game(
+        cls,
+        train_stores: Sequence[Store],
+        test_stores: Sequence[Store],
+        train_filter: PositionFilter,
+        evaluation_filter: PositionFilter,
+        *,
+        validation_share: float,
+        test_share: float,
+        seed: int,
+    ) -> "Splits":
+        """Hold out games for validation and, if there are no `test_stores`, for the test."""
+        train = Selection(train_stores, train_filter)
+        same_filter = evaluation_filter == train_filter
+        held = train if same_filter else Selection(train_stores, evaluation_filter)
 
-        def stores(key: str, paths: Sequence[str], keep: PositionFilter) -> list[Store]:
-            for path in paths:
-                if path != "-" and not user_path(path).exists():
-                    raise InputError(
-                        f"{key}: {path}: no such file or folder. Name your games with "
-                        f"--set {key}=FILE; data/README.md says where to get some"
-                    )
-            return open_data(paths, keep, options, cache)
-
-        test_stores = stores("data.test", data.test, data.evaluation_filter)
-        both_filters = data.train_filter.union(data.evaluation_filter)
-        train_stores = stores("data.train", data.train or [str(SAMPLE)], both_filters)
-        if {s.fingerprint for s in test_stores} & {s.fingerprint for s in train_stores} or (
-            set(data.train) & set(data.test)
-        ):
-            logger.warning("data.test is among data.train, so its R² is not on held-out games")
-        train = Selection(train_stores, data.train_filter)
-        same_filter = data.evaluation_filter == data.train_filter
-        held = train if same_filter else Selection(train_stores, data.evaluation_filter)
-
-        # Games with the lowest lots are held out. The training filter has no say in which.
-        lots = held.lots(data.split_seed)
-        counts = [data.validation_share, *([] if test_stores else [data.test_share])]
+        # Games with the lowest hashes are held out. The training filter has no say in which.
+        hashes = held.hashes(seed)
+        counts = [validation_share, *([] if test_stores else [test_share])]
         ranks = np.cumsum([max(round(share * held.games), 1) for share in counts]) - 1
         if ranks[-1] + 1 >= held.games:
             raise InputError(
                 f"only {held.games} games of data.train pass the evaluation filter: too few to "
                 "hold some out"
             )
-        limits = np.partition(lots, ranks)[ranks]
+        limits = np.partition(hashes, ranks)[ranks]
         test = (
-            Selection(test_stores, data.evaluation_filter)
+            Selection(test_stores, evaluation_filter)
             if test_stores
-            else held.subset((lots > limits[0]) & (lots <= limits[1]))
+            else held.subset((hashes > limits[0]) & (hashes <= limits[1]))
         )
-        train = train.subset(train.lots(data.split_seed) > limits[-1])
+        train = train.subset(train.hashes(seed) > limits[-1])
         if train.games < 2:
             raise InputError(f"only {train.games} games of data.train pass the training filter")
-        return cls(train, held.subset(lots <= limits[0]), test)
+        return cls(train, held.subset(hashes <= limits[0]), test)

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from torch_gmlm.chess.filter import PositionFilter
-from torch_gmlm.chess.records import RECORD
-from torch_gmlm.errors import InputError
-from torch_gmlm.files import PathLike, check_format_version, user_path
+from torch_gmlm._support.errors import InputError
+from torch_gmlm._support.files import PathLike, check_format_version, user_path
+from torch_gmlm.chess.positions.filter import PositionFilter
+from torch_gmlm.chess.positions.records import RECORD
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import chess
 import numpy as np
 
-from torch_gmlm.chess import records as rec
-from torch_gmlm.errors import InputError
+from torch_gmlm._support.errors import InputError
+from torch_gmlm.chess.positions import records as rec
 
 _CASTLING_ROOKS = (chess.BB_H1, chess.BB_A1, chess.BB_H8, chess.BB_A8)
 

@@ -6,8 +6,8 @@ import chess
 import torch
 from torch import Tensor
 
-from torch_gmlm.chess.boards import parse_fen, squares_of
-from torch_gmlm.chess.records import planes
+from torch_gmlm.chess.positions.boards import parse_fen, squares_of
+from torch_gmlm.chess.positions.records import planes
 
 Positions = str | chess.BaseBoard | Iterable[str | chess.BaseBoard]
 

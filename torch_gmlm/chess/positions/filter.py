@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from torch_gmlm.chess import records as rec
-from torch_gmlm.errors import InputError
+from torch_gmlm._support.errors import InputError
+from torch_gmlm.chess.positions import records as rec
 
 
 class PositionFilter(BaseModel):

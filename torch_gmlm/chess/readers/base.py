@@ -9,8 +9,9 @@ from typing import Literal, NamedTuple
 import chess
 import numpy as np
 
-from torch_gmlm.chess.boards import Score, Snapshot, defects, parse_fen, records_of
-from torch_gmlm.errors import InputError
+from torch_gmlm._support.errors import InputError
+from torch_gmlm._support.text import MAX_LINE_BYTES, TOO_LONG
+from torch_gmlm.chess.positions.boards import Score, Snapshot, defects, parse_fen, records_of
 
 MAX_PLIES = 20_000
 
@@ -100,6 +101,11 @@ class GamesBuilder:
         return Games(
             records_of(self.snapshots), np.array(self.lengths, np.int64), self.faults, lines
         )
+
+
+def check_length(line: str) -> None:
+    if line.encode(errors="replace") == TOO_LONG:
+        raise Rejected("too_long", f"past the limit of {MAX_LINE_BYTES >> 20} MiB a line")
 
 
 def parse_score(text: str, per_pawn: int = 1) -> Score:

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Sequence
 
+from torch_gmlm._support.errors import InputError
 from torch_gmlm.chess.readers.base import UnknownFormatError
 from torch_gmlm.chess.readers.units import is_score
-from torch_gmlm.errors import InputError
 
 BOARD = re.compile(r"(?:[1-8PNBRQKpnbrqk]{1,8}/){7}[1-8PNBRQKpnbrqk]{1,8}")
 

@@ -4,10 +4,10 @@ import functools
 import re
 from collections.abc import Iterable, Iterator
 
-from torch_gmlm.chess.boards import Score
-from torch_gmlm.chess.readers.base import Rejected, Task, parse_score
+from torch_gmlm._support.text import plain, whole_lines
+from torch_gmlm.chess.positions.boards import Score
+from torch_gmlm.chess.readers.base import Rejected, Task, check_length, parse_score
 from torch_gmlm.chess.readers.rows import Row, read_rows, row_of
-from torch_gmlm.chess.readers.text import check_length, plain, whole_lines
 
 _RECORD = re.compile(r"((?:\S+ ){3}[^\s;]+)(?: (\d+) (\d+)\b)?(.*)")
 _QUOTED = re.compile(r'"[^"]*"')

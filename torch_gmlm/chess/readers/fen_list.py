@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import chess
 
-from torch_gmlm.chess.boards import defects, parse_fen
-from torch_gmlm.chess.readers.sources import find_files, open_sources
-from torch_gmlm.chess.readers.text import line_blocks, plain, whole_lines
-from torch_gmlm.errors import InputError
+from torch_gmlm._support.errors import InputError
+from torch_gmlm._support.sources import find_files, open_sources
+from torch_gmlm._support.text import line_blocks, plain, whole_lines
+from torch_gmlm.chess.positions.boards import defects, parse_fen
 
 # Stale castling rights and the like are common in FENs, and change no square.
 _UNSCORABLE = (

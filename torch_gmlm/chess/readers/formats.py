@@ -5,15 +5,15 @@ import itertools
 import re
 from collections.abc import Iterator
 
+from torch_gmlm._support.sources import Source
+from torch_gmlm._support.text import TOO_LONG, decode, line_blocks, plain, whole_lines
 from torch_gmlm.chess.readers import lichess
 from torch_gmlm.chess.readers.base import Rejected, TableOptions, Task, UnknownFormatError
 from torch_gmlm.chess.readers.columns import BOARD
 from torch_gmlm.chess.readers.epd import read_epd
 from torch_gmlm.chess.readers.parquet import read_parquet
 from torch_gmlm.chess.readers.pgn import read_pgn
-from torch_gmlm.chess.readers.sources import Source
 from torch_gmlm.chess.readers.table import read_table
-from torch_gmlm.chess.readers.text import TOO_LONG, decode, line_blocks, plain, whole_lines
 
 _LINES_LOOKED_AT = 1000
 _TAG = re.compile(r'\s*\[\w+\s+"')

@@ -8,11 +8,18 @@ import json
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from torch_gmlm.chess.boards import Score, Snapshot
-from torch_gmlm.chess.readers.base import Games, GamesBuilder, Rejected, Task, parse_score
+from torch_gmlm._support.text import whole_lines
+from torch_gmlm.chess.positions.boards import Score, Snapshot
+from torch_gmlm.chess.readers.base import (
+    Games,
+    GamesBuilder,
+    Rejected,
+    Task,
+    check_length,
+    parse_score,
+)
 from torch_gmlm.chess.readers.replay import Move, replay
 from torch_gmlm.chess.readers.rows import Row, read_rows, row_of
-from torch_gmlm.chess.readers.text import check_length, whole_lines
 
 _WRONG_SHAPE = (KeyError, IndexError, TypeError, AttributeError, ValueError)
 

@@ -6,11 +6,11 @@ import tempfile
 from collections.abc import Iterator
 from typing import Any
 
+from torch_gmlm._support.errors import InputError
+from torch_gmlm._support.sources import Source
 from torch_gmlm.chess.readers.base import Task, UnknownFormatError
 from torch_gmlm.chess.readers.lichess import flat_evaluation
 from torch_gmlm.chess.readers.rows import read_rows, row_of
-from torch_gmlm.chess.readers.sources import Source
-from torch_gmlm.errors import InputError
 
 _COLUMNS = ("fen", "cp", "mate", "depth")
 

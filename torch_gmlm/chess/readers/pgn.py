@@ -8,13 +8,13 @@ from types import ModuleType
 
 import numpy as np
 
+from torch_gmlm._support.compiled import load_kernels
+from torch_gmlm._support.sources import Source
+from torch_gmlm._support.text import MAX_LINE_BYTES, TOO_LONG, decode
+from torch_gmlm.chess.positions.records import MATE, has_flag
 from torch_gmlm.chess.readers.base import Games, GamesBuilder, Rejected, TableOptions, Task
 from torch_gmlm.chess.readers.pgn_syntax import ANY_ENGINE_COMMENT, GameText, parse_games
 from torch_gmlm.chess.readers.replay import BadMove, replay
-from torch_gmlm.chess.readers.sources import Source
-from torch_gmlm.chess.readers.text import MAX_LINE_BYTES, TOO_LONG, decode
-from torch_gmlm.chess.records import MATE, has_flag
-from torch_gmlm.compiled import load_kernels
 
 MAX_GAME_BYTES = 8 * 2**20
 

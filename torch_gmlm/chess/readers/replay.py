@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import chess
 
-from torch_gmlm.chess.boards import Score, Snapshot, snapshot
+from torch_gmlm.chess.positions.boards import Score, Snapshot, snapshot
 from torch_gmlm.chess.readers.base import MAX_PLIES, Rejected, valid_board
 
 _STANDARD = {"", "?", "standard", "chess", "normal", "classical", "fromposition"}

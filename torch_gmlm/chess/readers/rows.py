@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import chess
 
-from torch_gmlm.chess.boards import Score, Snapshot, snapshot
+from torch_gmlm.chess.positions.boards import Score, Snapshot, snapshot
 from torch_gmlm.chess.readers.base import Games, GamesBuilder, Rejected, Task, valid_board
 
 SHORTEST_RUN, LONGEST_RUN = 16, 2000

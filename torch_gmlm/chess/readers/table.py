@@ -7,13 +7,13 @@ import logging
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from torch_gmlm.chess.boards import Score
+from torch_gmlm._support.errors import InputError
+from torch_gmlm._support.text import plain, whole_lines
+from torch_gmlm.chess.positions.boards import Score
 from torch_gmlm.chess.readers import units
-from torch_gmlm.chess.readers.base import Rejected, TableOptions, Task
+from torch_gmlm.chess.readers.base import Rejected, TableOptions, Task, check_length
 from torch_gmlm.chess.readers.columns import BOARD, fen_columns, score_column, scored_fen_column
 from torch_gmlm.chess.readers.rows import Row, read_rows, row_of
-from torch_gmlm.chess.readers.text import check_length, plain, whole_lines
-from torch_gmlm.errors import InputError
 
 logger = logging.getLogger(__name__)
 

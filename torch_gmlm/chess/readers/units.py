@@ -4,7 +4,7 @@ import re
 import statistics
 from collections.abc import Iterable
 
-from torch_gmlm.chess.boards import Score
+from torch_gmlm.chess.positions.boards import Score
 from torch_gmlm.chess.readers.base import Rejected, parse_score
 
 _PER_PAWN = {"pawns": 1, "centipawns": 100}

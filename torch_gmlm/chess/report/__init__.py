@@ -1,6 +1,5 @@
 """`report.html`: one file, made from what a run directory holds."""
 
-import base64
 import json
 from pathlib import Path
 from typing import Any
@@ -8,16 +7,16 @@ from typing import Any
 import jinja2
 import numpy as np
 from matplotlib.colors import to_hex
-from matplotlib.figure import Figure
 
-from torch_gmlm.chess import psqt
-from torch_gmlm.chess.pictures import DIVERGING, is_dark, png, square_label
-from torch_gmlm.chess.records import PIECE_NAMES
+from torch_gmlm._support.errors import InputError
+from torch_gmlm._support.files import read_json_lines, write_atomically
+from torch_gmlm._support.pictures import data_url
+from torch_gmlm.chess.data.counts import describe_counts
+from torch_gmlm.chess.positions.records import PIECE_NAMES
 from torch_gmlm.chess.report import charts
-from torch_gmlm.chess.scorer import Scorer
-from torch_gmlm.chess.tally import describe_counts
-from torch_gmlm.errors import InputError
-from torch_gmlm.files import read_json_lines, write_atomically
+from torch_gmlm.chess.report.pictures import DIVERGING, is_dark, square_label
+from torch_gmlm.chess.scoring import psqt
+from torch_gmlm.chess.scoring.scorer import Scorer
 
 
 def write_report(run_dir: Path) -> Path:
@@ -39,7 +38,7 @@ def write_report(run_dir: Path) -> Path:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"png": _data_url, "counts": describe_counts, "n": "{:,}".format}
+    environment.filters |= {"png": data_url, "counts": describe_counts, "n": "{:,}".format}
     page = environment.get_template("page.html.jinja").render(
         evaluation,
         name=run_dir.resolve().name,
@@ -54,10 +53,6 @@ def write_report(run_dir: Path) -> Path:
     # A file name need not be valid Unicode.
     write_atomically(run_dir / "report.html", page.encode(errors="replace"))
     return run_dir / "report.html"
-
-
-def _data_url(figure: Figure) -> str:
-    return "data:image/png;base64," + base64.b64encode(png(figure, dpi=150)).decode()
 
 
 def _boards(tables: np.ndarray) -> dict[str, list[list[dict[str, Any]]]]:

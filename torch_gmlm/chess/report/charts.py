@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, LogNorm
 from matplotlib.figure import Figure
 
-from torch_gmlm.chess.pictures import DIVERGING
-from torch_gmlm.chess.records import PIECE_LETTERS
+from torch_gmlm.chess.positions.records import PIECE_LETTERS
+from torch_gmlm.chess.report.pictures import DIVERGING
 from torch_gmlm.model import GMLM
 
 _D4 = 27

@@ -1,22 +1,14 @@
 """The pictures of a run. They use no global state of matplotlib, and need no screen."""
 
-import io
-
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
-from torch_gmlm.chess.records import PIECE_NAMES
+from torch_gmlm.chess.positions.records import PIECE_NAMES
 
 DIVERGING = colormaps["RdBu"].with_extremes(bad="#e4e4e4")
-
-
-def png(figure: Figure, dpi: int = 110) -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
-    return buffer.getvalue()
 
 
 def square_label(pawns: float) -> str:

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
-from torch_gmlm.chess.filter import PositionFilter
+from torch_gmlm.chess.positions.filter import PositionFilter
 
 
 def _path_text(text: str) -> str:

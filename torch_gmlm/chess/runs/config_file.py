@@ -10,9 +10,9 @@ from typing import Any
 import tomli_w
 from pydantic import BaseModel, ValidationError
 
-from torch_gmlm.chess.config import Config
-from torch_gmlm.chess.readers.text import wide_encoding
-from torch_gmlm.errors import InputError
+from torch_gmlm._support.errors import InputError
+from torch_gmlm._support.text import wide_encoding
+from torch_gmlm.chess.runs.config import Config
 
 _PATH_KEYS = ("run.dir", "data.train", "data.test", "data.cache")
 

@@ -4,17 +4,16 @@ import logging
 from typing import Any
 
 import numpy as np
-from torch import Tensor
 
-from torch_gmlm.chess import records as rec
-from torch_gmlm.chess.scorer import Scorer
-from torch_gmlm.chess.selection import Sample, Selection
-from torch_gmlm.errors import InputError
+from torch_gmlm._support.errors import InputError
+from torch_gmlm.chess.data.selection import Sample, Selection
+from torch_gmlm.chess.positions import records as rec
+from torch_gmlm.chess.scoring.bootstrap import Bootstrap, summarise
+from torch_gmlm.chess.scoring.scorer import Scorer
 
 logger = logging.getLogger(__name__)
 
 MAX_POSITIONS = 300_000
-_RESAMPLES = 1000
 _PHASES = {"endgame": range(7), "middlegame": range(7, 11), "opening": range(11, 33)}
 _BINS = 40
 
@@ -30,31 +29,6 @@ def evaluation_sample(selection: Selection) -> Sample:
             f"R² needs scores that differ, but all {len(sample.records)} held-out ones are the same"
         )
     return sample
-
-
-class Bootstrap:
-    """Whole games are drawn again, because the positions of one game are far from independent."""
-
-    def __init__(self, sample: Sample) -> None:
-        self._games, self._scores = sample.games, sample.records["score"].astype(float)
-
-    def r_squared(self, predictions: Tensor) -> np.ndarray:
-        """R² on the sample itself, and then on each resample: the same ones for all predictions."""
-        errors = (predictions.numpy() - self._scores) ** 2
-        parts = (np.ones_like(errors), self._scores, self._scores**2, errors)
-        by_game = np.stack([np.bincount(self._games, part) for part in parts], axis=1)
-        rng, games = np.random.default_rng(0), len(by_game)
-        draws = (
-            np.bincount(rng.integers(games, size=games), minlength=games) for _ in range(_RESAMPLES)
-        )
-        count, total, squares, error = np.array([by_game.sum(0), *(d @ by_game for d in draws)]).T
-        spread = squares - total**2 / count
-        return 1 - error / np.where(spread > 1e-15 * squares, spread, np.nan)  # a draw may not vary
-
-
-def summarise(name: str, values: np.ndarray) -> dict[str, Any]:
-    interval = np.nanquantile(values, [0.025, 0.975]).tolist()
-    return {name: float(values[0]), f"{name}_interval": interval}
 
 
 def evaluate(scorer: Scorer, sample: Sample) -> dict[str, Any]:

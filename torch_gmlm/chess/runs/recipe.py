@@ -4,11 +4,11 @@ import torch
 from torch import Tensor
 
 from torch_gmlm import bases
-from torch_gmlm.chess.config import Config, ModelSettings
-from torch_gmlm.chess.dataset import PositionDataset
-from torch_gmlm.chess.features import ScoredBoards
-from torch_gmlm.chess.selection import Selection
-from torch_gmlm.errors import InputError
+from torch_gmlm._support.errors import InputError
+from torch_gmlm.chess.data.dataset import PositionDataset
+from torch_gmlm.chess.data.selection import Selection
+from torch_gmlm.chess.runs.config import Config, ModelSettings
+from torch_gmlm.chess.scoring.features import ScoredBoards
 from torch_gmlm.manifolds import Band, Euclidean
 from torch_gmlm.model import GMLM
 from torch_gmlm.penalties import Penalty, Ridge, Smoothness

@@ -3,14 +3,15 @@
 from pathlib import Path
 from typing import Any
 
-from torch_gmlm.chess import pictures, psqt
-from torch_gmlm.chess.config import Config
-from torch_gmlm.chess.evaluation import diagnostics, evaluate
-from torch_gmlm.chess.report import write_report
-from torch_gmlm.chess.scorer import Scorer
-from torch_gmlm.chess.selection import Sample, Selection
-from torch_gmlm.chess.splits import Splits
-from torch_gmlm.files import write_atomically, write_json
+from torch_gmlm._support.files import write_atomically, write_json
+from torch_gmlm._support.pictures import png
+from torch_gmlm.chess.data.selection import Sample, Selection
+from torch_gmlm.chess.data.splits import Splits
+from torch_gmlm.chess.report import pictures, write_report
+from torch_gmlm.chess.runs.config import Config
+from torch_gmlm.chess.runs.evaluation import diagnostics, evaluate
+from torch_gmlm.chess.scoring import psqt
+from torch_gmlm.chess.scoring.scorer import Scorer
 
 RESULT_FILES = (
     *("model.pt", "evaluation.json", "report.html"),
@@ -39,9 +40,7 @@ def write_results(
     write_atomically(run_dir / "psqt.csv", psqt.tables_as_csv(tables))
     write_atomically(run_dir / "psqt.json", psqt.tables_as_json(tables, source))
     write_atomically(run_dir / "psqt.h", psqt.tables_as_c(tables, source))
-    write_atomically(
-        run_dir / "psqt.png", pictures.png(pictures.tables_figure(tables, values, source))
-    )
+    write_atomically(run_dir / "psqt.png", png(pictures.tables_figure(tables, values, source)))
     write_report(run_dir)
     return evaluation
 

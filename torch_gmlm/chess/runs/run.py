@@ -8,19 +8,21 @@ from typing import Any
 
 from torch import Tensor
 
-from torch_gmlm.chess import features, recipe
-from torch_gmlm.chess.config import Config
-from torch_gmlm.chess.config_file import config_as_toml, flattened
-from torch_gmlm.chess.evaluation import evaluation_sample
-from torch_gmlm.chess.features import ScoredBoards
-from torch_gmlm.chess.heads import LinearHead, r_squared
-from torch_gmlm.chess.results import RESULT_FILES, write_results
-from torch_gmlm.chess.scorer import Scorer
-from torch_gmlm.chess.splits import Splits
-from torch_gmlm.errors import InputError
-from torch_gmlm.files import exclusive, user_path, write_atomically
+from torch_gmlm._support.errors import InputError
+from torch_gmlm._support.files import exclusive, user_path, write_atomically
+from torch_gmlm.chess.data.splits import Splits
+from torch_gmlm.chess.runs import recipe
+from torch_gmlm.chess.runs.config import Config
+from torch_gmlm.chess.runs.config_file import config_as_toml, flattened
+from torch_gmlm.chess.runs.evaluation import evaluation_sample
+from torch_gmlm.chess.runs.inputs import open_splits
+from torch_gmlm.chess.runs.results import RESULT_FILES, write_results
+from torch_gmlm.chess.scoring import features
+from torch_gmlm.chess.scoring.features import ScoredBoards
+from torch_gmlm.chess.scoring.heads import LinearHead, r_squared
+from torch_gmlm.chess.scoring.scorer import Scorer
 from torch_gmlm.model import GMLM
-from torch_gmlm.training.team import Team, joined_team, pick_device
+from torch_gmlm.training.distributed import Team, joined_team, pick_device
 from torch_gmlm.training.trainer import Trainer, check_unused
 
 logger = logging.getLogger(__name__)
@@ -37,7 +39,7 @@ def train(config: Config, resume: bool | Path = False) -> dict[str, Any] | None:
     run_dir, device = user_path(config.run.dir), pick_device(config.train.device)
     with joined_team(device) as team, ExitStack() as stack:
         team.by_leader(lambda: _claim(run_dir, bool(resume), stack))
-        splits = Splits.of(config)
+        splits = open_splits(config)
         if len(set(team.gather(_fingerprint(splits)))) > 1:
             raise InputError("data.train is not the same on all ranks")
         test = evaluation_sample(splits.test)

@@ -10,12 +10,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_gmlm.chess.boards import fens_of
-from torch_gmlm.chess.evaluation import Bootstrap, summarise
-from torch_gmlm.chess.heads import HEADS, Examples
-from torch_gmlm.chess.selection import Sample
-from torch_gmlm.errors import InputError
-from torch_gmlm.files import user_path
+from torch_gmlm._support.errors import InputError
+from torch_gmlm._support.files import user_path
+from torch_gmlm.chess.data.selection import Sample
+from torch_gmlm.chess.positions.boards import fens_of
+from torch_gmlm.chess.scoring.bootstrap import Bootstrap, summarise
+from torch_gmlm.chess.scoring.heads import HEADS, Examples
 
 logger = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import embedding_bag
 
-from torch_gmlm.chess import records as rec
-from torch_gmlm.chess.heads import Examples
+from torch_gmlm.chess.positions import records as rec
+from torch_gmlm.chess.scoring.heads import Examples
 from torch_gmlm.model import GMLM
 
 Features = Callable[[np.ndarray], Tensor]

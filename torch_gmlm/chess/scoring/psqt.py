@@ -9,9 +9,9 @@ import json
 import chess
 import numpy as np
 
-from torch_gmlm.chess import records as rec
-from torch_gmlm.chess.records import PIECE_NAMES
-from torch_gmlm.chess.scorer import Scorer, squares_and_turns
+from torch_gmlm.chess.positions import records as rec
+from torch_gmlm.chess.positions.records import PIECE_NAMES
+from torch_gmlm.chess.scoring.scorer import Scorer, squares_and_turns
 
 _PAWN, _KING = 0, 5
 _ORDER = "a1 = 0, b1 = 1, ..., h1 = 7, a2 = 8, ..., h8 = 63"

@@ -10,16 +10,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_gmlm.archive import read_archive, write_archive
-from torch_gmlm.chess import features
-from torch_gmlm.chess import records as rec
-from torch_gmlm.chess.boards import squares_of
-from torch_gmlm.chess.encoding import Positions, as_boards
-from torch_gmlm.chess.features import ScoredBoards
-from torch_gmlm.chess.filter import PositionFilter
-from torch_gmlm.chess.heads import HEADS, Head
-from torch_gmlm.errors import InputError, check_choice
-from torch_gmlm.files import PathLike, user_path
+from torch_gmlm._support.archive import read_archive, write_archive
+from torch_gmlm._support.errors import InputError, check_choice
+from torch_gmlm._support.files import PathLike, user_path
+from torch_gmlm.chess.positions import records as rec
+from torch_gmlm.chess.positions.boards import squares_of
+from torch_gmlm.chess.positions.encoding import Positions, as_boards
+from torch_gmlm.chess.positions.filter import PositionFilter
+from torch_gmlm.chess.scoring import features
+from torch_gmlm.chess.scoring.features import ScoredBoards
+from torch_gmlm.chess.scoring.heads import HEADS, Head
 from torch_gmlm.model import GMLM
 
 _CHUNK = 2**15

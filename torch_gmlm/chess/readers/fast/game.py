@@ -8,10 +8,10 @@ import string
 
 import numpy as np
 
+from torch_gmlm._support.compiled import helper
+from torch_gmlm.chess.positions.records import MATE
 from torch_gmlm.chess.readers.base import MAX_PLIES
 from torch_gmlm.chess.readers.fast import rules
-from torch_gmlm.chess.records import MATE
-from torch_gmlm.compiled import helper
 
 UNSURE = -1
 

@@ -9,8 +9,8 @@ import itertools
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from torch_gmlm.chess.records import BLACK_TO_MOVE, QUIET
-from torch_gmlm.compiled import helper
+from torch_gmlm._support.compiled import helper
+from torch_gmlm.chess.positions.records import BLACK_TO_MOVE, QUIET
 
 PAWN, KNIGHT, BISHOP, ROOK, QUEEN, KING = range(1, 7)
 NO_SQUARE = -1

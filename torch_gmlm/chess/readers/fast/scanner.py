@@ -8,10 +8,10 @@ from numba import types
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 
+from torch_gmlm._support.compiled import helper, kernel
+from torch_gmlm.chess.positions.records import RECORD
 from torch_gmlm.chess.readers.fast import rules
 from torch_gmlm.chess.readers.fast.game import IS_SPACE, IS_WORD, UNSURE, has, read_game, skip
-from torch_gmlm.chess.records import RECORD
-from torch_gmlm.compiled import helper, kernel
 
 __all__ = ["UNSURE", "scan", "warm_up"]
 

@@ -8,7 +8,7 @@ import torch
 from scipy.interpolate import BSpline
 from torch import Tensor
 
-from torch_gmlm.chess.heads.base import Examples, Head, standardisation, standardised
+from torch_gmlm.chess.scoring.heads.base import Examples, Head, standardisation, standardised
 
 _SPLINES = 10
 _DEGREE = 3

@@ -5,7 +5,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from torch_gmlm.chess.heads.base import Examples, Head, standardisation, standardised
+from torch_gmlm.chess.scoring.heads.base import Examples, Head, standardisation, standardised
 
 # Features may be nearly collinear; this only keeps the solution unique.
 _RIDGE = 1e-9

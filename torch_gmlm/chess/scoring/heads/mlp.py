@@ -6,7 +6,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from torch_gmlm.chess.heads.base import Examples, Head, standardisation, standardised
+from torch_gmlm.chess.scoring.heads.base import Examples, Head, standardisation, standardised
 
 _WIDTHS = (64, 64, 1)
 _DECAYS = (0.2, 0.6, 1.5)

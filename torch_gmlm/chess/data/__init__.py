@@ -1,0 +1,1 @@
+"""From files to a store of positions, and from a store to minibatches."""

@@ -1,0 +1,1 @@
+"""Numerical routines on plain tensors. They know no model, only its factors."""
