@@ -13,7 +13,7 @@ from torch_gmlm.multilinear import KroneckerSum
 
 
 @dataclass(frozen=True)
-class Drive:
+class LinearPredictor:
     """level + slope × f, kept in its parts: `level` is (groups, p), and `f` is (n, q)."""
 
     level: Tensor
@@ -43,15 +43,18 @@ class Drive:
 
 
 class Family(ABC):
-    """The distributions of a batch, with density ∝ exp(<d, drive> + c <Ω d, d>), d = x − centre.
+    """The distributions of a batch, with density ∝ exp(<d, η> + c <Ω d, d>), d = x − centre.
 
-    `x` is (n, groups, p) and `centre` is (groups, p) or None. The family fixes c.
+    η is the linear predictor, and the family fixes c. `x` is (n, groups, p), and `centre` is
+    (groups, p) or None.
     """
 
     default_omega_manifold: ClassVar[Manifold]
 
     @abstractmethod
-    def __init__(self, drive: Drive, omega: KroneckerSum, centre: Tensor | None) -> None: ...
+    def __init__(
+        self, predictor: LinearPredictor, omega: KroneckerSum, centre: Tensor | None
+    ) -> None: ...
 
     @abstractmethod
     def log_prob(self, x: Tensor, generator: torch.Generator | None) -> tuple[Tensor, Tensor]:

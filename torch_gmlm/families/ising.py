@@ -6,7 +6,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 
 from torch_gmlm._support.checks import check_binary
 from torch_gmlm._support.errors import check_choice
-from torch_gmlm.families.base import Drive, Family
+from torch_gmlm.families.base import Family, LinearPredictor
 from torch_gmlm.ising import enumeration
 from torch_gmlm.ising.moments import conditional_log_odds, fresh_chains, is_enumerated, moments
 from torch_gmlm.ising.partition import annealed_log_partition
@@ -18,11 +18,13 @@ from torch_gmlm.multilinear import KroneckerSum
 class Ising(Family):
     default_omega_manifold = Symmetric()
 
-    def __init__(self, drive: Drive, omega: KroneckerSum, centre: Tensor | None) -> None:
-        self._drive, self.omega = drive, omega
+    def __init__(
+        self, predictor: LinearPredictor, omega: KroneckerSum, centre: Tensor | None
+    ) -> None:
+        self._predictor, self.omega = predictor, omega
         # Multiplied out, the centre only shifts the field.
         self._offset = None if centre is None else -2 * centre.unsqueeze(0)
-        self.field = drive.values(0.0 if self._offset is None else omega(self._offset)[0])
+        self.field = predictor.values(0.0 if self._offset is None else omega(self._offset)[0])
 
     def log_prob(self, x: Tensor, generator: torch.Generator | None) -> tuple[Tensor, Tensor]:
         if not len(x):
@@ -54,7 +56,7 @@ class Ising(Family):
         change, both = drawn - x.detach(), drawn.add_(x.detach())
         if self._offset is not None:
             both += self._offset
-        return self._drive.inner(change) + self.omega.bilinear(change, both)
+        return self._predictor.inner(change) + self.omega.bilinear(change, both)
 
     def mean(self, generator: torch.Generator | None) -> Tensor:
         if not len(self.field):

@@ -1,13 +1,14 @@
-"""The multi-linear normal family: precision Ω and mean centre + Ω⁻¹ drive."""
+"""The multi-linear normal family: precision Ω and mean centre + Ω⁻¹ predictor."""
 
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
 from torch_gmlm._support.checks import has_values
 from torch_gmlm._support.errors import InputError, check_choice
-from torch_gmlm.families.base import Drive, Family
+from torch_gmlm.families.base import Family, LinearPredictor
 from torch_gmlm.manifolds import Manifold, PositiveDefinite, Symmetric
 from torch_gmlm.manifolds.base import margin_below
 from torch_gmlm.multilinear import KroneckerSum
@@ -18,18 +19,19 @@ UNCONSTRAINED_OMEGA = (Symmetric, PositiveDefinite)
 class Normal(Family):
     default_omega_manifold = PositiveDefinite()
 
-    def __init__(self, drive: Drive, omega: KroneckerSum, centre: Tensor | None) -> None:
+    def __init__(
+        self, predictor: LinearPredictor, omega: KroneckerSum, centre: Tensor | None
+    ) -> None:
         # A sum of Kronecker products has no factored root, so it is taken as one matrix.
         factors = omega.factors if omega.terms == 1 else [omega.dense.unsqueeze(0)]
         self._root = KroneckerSum([_cholesky(m, mode) for mode, m in enumerate(factors)])
         self._inverse_root = self._root.map(_triangular_inverse)
-        self._white_mean = self._inverse_root(drive.values())
+        self._white_mean = self._inverse_root(predictor.values())
         self._centre = 0 if centre is None else centre
 
     def log_prob(self, x: Tensor, generator: torch.Generator | None) -> tuple[Tensor, Tensor]:
         white = self._root.transpose()(x - self._centre) - self._white_mean
-        log_root = sum(m.diagonal(dim1=-2, dim2=-1).log().mean(-1)[0] for m in self._root.factors)
-        value = x.shape[-1] * (log_root - math.log(2 * math.pi) / 2) - white.square().sum(-1) / 2
+        value = log_density(white.square().sum(-1), [m[0] for m in self._root.factors])
         return value, torch.zeros_like(value)
 
     def loss(
@@ -74,6 +76,13 @@ class Normal(Family):
         share = ((margin - lowest) / (anchor_lowest - lowest)).clamp(0, 1)
         share = torch.where(lowest < margin, share, 0)
         return manifold.project(torch.lerp(member, anchor, share.unsqueeze(-1)))
+
+
+def log_density(squared_distance: Tensor, roots: Sequence[Tensor]) -> Tensor:
+    """From the squared Mahalanobis distance, and a Cholesky factor of each Ω_k."""
+    sites = math.prod(root.shape[-1] for root in roots)
+    log_root = sum(root.diagonal(dim1=-2, dim2=-1).log().mean(-1) for root in roots)
+    return sites * (log_root - math.log(2 * math.pi) / 2) - squared_distance / 2
 
 
 def _cholesky(omega: Tensor, mode: int) -> Tensor:

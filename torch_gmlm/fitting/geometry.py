@@ -1,4 +1,4 @@
-"""A model of one group as a `Space`, with units from the diagonal of its information."""
+"""A model of one group as a `ParameterVector`, scaled by the diagonal of its information."""
 
 import functools
 import math
@@ -11,12 +11,14 @@ from torch_gmlm.families import FAMILIES
 from torch_gmlm.manifolds import Euclidean
 from torch_gmlm.model import GMLM
 from torch_gmlm.multilinear import multi_mode_product, unfold
-from torch_gmlm.solvers.parameter_vector import Constraint, Space
+from torch_gmlm.solvers.parameter_vector import Constraint, ParameterVector
 
 ALL_PARTS = ("betas", "omegas", "intercept")
 
 
-def model_space(model: GMLM, x: Tensor, f: Tensor, parts: Collection[str] = ALL_PARTS) -> Space:
+def parameter_vector(
+    model: GMLM, x: Tensor, f: Tensor, parts: Collection[str] = ALL_PARTS
+) -> ParameterVector:
     spec = model.spec
     constraints = {
         f"betas.{mode}": Constraint(manifold.project, manifold.project_tangent)
@@ -29,14 +31,14 @@ def model_space(model: GMLM, x: Tensor, f: Tensor, parts: Collection[str] = ALL_
     moved = {name: p for name, p in model.named_parameters() if name.split(".")[0] in parts}
     variance = max(float(x.var(0).mean()), 1 / len(x))
 
-    def units() -> list[Tensor]:
-        by_name = _units(model, f - model.f_mean, variance)
+    def scales() -> list[Tensor]:
+        by_name = _scales(model, f - model.f_mean, variance)
         return [by_name[name] for name in moved]
 
-    return Space(list(moved.values()), [constraints.get(name) for name in moved], units)
+    return ParameterVector(list(moved.values()), [constraints.get(name) for name in moved], scales)
 
 
-def _units(model: GMLM, f: Tensor, variance: float) -> dict[str, Tensor]:
+def _scales(model: GMLM, f: Tensor, variance: float) -> dict[str, Tensor]:
     """All terms take the units of the first, which is the largest."""
     betas, omegas = (
         [m.reshape(-1, *m.shape[-2:])[0] for m in factors]
@@ -48,17 +50,17 @@ def _units(model: GMLM, f: Tensor, variance: float) -> dict[str, Tensor]:
             torch.linalg.solve(torch.linalg.cholesky(m), b)
             for m, b in zip(omegas, betas, strict=True)
         ]
-        omega_units = [s.outer(s) * math.sqrt(2 * len(s) / model.spec.sites) for s in spreads]
+        omega_scales = [s.outer(s) * math.sqrt(2 * len(s) / model.spec.sites) for s in spreads]
         variance = 1.0
     else:
         spreads = [m.new_ones(len(m)) for m in omegas]
         norms = [m.norm().clamp(min=1e-2) for m in omegas]
-        omega_units = [norm / (math.prod(norms) * 2 * variance) for norm in norms]
-    units = {"intercept": f.new_tensor(variance**-0.5)}
+        omega_scales = [norm / (math.prod(norms) * 2 * variance) for norm in norms]
+    scales = {"intercept": f.new_tensor(variance**-0.5)}
     for mode, spread in enumerate(spreads):
         power = unfold(multi_mode_product(f, betas, skip=mode), mode).square().sum(1) / len(f)
-        # A column that f never reaches has no gradient, so any unit serves.
-        column_units = torch.where(power > 0, power * variance, 1).rsqrt()
-        units[f"betas.{mode}"] = spread.outer(column_units)
-        units[f"omegas.{mode}"] = omega_units[mode]
-    return units
+        # A column that f never reaches has no gradient, so any scale serves.
+        column_scales = torch.where(power > 0, power * variance, 1).rsqrt()
+        scales[f"betas.{mode}"] = spread.outer(column_scales)
+        scales[f"omegas.{mode}"] = omega_scales[mode]
+    return scales

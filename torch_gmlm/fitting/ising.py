@@ -8,19 +8,19 @@ from torch import Tensor
 
 from torch_gmlm.families import Ising
 from torch_gmlm.fitting.bounds import Bounds
-from torch_gmlm.fitting.geometry import model_space
+from torch_gmlm.fitting.geometry import parameter_vector
 from torch_gmlm.fitting.gradient_theorem import GradientTheorem
 from torch_gmlm.fitting.result import FitResult, Options
 from torch_gmlm.ising.enumeration import MAX_SITES
 from torch_gmlm.ising.sweeps import run_chains
 from torch_gmlm.model import GMLM
-from torch_gmlm.solvers.lbfgs import Descent
+from torch_gmlm.solvers.lbfgs import LBFGS
 from torch_gmlm.solvers.parameter_vector import Objective
 
 _MAX_ITERATIONS = 2000
 _TOLERANCE = 1e-9
-_HEATS = ((20, 2), (120, 1))  # iterations, and how many starts go on
-_HEAT_TOLERANCE = 1e-5
+_HALVING_ROUNDS = ((20, 2), (120, 1))  # iterations, and how many starts go on
+_HALVING_TOLERANCE = 1e-5
 # Up to here, enumeration is no dearer than the pseudo-likelihood.
 _CHEAP_SITES = 10
 
@@ -35,7 +35,7 @@ _CAUTION = 0.3
 class Problem:
     def __init__(self, model: GMLM, x: Tensor, f: Tensor, options: Options) -> None:
         self.model, self.x, self.f, self.options = model, x, f, options
-        self.bounds, self.space = Bounds(model, x), model_space(model, x, f)
+        self.bounds, self.vector = Bounds(model, x), parameter_vector(model, x, f)
         self.flat = x.reshape(len(x), 1, -1)
 
     def objective(self, method: str, *, bounded: bool) -> Objective:
@@ -46,7 +46,7 @@ class Problem:
             total = self.options.penalised(self.model, mean)
             return total + self.bounds.excess() if bounded else total
 
-        general = self.space.by_autograd(loss)
+        general = self.vector.by_autograd(loss)
         if (
             method != "exact"
             or self.options.penalty
@@ -56,36 +56,36 @@ class Problem:
         quick = GradientTheorem(self.model, self.x, self.f)
         return lambda: general() if bounded and self.bounds.are_exceeded() else quick()
 
-    def descent(self, method: str) -> Descent:
-        return Descent(self.space, self.objective(method, bounded=True))
+    def descent(self, method: str) -> LBFGS:
+        return LBFGS(self.vector, self.objective(method, bounded=True))
 
-    def finish(self, descent: Descent) -> Descent:
+    def finish(self, descent: LBFGS) -> LBFGS:
         options = self.options
         tolerance = _TOLERANCE if options.tolerance is None else options.tolerance
         return descent.run(options.max_iterations or _MAX_ITERATIONS, tolerance)
 
-    def best_descent(self, method: str, rough: bool = False) -> Descent:
-        """A short heat for every start, and a longer one for the best few. The winner is left set.
+    def best_descent(self, method: str, rough: bool = False) -> LBFGS:
+        """Successive halving: a short run from every start, then longer ones from the best.
 
         A `rough` fit, which only serves as a start, ends there.
         """
         self.model.initialize(self.x, self.f, generator=self.options.generator)
-        first, runners = self.space.point(), []
+        first, descents = self.vector.point(), []
         for number in range(self.options.restarts + 1):
-            self.space.move_to(first)
+            self.vector.move_to(first)
             if number:
-                self._scramble(number)
-            runners.append(self.descent(method))
-        for iterations, survivors in _HEATS:
+                self._random_restart(number)
+            descents.append(self.descent(method))
+        for iterations, survivors in _HALVING_ROUNDS:
             limit = (
                 iterations if rough else min(iterations, self.options.max_iterations or iterations)
             )
-            runners.sort(key=lambda runner: runner.run(limit, _HEAT_TOLERANCE).values[-1])
-            del runners[survivors:]
-        return runners[0].run(0, 0) if rough else self.finish(runners[0])
+            descents.sort(key=lambda descent: descent.run(limit, _HALVING_TOLERANCE).values[-1])
+            del descents[survivors:]
+        return descents[0].run(0, 0) if rough else self.finish(descents[0])
 
     @torch.no_grad()
-    def _scramble(self, number: int) -> None:
+    def _random_restart(self, number: int) -> None:
         """Other signs and directions at the same size. Every second restart keeps β."""
         for factor in [*self.model.omegas, *(self.model.betas if number % 2 == 0 else ())]:
             size = factor.square().mean(dim=(-2, -1), keepdim=True).sqrt()
@@ -118,10 +118,10 @@ class Problem:
             total = ratio.mean() * len(candidates) / (len(candidates) - 1)
             return self.options.penalised(self.model, total) + self.bounds.excess()
 
-        return self.space.by_autograd(loss)
+        return self.vector.by_autograd(loss)
 
 
-def _result(descent: Descent, is_likelihood: bool) -> FitResult:
+def _result(descent: LBFGS, is_likelihood: bool) -> FitResult:
     history = [-value for value in descent.values[1:]] if is_likelihood else []
     return FitResult(descent.converged, descent.iterations, history=history)
 
@@ -150,16 +150,16 @@ def fit_by_gibbs(model: GMLM, x: Tensor, f: Tensor, options: Options) -> FitResu
     problem.best_descent("pseudo", rough=True)
     copies = min(max(_DRAWS // len(x), 8), 256)
     state = problem.flat.repeat(copies, 1, 1)
-    noise = len(problem.space.point()) / (2 * len(x) * copies)
+    noise = len(problem.vector.point()) / (2 * len(x) * copies)
     tolerance = 2 * noise if options.tolerance is None else options.tolerance
     settled: list[np.ndarray] = []
     rounds = 0
     while len(settled) < _AVERAGED_ROUNDS and rounds < (options.max_iterations or _MAX_ROUNDS):
         rounds += 1
         state = problem.advance(state, _ROUND_SWEEPS)
-        descent = Descent(problem.space, problem.contrast(state)).run(_ROUND_ITERATIONS, noise / 10)
+        descent = LBFGS(problem.vector, problem.contrast(state)).run(_ROUND_ITERATIONS, noise / 10)
         if settled or descent.values[0] - descent.values[-1] < tolerance:
-            settled.append(problem.space.point())
+            settled.append(problem.vector.point())
     if settled:
-        problem.space.move_to(np.mean(settled, axis=0))
+        problem.vector.move_to(np.mean(settled, axis=0))
     return FitResult(bool(settled), rounds)

@@ -25,7 +25,7 @@ def fit_by_paper(model: GMLM, x: Tensor, f: Tensor, options: Options) -> FitResu
     """The paper states no stopping rule. Ours asks whether the last 50 steps achieved anything."""
     model.initialize(x, f, method="paper", generator=options.generator)
     problem = Problem(model, x, f, options)
-    space, is_exact = problem.space, model.spec.sites <= MAX_SITES
+    vector, is_exact = problem.vector, model.spec.sites <= MAX_SITES
     copies = 1 if is_exact else -(-_CHAINS // len(x))
     state = problem.flat.repeat(copies, 1, 1)
 
@@ -36,13 +36,13 @@ def fit_by_paper(model: GMLM, x: Tensor, f: Tensor, options: Options) -> FitResu
         return options.penalised(model, energies[1:].mean() - energies[0].mean())
 
     objective = (
-        problem.objective("exact", bounded=False) if is_exact else space.by_autograd(gibbs_loss)
+        problem.objective("exact", bounded=False) if is_exact else vector.by_autograd(gibbs_loss)
     )
-    power, gradients, history = np.zeros_like(space.point()), [], []
+    power, gradients, history = np.zeros_like(vector.point()), [], []
     for count in range(1, (options.max_iterations or _MAX_ITERATIONS) + 1):
         loss, gradient = objective()
         power += (1 - _SMOOTHING) * (gradient**2 - power)
-        space.move_to(space.point() - _LEARNING_RATE * gradient / (np.sqrt(power) + _EPSILON))
+        vector.move_to(vector.point() - _LEARNING_RATE * gradient / (np.sqrt(power) + _EPSILON))
         if problem.bounds.are_exceeded():
             problem.bounds.enforce_()
             model.project_()
@@ -50,7 +50,7 @@ def fit_by_paper(model: GMLM, x: Tensor, f: Tensor, options: Options) -> FitResu
         if is_exact:
             history.append(-loss)
         else:
-            gradients.append(space.tangent(gradient))
+            gradients.append(vector.tangent(gradient))
         if count % _WINDOW == 0:
             if is_exact:
                 progress, tolerance = history[-1] - history[-_WINDOW + 1], _GAIN_TOLERANCE / len(x)

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from torch import Tensor
 
 from torch_gmlm._support.errors import InputError
-from torch_gmlm.fitting.geometry import model_space
+from torch_gmlm.fitting.geometry import parameter_vector
 from torch_gmlm.fitting.result import FitResult, Options
 from torch_gmlm.model import GMLM
 from torch_gmlm.model.initialization import CentredSample
 from torch_gmlm.solvers import flipflop
 from torch_gmlm.solvers.factors import Estimate
-from torch_gmlm.solvers.lbfgs import Descent
+from torch_gmlm.solvers.lbfgs import LBFGS
 from torch_gmlm.solvers.normal_mle import SingularCovarianceError, likelihood_iterates
 from torch_gmlm.solvers.regression import Regression
 from torch_gmlm.solvers.shrinkage import data_are_plenty, estimated_shrinkage
@@ -83,8 +83,8 @@ def _has_sums(model: GMLM) -> bool:
 
 def _refine(model: GMLM, x: Tensor, f: Tensor, options: Options, start: FitResult) -> FitResult:
     """Sums and penalties have no closed steps. A shrunk Ω is held: descent would unshrink it."""
-    space = model_space(model, x, f, ["betas"] if start.shrinkage else ["betas", "omegas"])
-    descent = Descent(space, space.by_autograd(lambda: options.penalised(model, model.loss(x, f))))
+    vector = parameter_vector(model, x, f, ["betas"] if start.shrinkage else ["betas", "omegas"])
+    descent = LBFGS(vector, vector.by_autograd(lambda: options.penalised(model, model.loss(x, f))))
     tolerance = (
         _GAIN_TOLERANCE * model.spec.sites if options.tolerance is None else options.tolerance
     )

@@ -51,10 +51,10 @@ def _energy_derivatives(
     columns = []
     for mode, basis in enumerate(beta_bases):
         for direction in basis:
-            drive = multi_mode_product(
+            predictor = multi_mode_product(
                 f - model.f_mean, [*betas[:mode], direction, *betas[mode + 1 :]]
             )
-            columns.append((states * drive.flatten(1).unsqueeze(1)).sum(-1))
+            columns.append((states * predictor.flatten(1).unsqueeze(1)).sum(-1))
     # Centring x would only add multiples of the intercept's columns, so it is left out.
     for mode, basis in enumerate(omega_bases):
         for direction in basis:

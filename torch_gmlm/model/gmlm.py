@@ -13,7 +13,7 @@ from torch_gmlm._support.archive import read_archive, write_archive
 from torch_gmlm._support.checks import Array
 from torch_gmlm._support.errors import InputError, ManifoldWarning
 from torch_gmlm._support.files import PathLike, user_path
-from torch_gmlm.families import FAMILIES, Drive, Family
+from torch_gmlm.families import FAMILIES, Family, LinearPredictor
 from torch_gmlm.ising.moments import BURN_IN
 from torch_gmlm.model.initialization import starting_state
 from torch_gmlm.model.specification import Manifolds, Specification, Terms, arguments_from_data
@@ -316,8 +316,8 @@ class GMLM(nn.Module):
         if not self.spec.self_interaction:
             # For a binary x, Ω_jj (x_j − m_j)² is linear in x_j, so the field can cancel it.
             level = level - omega.diagonal() * (1 if centre is None else 1 - 2 * centre)
-        drive = Drive(level, self.slope(), (f - self.f_mean).flatten(1))
-        return FAMILIES[self.family](drive, omega, centre)
+        predictor = LinearPredictor(level, self.slope(), (f - self.f_mean).flatten(1))
+        return FAMILIES[self.family](predictor, omega, centre)
 
     def slope(self) -> KroneckerSum:
         """B, as its factors."""

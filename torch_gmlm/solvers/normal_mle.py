@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from torch_gmlm._support.errors import InputError
-from torch_gmlm.families.normal import UNCONSTRAINED_OMEGA, Normal
+from torch_gmlm.families.normal import UNCONSTRAINED_OMEGA, Normal, log_density
 from torch_gmlm.manifolds import (
     Euclidean,
     FixedRank,
@@ -45,7 +45,7 @@ def likelihood_iterates(
 
     It starts from the best of the paper's start and `restarts` random ones.
     """
-    ascent = _Ascent(data, constraints, shrinkage)
+    ascent = _BlockCoordinateAscent(data, constraints, shrinkage)
     modes = range(len(data.shape))
     starts = [data.spectral_betas([mode_scatter(data.noise, mode) for mode in modes])]
     for _ in range(restarts if len(modes) > 1 else 0):
@@ -58,7 +58,7 @@ def likelihood_iterates(
         yield Estimate(list(ascent.betas), list(ascent.omegas)), ascent.log_likelihood()
 
 
-class _Ascent:
+class _BlockCoordinateAscent:
     def __init__(self, data: Regression, constraints: Constraints, shrinkage: float) -> None:
         self.data, self.constraints, self.shrinkage = data, constraints, shrinkage
         self.betas: list[Tensor] = []
@@ -110,15 +110,15 @@ class _Ascent:
         )
         if not len(to_white):
             return
-        pulls = [
+        scores = [
             unfold(misfit, k) @ unfold(multi_mode_product(f, white, skip=k), k).mT
             for k in range(len(white))
         ]
         curvature = to_white @ mean_information(f, white) @ to_white.mT
-        pull = to_white @ torch.cat([pull.flatten() for pull in pulls])
+        score = to_white @ torch.cat([score.flatten() for score in scores])
         for _ in range(4):
             damped = curvature + self._damping * curvature.diagonal().diag()
-            weights = solve_gram(damped, pull).split([len(basis) for basis in bases])
+            weights = solve_gram(damped, score).split([len(basis) for basis in bases])
             moves = zip(manifolds, start, weights, bases, strict=True)
             self.set_betas(
                 [m.project(b + torch.tensordot(w, basis, 1)) for m, b, w, basis in moves]
@@ -174,8 +174,7 @@ class _Ascent:
         last, sites = len(self.omegas) - 1, math.prod(self.data.shape)
         misfit = self._covariance(last, self.data.misfit(self.loadings))
         squares = (self.omegas[last] * (self._last_noise_covariance + misfit)).sum(0).mean()
-        log_root = sum(root.diagonal().log().mean() for root in self.roots)
-        return sites * float(log_root - (squares + math.log(2 * math.pi)) / 2)
+        return float(log_density(sites * squares, self.roots))
 
     def _covariance(self, mode: int, samples: Tensor) -> Tensor:
         white = multi_mode_product(samples, [root.mT for root in self.roots], skip=mode)

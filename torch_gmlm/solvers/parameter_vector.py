@@ -16,10 +16,10 @@ class Constraint(NamedTuple):
     project_tangent: Callable[[Tensor, Tensor], Tensor]
 
 
-class Space:
+class ParameterVector:
     """The parameters become views of one vector, so they must be of one dtype and device.
 
-    `units` gives, for each parameter, the step that changes the loss by about 1. It makes the
+    `scales` gives, for each parameter, the step that changes the loss by about 1. It makes the
     optimizers indifferent to the scale of the data.
     """
 
@@ -27,9 +27,9 @@ class Space:
         self,
         parameters: Sequence[nn.Parameter],
         constraints: Sequence[Constraint | None],
-        units: Callable[[], Sequence[Tensor]],
+        scales: Callable[[], Sequence[Tensor]],
     ) -> None:
-        self._parameters, self._units = list(parameters), units
+        self._parameters, self._scales = list(parameters), scales
         self._values = nn.utils.parameters_to_vector(parameters).detach()
         nn.utils.vector_to_parameters(self._values, parameters)
         self._direction = torch.empty_like(self._values)
@@ -55,8 +55,10 @@ class Space:
         return self._direction.cpu().numpy().copy()
 
     @torch.no_grad()
-    def units(self) -> np.ndarray:
-        return _flat([u.expand_as(p) for u, p in zip(self._units(), self._parameters, strict=True)])
+    def scales(self) -> np.ndarray:
+        return _flat(
+            [u.expand_as(p) for u, p in zip(self._scales(), self._parameters, strict=True)]
+        )
 
     def by_autograd(self, loss: Callable[[], Tensor]) -> Objective:
         def objective() -> tuple[float, np.ndarray]:

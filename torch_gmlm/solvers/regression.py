@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from torch_gmlm.families.normal import log_density
 from torch_gmlm.multilinear import (
     column_basis,
     kron,
@@ -65,9 +66,8 @@ class Regression:
         roots = [torch.linalg.cholesky(omega) for omega in estimate.omegas]
         misfit = self.misfit(list(map(torch.cholesky_solve, estimate.betas, roots)))
         white = (multi_mode_product(part, [m.mT for m in roots]) for part in (self.noise, misfit))
-        squares = sum(float(part.norm()) ** 2 for part in white)
-        log_root = sum(float(root.diagonal().log().mean()) for root in roots)
-        return math.prod(self.shape) * (log_root - math.log(2 * math.pi) / 2) - squares / self.n / 2
+        squares = torch.stack([part.norm() for part in white]).square().sum()
+        return float(log_density(squares / self.n, roots))
 
     def normal_equation(
         self, loadings: Sequence[Tensor], betas: Sequence[Tensor], mode: int
@@ -76,9 +76,9 @@ class Regression:
 
         In this mode's β, the negative log-likelihood is tr(βᵀ Ω⁻¹ β G) / 2 − tr(βᵀ C).
         """
-        drive = unfold(multi_mode_product(self.f, betas, skip=mode), mode)
+        predictor = unfold(multi_mode_product(self.f, betas, skip=mode), mode)
         mean = unfold(multi_mode_product(self.f, loadings, skip=mode), mode)
-        return symmetric_part(mean @ drive.mT), unfold(self.x, mode) @ drive.mT
+        return symmetric_part(mean @ predictor.mT), unfold(self.x, mode) @ predictor.mT
 
     def spectral_betas(self, noise_scatters: Sequence[Tensor]) -> list[Tensor]:
         """The paper's start: the leading principal axes of x, matched with those of f."""

@@ -24,9 +24,9 @@ def numpy_flip_flop(
     omegas: list[np.ndarray] = list(sigmas)
     for _ in range(iterations):
         for mode in range(2):
-            drive = times_other(f, betas, mode)
-            mean = times_other(drive, sigmas, mode)
-            solved = np.linalg.solve(cross(mean, drive, mode), cross(drive, x, mode))
+            predictor = times_other(f, betas, mode)
+            mean = times_other(predictor, sigmas, mode)
+            solved = np.linalg.solve(cross(mean, predictor, mode), cross(predictor, x, mode))
             betas[mode] = omegas[mode] @ solved.T
         residuals = x - (sigmas[0] @ betas[0]) @ f @ (sigmas[1] @ betas[1]).T
         scatters = [cross(residuals, residuals, mode) for mode in range(2)]

@@ -1,4 +1,4 @@
-"""The processes that train one model together. A lone process is a team of one."""
+"""The processes that train one model together. A lone process is a group of one."""
 
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -14,61 +14,61 @@ from torch_gmlm._support.errors import InputError
 T = TypeVar("T")
 
 
-class Team:
+class ProcessGroup:
     """The default process group of `torch.distributed`, if one is running."""
 
     def __init__(self) -> None:
         running = dist.is_available() and dist.is_initialized()
         self.rank = dist.get_rank() if running else 0
-        self.size = dist.get_world_size() if running else 1
-        self.leads = self.rank == 0
+        self.world_size = dist.get_world_size() if running else 1
+        self.is_rank_zero = self.rank == 0
 
-    def average_(self, tensors: Sequence[Tensor]) -> None:
-        """Replace each tensor by its mean over the team, in one message."""
-        if self.size == 1:
+    def all_reduce_mean_(self, tensors: Sequence[Tensor]) -> None:
+        """Replace each tensor by its mean over the group, in one message."""
+        if self.world_size == 1:
             return
         flat = torch.cat([tensor.flatten() for tensor in tensors])
         dist.all_reduce(flat)
-        parts = (flat / self.size).split([tensor.numel() for tensor in tensors])
+        parts = (flat / self.world_size).split([tensor.numel() for tensor in tensors])
         for tensor, part in zip(tensors, parts, strict=True):
             tensor.copy_(part.view_as(tensor))
 
-    def follow_leader_(self, tensors: Sequence[Tensor]) -> None:
-        for tensor in tensors if self.size > 1 else ():
+    def broadcast_(self, tensors: Sequence[Tensor]) -> None:
+        for tensor in tensors if self.world_size > 1 else ():
             dist.broadcast(tensor.detach(), src=0)
 
-    def gather(self, value: T) -> list[T]:
-        values: list[Any] = [value] * self.size
-        if self.size > 1:
+    def all_gather(self, value: T) -> list[T]:
+        values: list[Any] = [value] * self.world_size
+        if self.world_size > 1:
             dist.all_gather_object(values, value)
         return values
 
-    def by_leader(self, action: Callable[[], T]) -> T:
-        """Run `action` on the leader alone. Its result, or its refusal, reaches everyone."""
-        outcome: list[Any] = [None, None]
-        if self.leads:
+    def on_rank_zero(self, action: Callable[[], T]) -> T:
+        """Run `action` on rank 0 alone. Its result, or its refusal, reaches everyone."""
+        reply: list[Any] = [None, None]
+        if self.is_rank_zero:
             try:
-                outcome[0] = action()
+                reply[0] = action()
             except (InputError, OSError) as error:
-                outcome[1] = error
-        if self.size > 1:
-            dist.broadcast_object_list(outcome, src=0)
-        if outcome[1]:
-            raise outcome[1]
-        return outcome[0]
+                reply[1] = error
+        if self.world_size > 1:
+            dist.broadcast_object_list(reply, src=0)
+        if reply[1]:
+            raise reply[1]
+        return reply[0]
 
 
 @contextmanager
-def joined_team(device: torch.device) -> Iterator[Team]:
+def process_group(device: torch.device) -> Iterator[ProcessGroup]:
     """Join the processes that `torchrun` started, if it started this one."""
     if int(os.environ.get("WORLD_SIZE", "1")) == 1 or dist.is_initialized():
-        yield Team()
+        yield ProcessGroup()
         return
     if device.type == "cuda":
         torch.cuda.set_device(device)
     dist.init_process_group("nccl" if device.type == "cuda" else "gloo")
     try:
-        yield Team()
+        yield ProcessGroup()
     finally:
         dist.destroy_process_group()
 

@@ -22,7 +22,7 @@ from torch_gmlm._support.errors import (
 from torch_gmlm._support.files import PathLike, exclusive, user_path
 from torch_gmlm.model import GMLM
 from torch_gmlm.training.checkpoints import Checkpoints, read_checkpoint
-from torch_gmlm.training.distributed import Team
+from torch_gmlm.training.distributed import ProcessGroup
 from torch_gmlm.training.metrics import MetricsLog
 from torch_gmlm.training.signals import deferred_signals
 
@@ -98,7 +98,7 @@ class Trainer:
         self._config = dict(config or {})
         self._identity = {"the model": model.spec.describe(), **(identity or {})}
         self._progress, self._tensorboard = progress, tensorboard
-        self._team = Team()
+        self._group = ProcessGroup()
         self._seeds = torch.Generator().manual_seed(seed)
         self._chains: Tensor | None = None
         self._last_saved: Path | None = None
@@ -112,13 +112,13 @@ class Trainer:
         `on_start` is called once the run is sure to go ahead. Ctrl-C and SIGTERM save a checkpoint
         and raise `TrainingInterrupted`; a loss that is not finite raises `TrainingDiverged`.
         """
-        team, run_dir = self._team, self._run_dir
+        group, run_dir = self._group, self._run_dir
         with ExitStack() as stack:
-            if checkpoint := team.by_leader(lambda: self._open(resume, stack)):
+            if checkpoint := group.on_rank_zero(lambda: self._open(resume, stack)):
                 self._restore(checkpoint)
-            team.follow_leader_(list(self.model.state_dict().values()))
+            group.broadcast_(list(self.model.state_dict().values()))
             log = None
-            if run_dir and team.leads:
+            if run_dir and group.is_rank_zero:
                 log = stack.enter_context(
                     closing(MetricsLog(run_dir, self.step, self._tensorboard))
                 )
@@ -133,8 +133,8 @@ class Trainer:
         model, like = self.model, self.model.x_mean
         rate = self._learning_rate * SCHEDULES[self._schedule](self.step / self.steps)
         self.optimizer.param_groups[0]["lr"] = rate
-        # One stream of seeds for the team: the same random state then serves any number of ranks.
-        seed = int(torch.randint(2**62, (), generator=self._seeds)) + self._team.rank
+        # One stream of seeds for the group: the same random state then serves any number of ranks.
+        seed = int(torch.randint(2**62, (), generator=self._seeds)) + self._group.rank
         generator = torch.Generator(like.device).manual_seed(seed) if has_values(like) else None
         if self._persistent and (self._chains is None or len(self._chains) != len(x)):
             self._chains = torch.as_tensor(x).to(like, copy=True)
@@ -154,21 +154,21 @@ class Trainer:
         # The stop signal travels with the gradients, so that all ranks stop at the same step.
         shared = torch.stack([loss.detach(), penalty.detach(), loss.new_tensor(stop_signal)])
         gradients = [p.grad for p in model.parameters() if p.grad is not None]
-        self._team.average_([shared, *gradients])
+        self._group.all_reduce_mean_([shared, *gradients])
         self._check_finite("the loss", [shared])
         self._check_finite("the gradient", gradients)
         if has_values(shared) and shared[2]:
-            self._stop_signal = max(self._team.gather(stop_signal))
+            self._stop_signal = max(self._group.all_gather(stop_signal))
         self.optimizer.step()
         self._check_finite("a parameter", model.parameters())
         model.project_()
         if model.spec.projects_by_factorising:  # other machines may round a factorisation otherwise
-            self._team.follow_leader_([*model.betas, *model.omegas])
+            self._group.broadcast_([*model.betas, *model.omegas])
         self.step += 1
         return {"loss": shared[0], "penalty": shared[1]}
 
     def _loop(self, log: MetricsLog | None) -> None:
-        shown = self._progress and self._team.leads and self.step < self.steps
+        shown = self._progress and self._group.is_rank_zero and self.step < self.steps
         with (
             deferred_signals() as signals,
             closing(self._stream()) as stream,
@@ -186,13 +186,13 @@ class Trainer:
                 values = self.take_step(x, f, max(signals, default=0))
                 bar.update()
                 validating = self._is_due(self._validate_every)
-                if self._team.leads and (validating or self._is_due(_STEPS_PER_METRIC)):
+                if self._group.is_rank_zero and (validating or self._is_due(_STEPS_PER_METRIC)):
                     self._record(values, validating, log, bar)
                 if self._stop_signal or self._is_due(self._checkpoint_every):
                     self._save()
                 if self._stop_signal:
                     break
-            stop_signal = max(self._team.gather(max(signals, default=0)))
+            stop_signal = max(self._group.all_gather(max(signals, default=0)))
         if stop_signal:
             self._stop_signal = 0
             saved = f"; saved {self._last_saved}" if self._last_saved else ""
@@ -274,10 +274,10 @@ class Trainer:
         groups = self.optimizer.state_dict()["param_groups"]
         self.optimizer.load_state_dict(checkpoint["optimizer"] | {"param_groups": groups})
         self._seeds.set_state(checkpoint["random_state"])
-        chains = checkpoint["chains"][self._team.rank :]
+        chains = checkpoint["chains"][self._group.rank :]
         if self._persistent and chains and chains[0] is not None:
             self._chains = chains[0].to(self.model.x_mean)
-        if self._team.leads:
+        if self._group.is_rank_zero:
             logger.info("resuming from step %d", self.step)
 
     def _save(self) -> None:
@@ -290,7 +290,7 @@ class Trainer:
                 "learning_rate": self._learning_rate,
                 "steps": self.steps,
             },
-            "chains": self._team.gather(
+            "chains": self._group.all_gather(
                 None if self._chains is None else self._chains.to("cpu", torch.uint8)
             ),
             "random_state": self._seeds.get_state(),
@@ -299,7 +299,7 @@ class Trainer:
             "identity": self._identity,
         }
         checkpoints = Checkpoints(self._run_dir)
-        self._last_saved = self._team.by_leader(lambda: checkpoints.save(self.step, content))
+        self._last_saved = self._group.on_rank_zero(lambda: checkpoints.save(self.step, content))
 
 
 def check_unused(run_dir: Path, also: Iterable[str] = ()) -> None:

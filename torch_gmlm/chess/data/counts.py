@@ -18,7 +18,7 @@ _FORMATS_WITH_GAMES = ("pgn", "lichess-api")
 
 
 @dataclass
-class Tally:
+class Counts:
     """Plain data, so that an interrupted preparation can save it and go on."""
 
     games: int = 0

@@ -25,7 +25,7 @@ from torch_gmlm._support.cores import available_cores
 from torch_gmlm._support.errors import InputError, check_choice
 from torch_gmlm._support.files import PathLike, exclusive, sync_directory, user_path, write_json
 from torch_gmlm._support.sources import Source, find_files, open_sources
-from torch_gmlm.chess.data.counts import ScoreCheck, Tally, describe_counts
+from torch_gmlm.chess.data.counts import Counts, ScoreCheck, describe_counts
 from torch_gmlm.chess.data.store import (
     FORMAT_VERSION,
     MANIFEST,
@@ -114,17 +114,17 @@ class _Job:
         inputs = [describe_input(path) for path in files]
         self.identity = [FORMAT_VERSION, inputs, keep.to_json(), vars(options), max_games]
         saved = self._saved_progress() if all(inputs) else {}
-        self.tally = Tally(**saved.get("tally", {}))
-        self.tasks_done = saved.get("tasks_done", 0)  # of the last source in the tally
+        self.counts = Counts(**saved.get("tally", {}))
+        self.tasks_done = saved.get("tasks_done", 0)  # of the last source counted
         self.writer = ShardWriter(directory, saved.get("shards", []), saved.get("checksum", 0))
         self.synced_at = time.monotonic()
         if saved:
-            logger.info("continuing an interrupted preparation after %d games", self.tally.games)
+            logger.info("continuing an interrupted preparation after %d games", self.counts.games)
 
     def run(self, workers: int, progress: bool) -> None:
         sizes = [path.stat().st_size if path.is_file() else None for path in self.files]
         total = None if None in sizes else sum(filter(None, sizes))
-        sources_done = max(len(self.tally.sources) - 1, 0)
+        sources_done = max(len(self.counts.sources) - 1, 0)
         with (
             tqdm(
                 desc="preparing",
@@ -140,7 +140,7 @@ class _Job:
                 open_sources(path, is_found, bar.update) for path, is_found in self.files.items()
             )
             for number, source in itertools.islice(enumerate(sources), sources_done, None):
-                if self.tally.games == self.max_games:
+                if self.counts.games == self.max_games:
                     break
                 self._read(source, number, pool, workers)
         self._finish()
@@ -153,45 +153,47 @@ class _Job:
                 raise
             logger.warning("%s; the file is skipped", error)
             format_name, tasks = "unknown", iter(())
-        if number == len(self.tally.sources):
-            self.tally.start_source(source.name, format_name)
-            self.tally.count("unknown_file", format_name == "unknown")
+        if number == len(self.counts.sources):
+            self.counts.start_source(source.name, format_name)
+            self.counts.count("unknown_file", format_name == "unknown")
             self.tasks_done = 0
         check = ScoreCheck()
         for games in _in_order(itertools.islice(tasks, self.tasks_done, None), pool, workers):
             check.add(games.records)
-            self.writer.append(*self.tally.add(games, self.keep, self.max_games))
+            self.writer.append(*self.counts.add(games, self.keep, self.max_games))
             self.tasks_done += 1
-            if self.tally.games == self.max_games:
+            if self.counts.games == self.max_games:
                 break
             if time.monotonic() - self.synced_at >= _SECONDS_PER_SYNC:
                 self._save_progress()
         check.warn(source.name)
         if source.is_cut_off:
-            self.tally.sources[-1]["cut_off"] = True
+            self.counts.sources[-1]["cut_off"] = True
             logger.warning("%s is cut off; all that is whole before the cut is kept", source.name)
 
     def _finish(self) -> None:
-        tally = self.tally
-        if not tally.positions:
-            names = ", ".join(source["name"] for source in tally.sources[:3]) or "the input"
+        counts = self.counts
+        if not counts.positions:
+            names = ", ".join(source["name"] for source in counts.sources[:3]) or "the input"
             hint = ""
-            if tally.skipped.keys() & self.keep.failures(np.empty(0, RECORD)).keys():
+            if counts.skipped.keys() & self.keep.failures(np.empty(0, RECORD)).keys():
                 hint = " The filter can be widened, by prepare's options or in a run's config."
-            elif "no_scores" in tally.skipped:
+            elif "no_scores" in counts.skipped:
                 hint = " Games need engine scores, such as [%eval] comments."
             raise InputError(
-                f"no position to keep in {names}. Skipped: {describe_counts(tally.skipped)}.{hint}"
+                f"no position to keep in {names}. Skipped: {describe_counts(counts.skipped)}.{hint}"
             )
-        untested = {"min_ply": tally.without_ply} if tally.without_ply and self.keep.min_ply else {}
+        untested = (
+            {"min_ply": counts.without_ply} if counts.without_ply and self.keep.min_ply else {}
+        )
         manifest = {
             "format_version": FORMAT_VERSION,
-            "games": tally.games,
-            "positions": tally.positions,
-            "skipped": dict(sorted(tally.skipped.items())),
+            "games": counts.games,
+            "positions": counts.positions,
+            "skipped": dict(sorted(counts.skipped.items())),
             "filter": self.keep.to_json(),
             "filter_not_applied": untested,
-            "sources": [s | {"name": Path(s["name"]).name} for s in tally.sources],
+            "sources": [s | {"name": Path(s["name"]).name} for s in counts.sources],
             **self.writer.sync(),
         }
         write_json(self.directory / MANIFEST, manifest)
@@ -206,7 +208,7 @@ class _Job:
 
     def _save_progress(self) -> None:
         state = {"identity": self.identity, "tasks_done": self.tasks_done, **self.writer.sync()}
-        write_json(self.directory / _PROGRESS, state | {"tally": dataclasses.asdict(self.tally)})
+        write_json(self.directory / _PROGRESS, state | {"tally": dataclasses.asdict(self.counts)})
         self.synced_at = time.monotonic()
 
 

@@ -22,7 +22,7 @@ from torch_gmlm.chess.scoring.features import ScoredBoards
 from torch_gmlm.chess.scoring.heads import LinearHead, r_squared
 from torch_gmlm.chess.scoring.scorer import Scorer
 from torch_gmlm.model import GMLM
-from torch_gmlm.training.distributed import Team, joined_team, pick_device
+from torch_gmlm.training.distributed import ProcessGroup, pick_device, process_group
 from torch_gmlm.training.trainer import Trainer, check_unused
 
 logger = logging.getLogger(__name__)
@@ -37,19 +37,19 @@ _FREE_KEYS = ("data.train", "data.test", "data.cache", "data.unit", "data.perspe
 def train(config: Config, resume: bool | Path = False) -> dict[str, Any] | None:
     """Run to the end and return the evaluation; under `torchrun`, on rank 0 only."""
     run_dir, device = user_path(config.run.dir), pick_device(config.train.device)
-    with joined_team(device) as team, ExitStack() as stack:
-        team.by_leader(lambda: _claim(run_dir, bool(resume), stack))
+    with process_group(device) as group, ExitStack() as stack:
+        group.on_rank_zero(lambda: _claim(run_dir, bool(resume), stack))
         splits = open_splits(config)
-        if len(set(team.gather(_fingerprint(splits)))) > 1:
+        if len(set(group.all_gather(_fingerprint(splits)))) > 1:
             raise InputError("data.train is not the same on all ranks")
         test = evaluation_sample(splits.test)
-        if team.leads:
+        if group.is_rank_zero:
             _announce(config, splits)
         start_batches = recipe.dataset(config, splits.train, _START_STEPS)
         model = recipe.initial_model(config, start_batches).to(device)
-        trainer = _trainer(config, model, splits, team)
+        trainer = _trainer(config, model, splits, group)
         trainer.run(resume, on_start=lambda: _save_config(config, run_dir))
-        if not team.leads:
+        if not group.is_rank_zero:
             return None
         scorer = _fit_heads(config, model, splits)
         scorer.save(run_dir / "model.pt")
@@ -77,10 +77,10 @@ def _announce(config: Config, splits: Splits) -> None:
         )
 
 
-def _trainer(config: Config, model: GMLM, splits: Splits, team: Team) -> Trainer:
+def _trainer(config: Config, model: GMLM, splits: Splits, group: ProcessGroup) -> Trainer:
     settings = config.train
-    dataset = recipe.dataset(config, splits.train, settings.steps, team.rank, team.size)
-    if team.leads and dataset.batch_size < settings.batch_size:
+    dataset = recipe.dataset(config, splits.train, settings.steps, group.rank, group.world_size)
+    if group.is_rank_zero and dataset.batch_size < settings.batch_size:
         logger.warning("a batch takes one position a game, so it holds only %d", dataset.batch_size)
 
     def batches(start: int) -> Iterator[tuple[Tensor, Tensor]]:

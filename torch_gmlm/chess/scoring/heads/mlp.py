@@ -22,7 +22,7 @@ Layer = tuple[Tensor, Tensor]
 class MlpHead(Head):
     """Features are whitened: the material balance, which matters most, has a small variance.
 
-    Each weight decay trains a team of networks. The teams that do best on validation are kept.
+    Each weight decay trains an ensemble. The ensembles that do best on validation are kept.
     """
 
     @classmethod
@@ -32,8 +32,10 @@ class MlpHead(Head):
             layers = _trained(train, state, torch.Generator().manual_seed(seed))
         outputs = _outputs(validation.features, state, layers)
         bounds = range(0, len(outputs) + 1, _NETWORKS_PER_DECAY)
-        teams = itertools.starmap(slice, itertools.combinations(bounds, 2))
-        kept = min(teams, key=lambda team: float(outputs[team].mean(0).dist(validation.scores)))
+        ensembles = itertools.starmap(slice, itertools.combinations(bounds, 2))
+        kept = min(
+            ensembles, key=lambda ensemble: float(outputs[ensemble].mean(0).dist(validation.scores))
+        )
         for number, (weights, bias) in enumerate(layers):
             state |= {
                 f"weights.{number}": weights[kept].clone(),
