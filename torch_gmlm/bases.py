@@ -24,12 +24,32 @@ _MISSING = {"None", "nan", "<NA>", "NaT"}
 
 
 class Basis(ABC):
+    """A function that turns responses y into the tensors f that a model is given.
+
+    A subclass needs `__call__`, and also `fit` if it learns from the responses.
+    """
+
     def fit(self, y: Array) -> Self:
-        """Learn what the basis needs from these responses, and forget any earlier ones."""
+        """Learn what the basis needs from these responses, and forget any earlier ones.
+
+        Args:
+            y: responses, of shape (n,) or (n, columns).
+
+        Returns:
+            The basis itself.
+        """
         return self
 
     @abstractmethod
-    def __call__(self, y: Array) -> Tensor: ...
+    def __call__(self, y: Array) -> Tensor:
+        """Compute f for each response. A basis that has to learn does so on its first call.
+
+        Args:
+            y: responses, of shape (n,) or (n, columns).
+
+        Returns:
+            A floating-point tensor of shape (n, *shape).
+        """
 
     def __repr__(self) -> str:
         shown = {k: v for k, v in vars(self).items() if not k.endswith("_") and v is not None}
@@ -37,10 +57,19 @@ class Basis(ABC):
 
 
 class Polynomial(Basis):
-    """Entry [i, j, …] is y ** (i + j + …).
+    """Powers of a continuous response: entry [i, j, …] of f is y ** (i + j + …).
 
-    For a response of several columns, index i of each mode counts through the monomials in order
-    of degree (1, y_0, y_1, y_0², y_0 y_1, …), and an entry is the product over the modes.
+    For a response of several columns, index i of each mode counts through the monomials in order of
+    degree (1, y_0, y_1, y_0², y_0 y_1, …), and an entry is the product over the modes.
+
+    Args:
+        shape: the shape of one f, which is the model's `reduced_shape`.
+
+    Example:
+        >>> from torch_gmlm import bases
+        >>> bases.Polynomial((2, 2))([3])
+        tensor([[[1., 3.],
+                 [3., 9.]]])
     """
 
     def __init__(self, shape: int | Sequence[int]) -> None:
@@ -63,9 +92,21 @@ class Polynomial(Basis):
 
 
 class Fourier(Basis):
-    """In row-major order, the entries are sin(w y), cos(w y), sin(2 w y), …, with w = 2π / period.
+    """Sines and cosines of a continuous response.
 
-    For a response of several columns, each harmonic runs through all columns before the next.
+    In row-major order, the entries of f are sin(w y), cos(w y), sin(2 w y), …, with w = 2π /
+    period. For a response of several columns, each harmonic runs through all columns before the
+    next.
+
+    Args:
+        shape: the shape of one f, which is the model's `reduced_shape`.
+        period: the change in y after which f repeats. The default, 2π, suits an angle in radians.
+
+    Example:
+        >>> from torch_gmlm import bases
+        >>> bases.Fourier(2, period=24)([0, 2])
+        tensor([[0.0000, 1.0000],
+                [0.5000, 0.8660]])
     """
 
     def __init__(self, shape: int | Sequence[int], period: float = 2 * math.pi) -> None:
@@ -84,8 +125,22 @@ class Fourier(Basis):
 class Indicators(Basis):
     """One indicator for each class but the first, which centring would make redundant.
 
-    Labels may be numbers or strings; rows of several columns count as one label. The indicators
-    fill `shape` in row-major order, and the rest is zero. Without it, f is (n, classes − 1).
+    Labels may be numbers or strings, and a row of several columns counts as one label. The classes
+    are learned by `fit` or on the first call, and any other label is then an error.
+
+    Args:
+        shape: the shape of one f. The indicators fill it in row-major order, and the rest is zero.
+            The default is (classes − 1,).
+
+    Attributes:
+        classes_: the labels in sorted order, or None until they are learned.
+
+    Example:
+        >>> from torch_gmlm import bases
+        >>> bases.Indicators()(["draw", "loss", "win"])
+        tensor([[0., 0.],
+                [1., 0.],
+                [0., 1.]])
     """
 
     def __init__(self, shape: int | Sequence[int] | None = None) -> None:
@@ -113,10 +168,27 @@ class Indicators(Basis):
 
 
 class Slices(Basis):
-    """Indicators of `count` slices of the response, about equally full. Ties share a slice.
+    """Indicators of the slices of a continuous response, which are about equally full.
 
-    Heavy ties give fewer slices. Each column of a multivariate response is sliced, and the cells
-    of that grid are the slices. The layout of f is that of `Indicators`.
+    The cuts are learned by `fit` or on the first call. Equal responses share a slice, and the
+    lowest slice has no indicator. If y has several columns, each is cut, and the cells of that grid
+    are the slices.
+
+    Args:
+        count: the number of slices for each column, at least 2. A column with fewer distinct values
+            gets one slice for each.
+        shape: the shape of one f. The indicators fill it in row-major order, and the rest is zero.
+            The default is (slices − 1,).
+
+    Attributes:
+        edges_: for each column of y, a tensor of its cuts. The list is empty until they are
+            learned.
+
+    Example:
+        >>> from torch_gmlm import bases
+        >>> basis = bases.Slices(2).fit([1, 2, 3, 4])
+        >>> basis.edges_[0].tolist(), basis([0, 10]).tolist()
+        ([2.5], [[0.0], [1.0]])
     """
 
     def __init__(self, count: int = 10, shape: int | Sequence[int] | None = None) -> None:
@@ -157,7 +229,20 @@ class Slices(Basis):
 
 
 class Function(Basis):
-    """Any function of the responses, with its result checked and, given `shape`, reshaped."""
+    """A basis made from your own function, whose result is checked for shape and finite values.
+
+    Args:
+        function: takes all n responses as they are given, and returns a tensor or array whose first
+            axis has length n.
+        shape: the shape of one f, to which each result is reshaped. By default a result keeps its
+            shape, except that (n,) becomes (n, 1).
+
+    Example:
+        >>> import torch
+        >>> from torch_gmlm import bases
+        >>> bases.Function(torch.abs, shape=(1, 1))(torch.tensor([-2.0, 3.0])).tolist()
+        [[[2.0]], [[3.0]]]
+    """
 
     def __init__(
         self, function: Callable[[Any], Array], shape: int | Sequence[int] | None = None

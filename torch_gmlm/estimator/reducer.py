@@ -30,19 +30,53 @@ _MAX_INTEGER_CLASSES = 20
 
 
 class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
-    """Reduces arrays (n, *shape) to (n, q_0 × q_1 × …), keeping what they say about y.
+    """A scikit-learn transformer that reduces arrays, keeping what they say about a response y.
+
+    It builds f from y, fits a `GMLM` in float64, and turns samples of shape (n, p_0, p_1, …) into q
+    = q_0 × q_1 × … features.
 
     Args:
-        reduced_shape: by default, the smallest grid that holds the classes, or 2 in each mode for
-            a continuous response.
-        family: "auto" is "ising" if x holds only zeros and ones, and "normal" otherwise.
-        basis: any function of y, such as one of `bases`. "auto" is class indicators for strings,
-            booleans and up to 20 whole numbers, and a polynomial of the standardised y otherwise.
-        shape: that of one sample, if x arrives flattened, as it does after most transformers.
-        random_state: for restarts and Gibbs chains.
+        reduced_shape: the shape of one reduction before it is flattened, (q_0, q_1, …). By default
+            it is a small grid with room for one entry fewer than there are classes. For a
+            continuous y of c columns, it is c + 1 in each mode, or the mode's size if that is less.
+            A `basis` that gives a grid keeps its own shape.
+        family: "normal" or "ising". The default, "auto", is "ising" if x holds only zeros and ones,
+            and "normal" otherwise.
+        basis: a function from y to f, such as one of `bases`. The default, "auto", gives class
+            indicators if y holds strings, or only two values, or up to 20 whole numbers that occur
+            twice or more on average. Otherwise it gives a polynomial of the standardised y.
+        shape: the shape of one sample, (p_0, p_1, …). Give it if x arrives flattened, as it does
+            after most transformers. By default it is read from x.
+        terms: the number of Kronecker products in B and Ω, as in `GMLM`. The default is one.
+        beta_manifolds: constraints on the factors of B, as in `GMLM`. By default there are none.
+        omega_manifolds: constraints on the factors of Ω, as in `GMLM`. The default is the family's
+            own.
+        method: the algorithm, as in `torch_gmlm.fit`. The default maximises the likelihood.
+        shrinkage: how far the normal family's covariances are pulled toward a multiple of the
+            identity, from 0 to 1. The default, "auto", shrinks only if the samples are too few or a
+            covariance is singular.
+        penalty: a function of the model that is added to the mean loss; see `penalties`. By default
+            there is none.
+        max_iterations: the limit on iterations. The default is the method's own.
+        random_state: the seed of the restarts and the Gibbs draws: an integer, a NumPy
+            `RandomState`, or None for NumPy's global one. The default, 0, makes fits repeatable.
 
-    The other arguments are those of `GMLM` and `fit`. Once fitted, it has `model_`, `result_` and
-    `components_`, the transpose of B.
+    Attributes:
+        model_: the fitted `GMLM`.
+        result_: the `FitResult`, which says whether the fit converged.
+        components_: the transpose of B, of shape (q, p), where p counts the entries of one sample.
+        n_features_in_: the size of the second axis of the x that was given to `fit`.
+        feature_names_in_: the names of the columns, if x was a data frame whose names are strings.
+
+    Example:
+        >>> import numpy as np
+        >>> from torch_gmlm.estimator import GMLMReducer
+        >>> y = np.repeat(["control", "patient"], 50)
+        >>> x = np.random.default_rng(0).normal(size=(100, 3, 4))
+        >>> x[y == "patient", 0, 0] += 3
+        >>> reducer = GMLMReducer().fit(x, y)
+        >>> reducer.model_.family, reducer.transform(x).shape
+        ('normal', (100, 1))
     """
 
     def __init__(
@@ -75,6 +109,15 @@ class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         self.random_state = random_state
 
     def fit(self, x: Any, y: Any) -> Self:
+        """Fit a new model to the samples and their responses.
+
+        Args:
+            x: at least two samples, of shape (n, p_0, p_1, …), or (n, p) if `shape` was given.
+            y: their responses, as numbers or class labels, of shape (n,) or (n, columns).
+
+        Returns:
+            The estimator itself, with `model_`, `result_` and `components_` set.
+        """
         if y is None:
             raise InputError("GMLMReducer requires y to be passed, but the target y is None")
         x = self._samples(x, reset=True)
@@ -107,12 +150,21 @@ class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         return self
 
     def transform(self, x: Any) -> np.ndarray:
+        """Reduce samples with the fitted model.
+
+        Args:
+            x: samples, each of the shape that `fit` was given.
+
+        Returns:
+            The flattened reductions, as a float64 array of shape (n, q).
+        """
         check_is_fitted(self, "model_")
         with torch.no_grad():
             return self.model_(self._samples(x, reset=False)).flatten(1).numpy()
 
     @property
     def components_(self) -> np.ndarray:
+        """The transpose of the fitted B, of shape (q, p)."""
         check_is_fitted(self, "model_")
         return self.model_.reduction_matrix().detach().numpy().T
 

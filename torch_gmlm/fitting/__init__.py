@@ -45,18 +45,50 @@ def fit(
     tolerance: float | None = None,
     generator: torch.Generator | None = None,
 ) -> FitResult:
-    """Initialize `model` from the sample and fit it, in place. The work is done in float64.
+    """Fit a model to a sample in memory, in place.
+
+    The fit finds its own starting values, so the model's earlier values do not matter. The work is
+    done in float64, and the model keeps its dtype. Each group is fitted separately.
 
     Args:
-        method: "auto" maximises the likelihood, and "paper" runs the paper's algorithm. The Ising
-            family also has "pseudo", and "gibbs", which "auto" uses above 20 sites.
-        shrinkage: from 0 to 1, of the normal family's covariances toward a multiple of the
-            identity. "auto" is 0 unless the samples are too few or a covariance is singular.
-        penalty: a function of the model that is added to the mean loss; see `penalties`.
-        restarts: how many random starts compete with the usual one.
-        generator: for restarts and Gibbs chains; without one, the same data give the same fit.
+        model: the `GMLM` to fit. Its `betas`, `omegas`, `intercept`, `x_mean` and `f_mean` are set.
+        x: samples, of shape (n, [groups,] *shape).
+        f: the basis values of their responses, of shape (n, *reduced_shape); see `bases`.
+        method: "auto" (the default) maximises the likelihood, and "paper" runs the paper's
+            algorithm. The Ising family also has "pseudo", which maximises the pseudo-likelihood,
+            and "gibbs", a Monte Carlo fit that "auto" uses above 20 sites.
+        shrinkage: how far the normal family's covariances are pulled toward a multiple of the
+            identity, from 0 to 1. The default, "auto", is 0 unless the samples are too few or a
+            covariance is singular, and is then estimated from the data.
+        penalty: a function of the model that is added to the mean loss; see `penalties`. By default
+            there is none.
+        restarts: how many random starts compete with the usual one. The method "paper" makes none.
+        max_iterations: the limit on iterations. By default it is the method's own. In the normal
+            family that is 1000, with 2000 more for a penalty or several terms, and 100 for "paper".
+            In the Ising family it is 2000, but 100 rounds for "gibbs" and 5000 steps for "paper".
+        tolerance: the progress below which the fit counts as converged. Each method measures
+            progress on its own scale, and by default uses its own threshold.
+        generator: the source of the restarts and the Gibbs draws. By default a fixed seed is used,
+            so the same data give the same fit.
 
-    A fit that stops before it converges gives a `ConvergenceWarning`.
+    Returns:
+        A `FitResult`, with `converged`, `iterations`, `log_likelihood`, `history` and `shrinkage`.
+
+    Warns:
+        ConvergenceWarning: if the fit stops before it has converged.
+
+    Example:
+        Only entry [0, 0] of x depends on the response, and the fit finds that entry.
+
+        >>> import torch
+        >>> from torch_gmlm import GMLM, fit
+        >>> f, x = torch.randn(500, 1, 1), torch.randn(500, 3, 4)
+        >>> x[:, :1, :1] += 2 * f
+        >>> model = GMLM((3, 4), (1, 1))
+        >>> fit(model, x, f).converged
+        True
+        >>> model.reduction_matrix().abs().argmax()
+        tensor(0)
     """
     if not isinstance(model, GMLM):
         raise InputError(f"fit takes a GMLM, not a {type(model).__name__}; a MixedGMLM has .fit")

@@ -26,13 +26,18 @@ class Options:
 
 @dataclass(frozen=True)
 class FitResult:
-    """
+    """How a fit went. The fitted values themselves are in the model.
+
     Attributes:
         converged: whether the stopping rule was met, in every group.
-        iterations: of the start that won; the most in any group.
-        log_likelihood: the mean over samples, or None above 20 Ising sites.
-        history: the same after each iteration, less any penalty, where the method computes it.
-        shrinkage: of the normal family's covariances; the largest in any group.
+        iterations: the number of iterations from the start that won. With groups, it is the largest
+            such number.
+        log_likelihood: the mean over samples of the sum over groups. It is None for an Ising model
+            of more than 20 sites.
+        history: the mean log-likelihood after each iteration, less any penalty. It is empty if the
+            method does not record it.
+        shrinkage: the shrinkage that was applied to the normal family's covariances, from 0 to 1.
+            With groups, it is the largest.
     """
 
     converged: bool

@@ -32,14 +32,29 @@ class Spectrum:
 
 @dataclass(frozen=True)
 class Entries:
-    """Entries of a matrix with their standard errors, which are NaN where not `estimable`."""
+    """Some entries of B or Ω. Each attribute has the shape of the index that chose them.
+
+    Attributes:
+        estimate: the fitted values.
+        standard_error: their asymptotic standard errors. One is zero if the manifold fixes the
+            entry, and NaN if the entry is not estimable.
+        estimable: booleans that say whether the data determine each entry.
+    """
 
     estimate: Tensor
     standard_error: Tensor
     estimable: Tensor
 
     def confidence_interval(self, level: float = 0.95) -> tuple[Tensor, Tensor]:
-        """Wald intervals: the lower ends, and the upper ends."""
+        """Compute Wald intervals: each estimate ± a normal quantile times its standard error.
+
+        Args:
+            level: the coverage of each interval, between 0 and 1.
+
+        Returns:
+            The lower ends and the upper ends, each shaped like `estimate`. They are NaN where the
+            entry is not estimable.
+        """
         if not 0 < level < 1:
             raise InputError(f"level is {level}, but must lie between 0 and 1")
         half = (
@@ -83,7 +98,15 @@ class KroneckerEstimate:
         )
 
     def covariance(self, rows: Array, columns: Array) -> Tensor:
-        """The covariance matrix of the entries [rows[i], columns[i]]; NaN where not estimable."""
+        """Compute the asymptotic covariance between the entries [rows[i], columns[i]].
+
+        Args:
+            rows: the row of each entry, of shape (m,).
+            columns: the column of each entry, of shape (m,).
+
+        Returns:
+            A matrix of shape (m, m), with NaN for the entries that are not estimable.
+        """
         at = self._locate(
             *(as_tensor("an index", i).flatten().to(self._scale.device) for i in (rows, columns))
         )

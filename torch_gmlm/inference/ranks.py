@@ -15,7 +15,13 @@ from torch_gmlm.model import GMLM
 
 @dataclass(frozen=True)
 class RankSelection:
-    """The best `ranks` with their fitted `model`, and every candidate's criterion."""
+    """The outcome of `select_ranks`.
+
+    Attributes:
+        ranks: the candidate with the lowest criterion, as one rank for each mode.
+        model: the model that was fitted with those ranks.
+        scores: the value of the criterion for each candidate.
+    """
 
     ranks: tuple[int, ...]
     model: GMLM
@@ -30,7 +36,33 @@ def select_ranks(
     candidates: Iterable[Sequence[int]] | None = None,
     **fit_options: Any,
 ) -> RankSelection:
-    """Fit a model like `model` for each candidate, by default all ranks; `model` is left alone."""
+    """Choose the rank of each factor of B by an information criterion.
+
+    A new model is fitted for each candidate, so the time grows with their number.
+
+    Args:
+        model: a `GMLM` whose arguments the new models take, except that their `beta_manifolds` are
+            `FixedRank`. It must suit `infer`, need not be fitted, and is not changed.
+        x: samples, of shape (n, *shape).
+        f: the basis values of their responses, of shape (n, *reduced_shape).
+        criterion: "bic" (the default) or "aic".
+        candidates: the ranks to try, each with one number for each mode. The default is every
+            combination of ranks from 1 to min(p_k, q_k).
+        **fit_options: keywords for `fit`, such as `restarts`.
+
+    Returns:
+        A `RankSelection`, with the best `ranks`, their fitted `model`, and all `scores`.
+
+    Example:
+        f has two entries, but x depends on them through their sum alone.
+
+        >>> import torch
+        >>> from torch_gmlm import GMLM, inference
+        >>> f = torch.randn(500, 2)
+        >>> x = torch.randn(500, 4) + f.sum(1, keepdim=True)
+        >>> inference.select_ranks(GMLM(4, 2), x, f).ranks
+        (1,)
+    """
     check_choice("criterion", criterion, ("aic", "bic"))
     if candidates is None:
         limits = map(min, model.shape, model.reduced_shape)

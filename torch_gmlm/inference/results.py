@@ -26,11 +26,20 @@ class Summary(str):
 
 @dataclass(frozen=True)
 class Inference:
-    """
+    """The standard errors and information criteria of a fitted model, as `infer` returns them.
+
     Attributes:
-        B, Omega: index them for estimates, standard errors and intervals.
-        log_likelihood: the sum over the sample; `log_likelihood_error` is its Monte Carlo error.
-        rank: of the information: the number of parameters that the data determine.
+        model: the model that was given to `infer`.
+        n: the number of samples.
+        rank: the rank of the Fisher information, which is the number of parameters that the data
+            determine.
+        log_likelihood: the sum over the samples.
+        log_likelihood_error: its Monte Carlo standard error. It is zero except for an Ising model
+            of more than 20 sites.
+        B: the estimate of B, of shape (p, q). Index it like a matrix to get `Entries`, which hold
+            estimates, standard errors and intervals. Rows and columns count the entries of x and f
+            in row-major order.
+        Omega: the same for Ω, of shape (p, p).
     """
 
     model: GMLM
@@ -43,14 +52,24 @@ class Inference:
 
     @property
     def aic(self) -> float:
+        """Akaike's information criterion, 2 rank − 2 log_likelihood. Lower is better."""
         return 2 * self.rank - 2 * self.log_likelihood
 
     @property
     def bic(self) -> float:
+        """The Bayesian information criterion, log(n) rank − 2 log_likelihood. Lower is better."""
         return math.log(self.n) * self.rank - 2 * self.log_likelihood
 
     def summary(self, level: float = 0.95, max_rows: int = 40) -> Summary:
-        """The fit's figures, and the first `max_rows` entries of B and of Ω's upper triangle."""
+        """Tabulate the fit's figures, and the entries of B and Ω with their tests and intervals.
+
+        Args:
+            level: the coverage of the confidence intervals, between 0 and 1.
+            max_rows: how many entries to list of B, and how many of Ω's upper triangle.
+
+        Returns:
+            The table, as a string that a notebook or a prompt shows without quotes.
+        """
         spec = self.model.spec
         error = f" ± {self.log_likelihood_error:.2g}" if self.log_likelihood_error else ""
         facts = [
@@ -99,9 +118,31 @@ def _table(
 
 @torch.no_grad()
 def infer(model: GMLM, x: Array, f: Array, generator: torch.Generator | None = None) -> Inference:
-    """Asymptotic inference for a model that was fitted to (x, f) by maximum likelihood.
+    """Compute asymptotic standard errors, AIC and BIC for a maximum-likelihood fit.
 
-    It is conditional on f, and ignores the bias that shrinkage or a penalty brings.
+    The results are conditional on f, and ignore the bias that shrinkage or a penalty brings.
+
+    Args:
+        model: a `GMLM` that was fitted to this sample. It must have no groups, and no sums of
+            Kronecker products. It is not changed.
+        x: the samples, of shape (n, *shape).
+        f: the basis values of their responses, of shape (n, *reduced_shape).
+        generator: the source of the draws for an Ising model that is too large for exact sums. By
+            default a fixed seed is used, so the results are repeatable.
+
+    Returns:
+        An `Inference`.
+
+    Example:
+        >>> import torch
+        >>> from torch_gmlm import GMLM, fit, inference
+        >>> f, x = torch.randn(500, 1, 1), torch.randn(500, 2, 3)
+        >>> x[:, :1, :1] += f
+        >>> model = GMLM((2, 3), (1, 1))
+        >>> _ = fit(model, x, f)
+        >>> low, high = inference.infer(model, x, f).B[0, 0].confidence_interval(0.99)
+        >>> bool(0 < low < 1 < high)
+        True
     """
     if model.spec.groups:
         raise InputError("groups are separate models: use infer(model.group(g), x[:, g], f)")

@@ -21,26 +21,58 @@ from torch_gmlm.multilinear import KroneckerSum, symmetric_part
 
 
 class GMLM(nn.Module):
-    """A model of the tensor x given f, a tensor-valued function of the response.
+    """The generalized multi-linear model of a tensor x, given a function f of the response.
 
     With d = x − x_mean, the density of x is proportional to
 
         exp(<d, intercept + (f − f_mean) × betas> + c <d × omegas, d>),
 
-    where c is −1/2 in the normal family and 1 in the Ising family. Calling the model gives the
-    sufficient reduction d × betasᵀ. Every method takes x and f raw, as tensors or arrays.
+    where × applies one matrix along each mode (axis), and c is −1/2 in the normal family and 1 in
+    the Ising family. Calling the model gives d × betasᵀ. This is the sufficient reduction: under
+    the model, it keeps all that x says about the response.
+
+    B and Ω are the Kronecker products of `betas` and of `omegas`. One x has p entries, which are
+    also called sites, and one f has q. The methods take x and f uncentred, as tensors or arrays. A
+    new model is unfitted: pass it to `fit`, or call `initialize` and then train it.
 
     Args:
-        shape: that of one x, (p_0, p_1, …).
-        reduced_shape: that of one f and of its reduction, (q_0, q_1, …).
-        family: "normal", or "ising" for zeros and ones.
-        groups: stack this many independent models that share f; x is then (n, groups, *shape).
-        terms: make B and Ω sums of this many Kronecker products; a pair sets them apart.
-        beta_manifolds, omega_manifolds: one manifold for all modes, or one for each.
-        intercept: if false, the density has no intercept and does not centre x.
-        center_f: if false, f_mean stays zero.
-        self_interaction: if false, the diagonal of an Ising model's Ω is left out.
-        interaction_mask: (p, p) booleans; the entries of an Ising model's Ω that are kept.
+        shape: the shape of one x, (p_0, p_1, …).
+        reduced_shape: the shape of one f and of one reduction, (q_0, q_1, …). It has as many modes
+            as `shape`.
+        family: "normal" (the default) for continuous x, or "ising" for zeros and ones.
+        groups: the number of independent models to compute together. They share f, and x is then
+            (n, groups, *shape). By default there is one model, and no such axis.
+        terms: the number of Kronecker products that are summed to make B and Ω, or a pair with one
+            number for each. By default each is a single product, and its factors have no such axis.
+        beta_manifolds: the set from `manifolds` that each factor of B is held to, one for all modes
+            or one for each. By default the factors are unconstrained.
+        omega_manifolds: the same for the factors of Ω. The default is `PositiveDefinite()` in the
+            normal family and `Symmetric()` in the Ising family.
+        intercept: whether the density has an intercept, as it does by default. Without one, d in
+            the density is x itself, though the reduction still subtracts `x_mean`.
+        center_f: whether `f_mean` is set to the sample's mean, as it is by default, or stays zero.
+        self_interaction: whether the diagonal of an Ising model's Ω takes part, as it does by
+            default.
+        interaction_mask: symmetric booleans of shape (p, p), true for the entries of an Ising
+            model's Ω that take part. By default all do.
+
+    Attributes:
+        betas: the factors of B. Factor k has shape ([terms,] [groups,] p_k, q_k).
+        omegas: the factors of Ω. Factor k has shape ([terms,] [groups,] p_k, p_k).
+        intercept: a parameter of shape ([groups,] *shape), or None if the model has none.
+        x_mean: the mean of x in the sample that the model was fitted or initialized with, of shape
+            ([groups,] *shape).
+        f_mean: the mean of f in that sample, of shape `reduced_shape`, or zeros without `center_f`.
+        spec: the arguments, after checking.
+
+    Example:
+        >>> import torch
+        >>> from torch_gmlm import GMLM
+        >>> model = GMLM(shape=(4, 5), reduced_shape=(1, 2))
+        >>> [tuple(beta.shape) for beta in model.betas]
+        [(4, 1), (5, 2)]
+        >>> model(torch.randn(100, 4, 5)).shape
+        torch.Size([100, 1, 2])
     """
 
     x_mean: Tensor
@@ -96,24 +128,47 @@ class GMLM(nn.Module):
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The shape of one x, (p_0, p_1, …)."""
         return self.spec.shape
 
     @property
     def reduced_shape(self) -> tuple[int, ...]:
+        """The shape of one f and of one reduction, (q_0, q_1, …)."""
         return self.spec.reduced_shape
 
     @property
     def family(self) -> str:
+        """The name of the distribution of x: "normal" or "ising"."""
         return self.spec.family
 
     def forward(self, x: Array) -> Tensor:
-        """The sufficient reduction: (n, [groups,] *shape) gives (n, [groups,] *reduced_shape)."""
+        """Compute the sufficient reduction of each sample. `model(x)` calls this.
+
+        Args:
+            x: samples, of shape (n, [groups,] *shape).
+
+        Returns:
+            A tensor of shape (n, [groups,] *reduced_shape).
+        """
         x = self._checked("x", x, self.x_mean)
         reduction = self.slope().transpose()(self._flat(x - self.x_mean))
         return reduction.reshape(len(x), *self.spec.group_axis, *self.reduced_shape)
 
     def reduction_matrix(self) -> Tensor:
-        """B, for which `model(x).flatten(1) == (x - model.x_mean).flatten(1) @ B`."""
+        """Form B, the matrix that reduces a centred and flattened x.
+
+        Returns:
+            A tensor of shape (p, q). With groups it is block diagonal, with one such block for each
+            group.
+
+        Example:
+            >>> import torch
+            >>> from torch_gmlm import GMLM
+            >>> model, x = GMLM((4, 5), (1, 2)), torch.randn(10, 4, 5)
+            >>> by_matrix = (x - model.x_mean).flatten(1) @ model.reduction_matrix()
+            >>> torch.allclose(by_matrix, model(x).flatten(1))
+            True
+        """
         return torch.block_diag(*self.slope().dense)
 
     def loss(
@@ -126,11 +181,23 @@ class GMLM(nn.Module):
         sweeps: int = 10,
         generator: torch.Generator | None = None,
     ) -> Tensor:
-        """The negative log-likelihood, as a mean over samples and a sum over groups.
+        """Compute the loss to minimise, which is the negative log-likelihood where that is exact.
 
-        Above 20 sites, or with method="gibbs", an Ising model's loss comes from `sweeps` Gibbs
-        sweeps, and only its gradient has a meaning. The chains start at x, or at `state`, which
-        is advanced in place. method="pseudo" gives the pseudo-likelihood.
+        Args:
+            x: samples, of shape (n, [groups,] *shape).
+            f: the basis values of their responses, of shape (n, *reduced_shape).
+            method: "exact" gives the negative log-likelihood, and needs an Ising model to have at
+                most 20 sites. An Ising model also takes "gibbs", a contrast between x and Gibbs
+                draws of which only the gradient has a meaning, and "pseudo", the negative
+                log-pseudo-likelihood. The default, "auto", is "exact" where that is possible and
+                "gibbs" otherwise.
+            state: Gibbs chains to continue, a tensor shaped like `x` that is advanced in place. By
+                default the chains start at `x`.
+            sweeps: how many times the Gibbs sampler updates every site.
+            generator: the source of the Gibbs draws. The default is torch's global generator.
+
+        Returns:
+            A scalar: the mean over samples of the sum over groups.
         """
         x, f = self.checked_sample(x, f)
         checks.check_count("the number of samples", len(x))
@@ -174,10 +241,31 @@ class GMLM(nn.Module):
         return_error: bool = False,
         generator: torch.Generator | None = None,
     ) -> Tensor | tuple[Tensor, Tensor]:
-        """Each sample's log-density, (n,), and its standard error if `return_error`.
+        """Compute the log-density of each x, given its f.
 
-        It is exact but for an Ising model above 20 sites, where it comes from annealed importance
-        sampling and has no gradient.
+        It is exact, except for an Ising model of more than 20 sites. There it is estimated by
+        annealed importance sampling, and has no gradient.
+
+        Args:
+            x: samples, of shape (n, [groups,] *shape).
+            f: the basis values of their responses, of shape (n, *reduced_shape).
+            return_error: whether to return the Monte Carlo standard errors too. By default they are
+                left out.
+            generator: the source of the estimate's draws. The default is torch's global generator.
+
+        Returns:
+            The log-densities, summed over groups, of shape (n,). With `return_error`, a pair of
+            these and their standard errors, which are zero where the values are exact.
+
+        Example:
+            The probabilities of all four states of two binary sites add up to one.
+
+            >>> import torch
+            >>> from torch_gmlm import GMLM
+            >>> states = [[0, 0], [0, 1], [1, 0], [1, 1]]
+            >>> log_probs = GMLM(2, 1, "ising").log_prob(states, torch.ones(4, 1))
+            >>> round(log_probs.exp().sum().item(), 4)
+            1.0
         """
         x, f = self.checked_sample(x, f)
         values, errors = self.distribution(f).log_prob(self._flat(x), generator)
@@ -187,22 +275,62 @@ class GMLM(nn.Module):
     def sample(
         self, f: Array, generator: torch.Generator | None = None, *, sweeps: int = 2 * BURN_IN
     ) -> Tensor:
-        """One x for each f. An Ising model above 20 sites draws it by `sweeps` Gibbs sweeps."""
+        """Draw one x for each f.
+
+        Args:
+            f: basis values, of shape (n, *reduced_shape).
+            generator: the source of the draws. The default is torch's global generator.
+            sweeps: the number of Gibbs sweeps behind each draw of an Ising model of more than 20
+                sites. All other models are sampled exactly.
+
+        Returns:
+            A tensor of shape (n, [groups,] *shape), without a gradient.
+
+        Example:
+            >>> import torch
+            >>> from torch_gmlm import GMLM
+            >>> x = GMLM((2, 3), (1, 1), "ising").sample(torch.zeros(50, 1, 1))
+            >>> x.shape, x.unique()
+            (torch.Size([50, 2, 3]), tensor([0., 1.]))
+        """
         distribution = self.distribution(self._checked("f", f, self.f_mean))
         return self._shaped(distribution.sample(checks.check_count("sweeps", sweeps), generator))
 
     def conditional_mean(self, f: Array, generator: torch.Generator | None = None) -> Tensor:
-        """E[x | f]. For an Ising model it has no gradient, and above 20 sites it is an estimate."""
+        """Compute E[x | f].
+
+        For an Ising model the result has no gradient, and above 20 sites it is estimated by Gibbs
+        sampling.
+
+        Args:
+            f: basis values, of shape (n, *reduced_shape).
+            generator: the source of the Gibbs draws. The default is torch's global generator.
+
+        Returns:
+            A tensor of shape (n, [groups,] *shape).
+        """
         return self._shaped(self.distribution(self._checked("f", f, self.f_mean)).mean(generator))
 
     @torch.no_grad()
     def initialize(
         self, x: Array, f: Array, *, method: str = "auto", generator: torch.Generator | None = None
     ) -> Self:
-        """Set the means and the starting values from a sample.
+        """Set the means and the starting values of the parameters from a sample, in place.
 
-        method="paper" gives the paper's start. method="flat" starts an Ising model with all sites
-        alike, which suits sparse boards. Without a generator, the start is always the same.
+        Call this before you train with `Trainer` or with a loop of your own. `fit` does not need
+        it.
+
+        Args:
+            x: at least two samples, of shape (n, [groups,] *shape).
+            f: the basis values of their responses, of shape (n, *reduced_shape).
+            method: "auto" (the default) starts from a few rounds of a regularised normal fit, and
+                "paper" gives the paper's start. An Ising model also takes "flat", which treats all
+                sites alike and suits sparse data such as chess boards.
+            generator: the source of the start's random parts. By default a fixed seed is used, so
+                the same data give the same start.
+
+        Returns:
+            The model itself.
         """
         x, f = self.checked_sample(x, f, torch.float64)
         self.load_state_dict(starting_state(self.spec, x, f, method, generator))
@@ -210,7 +338,13 @@ class GMLM(nn.Module):
 
     @torch.no_grad()
     def project_(self) -> Self:
-        """Move every factor to the nearest point of its manifold, in place."""
+        """Move every factor to the nearest point of its manifold, in place.
+
+        A factor of a normal model's Ω is moved further if that point is not positive definite.
+
+        Returns:
+            The model itself.
+        """
         for beta, manifold in zip(self.betas, self.spec.beta_manifolds, strict=True):
             beta.copy_(manifold.project(beta))
         for omega, manifold in zip(self.omegas, self.spec.omega_manifolds, strict=True):
@@ -218,7 +352,25 @@ class GMLM(nn.Module):
         return self
 
     def attach(self, optimizer: torch.optim.Optimizer) -> RemovableHandle:
-        """Project after every step of `optimizer`, until the handle is removed."""
+        """Make an optimizer call `project_` after each of its steps.
+
+        Args:
+            optimizer: a torch optimizer of this model's parameters.
+
+        Returns:
+            A handle whose `remove()` ends the projections.
+
+        Example:
+            >>> import torch
+            >>> from torch_gmlm import GMLM, manifolds
+            >>> model = GMLM((3, 4), (1, 1), beta_manifolds=manifolds.Sphere())
+            >>> optimizer = torch.optim.SGD(model.parameters(), lr=0.1)
+            >>> handle = model.attach(optimizer)
+            >>> model.loss(torch.randn(20, 3, 4), torch.randn(20, 1, 1)).backward()
+            >>> optimizer.step()
+            >>> round(model.betas[0].norm().item(), 4)
+            1.0
+        """
 
         def project(*_: object) -> None:
             self.project_()
@@ -226,15 +378,33 @@ class GMLM(nn.Module):
         return optimizer.register_step_post_hook(project)
 
     def save(self, path: PathLike) -> None:
+        """Write the model's arguments and values to a file that holds no code.
+
+        Args:
+            path: the file to write. An existing one is replaced atomically.
+
+        Example:
+            >>> from torch_gmlm import GMLM
+            >>> GMLM((2, 3), (1, 1), "ising").save("model.pt")
+            >>> GMLM.load("model.pt").family
+            'ising'
+        """
         write_archive(user_path(path), self.to_data())
 
     @classmethod
     def load(
         cls, path: PathLike, *, beta_manifolds: Manifolds = None, omega_manifolds: Manifolds = None
     ) -> Self:
-        """Open a saved model, a run's model.pt or a checkpoint, on the CPU.
+        """Read a model from a file.
 
-        A file holds no code, so manifolds of your own must be given again.
+        Args:
+            path: a file from `save`, a run's `model.pt`, or a checkpoint.
+            beta_manifolds: manifolds to use in place of the saved ones for B. A file holds no code,
+                so manifolds that you wrote must be given again. The default takes the saved ones.
+            omega_manifolds: the same for Ω.
+
+        Returns:
+            The model, on the CPU and in the dtype that it was saved in.
         """
         content = read_archive(user_path(path))
         if not {"model", "arguments"} <= content.keys():
@@ -242,6 +412,11 @@ class GMLM(nn.Module):
         return cls.from_data(content, beta_manifolds, omega_manifolds)
 
     def to_data(self) -> dict[str, Any]:
+        """Describe the model by tensors and plain data, from which `from_data` rebuilds it.
+
+        Returns:
+            A dict with the model's "arguments", and its state dict under "model".
+        """
         return {"arguments": self.spec.to_data(), "model": self.state_dict()}
 
     @classmethod
@@ -251,6 +426,17 @@ class GMLM(nn.Module):
         beta_manifolds: Manifolds = None,
         omega_manifolds: Manifolds = None,
     ) -> Self:
+        """Rebuild a model from the result of `to_data`.
+
+        Args:
+            data: a dict with the keys "arguments" and "model".
+            beta_manifolds: manifolds to use in place of the recorded ones for B, which is necessary
+                for those that you wrote. The default takes the recorded ones.
+            omega_manifolds: the same for Ω.
+
+        Returns:
+            The model, on the CPU.
+        """
         arguments = arguments_from_data(
             data["arguments"], beta_manifolds=beta_manifolds, omega_manifolds=omega_manifolds
         )
@@ -259,13 +445,27 @@ class GMLM(nn.Module):
         return model
 
     def like(self, **changes: Any) -> "GMLM":
-        """A new, unfitted model with the same arguments but for `changes`."""
+        """Make a new, unfitted model with this one's arguments.
+
+        Args:
+            **changes: arguments of `GMLM` that are to differ, such as `terms=2`.
+
+        Returns:
+            The new model, in this one's dtype and on its device.
+        """
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ManifoldWarning)  # this model has given it already
             return GMLM(**self.spec.arguments(**changes)).to(self.x_mean)
 
     def group(self, number: int) -> "GMLM":
-        """A copy of one group, as a model of its own."""
+        """Copy one group into a model of its own.
+
+        Args:
+            number: which group, counted from 0.
+
+        Returns:
+            A model without groups. Changing it does not change this one.
+        """
         if not 0 <= number < (self.spec.groups or 0):
             raise InputError(
                 f"there is no group {number} in a model with groups={self.spec.groups}"
@@ -280,7 +480,12 @@ class GMLM(nn.Module):
         return single
 
     def load_groups(self, singles: Sequence["GMLM"]) -> None:
-        """Take the values of one model without groups for each group of this one."""
+        """Copy the values of separate models into this model's groups, in place.
+
+        Args:
+            singles: one model without groups for each group, or a single model if this one has no
+                groups. `f_mean` is taken from the first.
+        """
         states = [single.state_dict() for single in singles]
         state = dict(states[0])
         for name in state.keys() - {"f_mean"} if self.spec.groups else ():
@@ -297,13 +502,35 @@ class GMLM(nn.Module):
     def checked_sample(
         self, x: Array, f: Array, dtype: torch.dtype | None = None
     ) -> tuple[Tensor, Tensor]:
-        """x and f as tensors for this model, or an error that says why they do not suit it."""
+        """Convert a sample to tensors on the model's device, and check that it suits the model.
+
+        Args:
+            x: samples, of shape (n, [groups,] *shape).
+            f: the basis values of their responses, of shape (n, *reduced_shape).
+            dtype: the dtype of the results. The default is the model's own.
+
+        Returns:
+            The tensors x and f.
+
+        Raises:
+            InputError: if a shape is wrong, a value is not finite, or an Ising model's x is not
+                binary.
+        """
         x, f = self._checked_x("x", x, dtype), self._checked("f", f, self.f_mean, dtype)
         checks.check_same_length(x=x, f=f)
         return x, f
 
     def distribution(self, f: Tensor) -> Family:
-        """The family's distributions for a checked f, over flattened sites (n, groups, p)."""
+        """Build the distribution of x for each f, over flattened samples.
+
+        Args:
+            f: a tensor of shape (n, *reduced_shape), as `checked_sample` returns it. It is not
+                checked again.
+
+        Returns:
+            A `Family` whose samples have shape (n, groups, p). Without groups, that axis has size
+            1.
+        """
         groups = self.spec.groups or 1
         centre = self.x_mean.reshape(groups, -1) if self.spec.intercept else None
         level = torch.zeros_like(self.x_mean) if self.intercept is None else self.intercept
@@ -320,7 +547,11 @@ class GMLM(nn.Module):
         return FAMILIES[self.family](predictor, omega, centre)
 
     def slope(self) -> KroneckerSum:
-        """B, as its factors."""
+        """Give B without forming it.
+
+        Returns:
+            A `multilinear.KroneckerSum` of the factors in `betas`.
+        """
         return KroneckerSum.of(list(self.betas), self.spec.terms[0], self.spec.groups)
 
     def _flat(self, x: Tensor) -> Tensor:
