@@ -25,14 +25,36 @@ _SWEEPS_PER_ROUND = 5
 
 
 class MixedGMLM(nn.Module):
-    """A model of a continuous x and a binary z, given f.
+    """A model of samples that have a continuous block x and a binary block z, given f.
 
     z follows the Ising model `binary`. Given z, x − (z − z_mean) × interactions follows the normal
-    model `continuous`. Together they are a quadratic exponential family, whose sufficient
-    reduction is the sum of those two models' reductions.
+    model `continuous`. Together they are a quadratic exponential family, whose sufficient reduction
+    is the sum of those two models' reductions.
 
-    The blocks may differ in shape and order, but their reduced shapes must hold equally many
-    entries. f and the reduction have the reduced shape of `continuous`.
+    The blocks may differ in shape and in their number of modes, but their reduced shapes must hold
+    equally many entries. f and the reduction have the reduced shape of `continuous`.
+
+    Args:
+        continuous: a `GMLM` of the normal family for x, without groups, and with one term in Ω.
+        binary: a `GMLM` of the Ising family for z, without groups. It is moved, in place, to the
+            dtype and device of `continuous`.
+
+    Attributes:
+        continuous: the model of x, which `fit` changes in place.
+        binary: the model of z, which `fit` changes in place. Its `x_mean` is z_mean.
+        interactions: one matrix for each mode, of shape (p_k, s_k), where p_k and s_k are the sizes
+            of x and z. A block with fewer modes counts as having size 1 in the last ones.
+
+    Example:
+        >>> import torch
+        >>> from torch_gmlm import GMLM, MixedGMLM
+        >>> f = torch.randn(200, 1)
+        >>> x, z = torch.randn(200, 3) + f, torch.randn(200, 2) + f > 0
+        >>> model = MixedGMLM(GMLM(3, 1), GMLM(2, 1, "ising"))
+        >>> model.fit(x, z, f).converged
+        True
+        >>> model(x, z).shape
+        torch.Size([200, 1])
     """
 
     def __init__(self, continuous: GMLM, binary: GMLM) -> None:
@@ -50,32 +72,83 @@ class MixedGMLM(nn.Module):
         )
 
     def forward(self, x: Array, z: Array) -> Tensor:
+        """Compute the sufficient reduction of each sample. `model(x, z)` calls this.
+
+        Args:
+            x: the continuous block, of shape (n, *continuous.shape).
+            z: the zeros and ones, of shape (n, *binary.shape).
+
+        Returns:
+            A tensor of shape (n, *continuous.reduced_shape).
+        """
         reduction = self.continuous(self._adjusted(x, z))
         return reduction + self.binary(z).reshape(reduction.shape)
 
     def interaction_matrix(self) -> Tensor:
-        """How far each site of z (columns) moves the mean of each entry of x (rows)."""
+        """Form the Kronecker product of `interactions`.
+
+        Returns:
+            A matrix with a row for each entry of x and a column for each entry of z. It says how
+            far that entry of z moves the mean of that entry of x.
+        """
         return kron(list(self.interactions))
 
     def reduction_matrix(self) -> Tensor:
-        """B for the centred and flattened x and z, one after the other."""
+        """Form B, the matrix that reduces the centred and flattened blocks.
+
+        Returns:
+            A matrix with a row for each entry of x, then a row for each entry of z, and a column
+            for each entry of the reduction.
+        """
         of_x = self.continuous.reduction_matrix()
         of_z = self.binary.reduction_matrix() - self.interaction_matrix().mT @ of_x
         return torch.cat([of_x, of_z])
 
     def loss(self, x: Array, z: Array, f: Array, **gibbs: Any) -> Tensor:
-        """As `GMLM.loss`, whose keywords go to the binary block."""
+        """Compute the loss to minimise, which is the sum of the two blocks' `GMLM.loss`.
+
+        Args:
+            x: the continuous block, of shape (n, *continuous.shape).
+            z: the zeros and ones, of shape (n, *binary.shape).
+            f: the basis values of the responses, of shape (n, *continuous.reduced_shape).
+            **gibbs: `method`, `state`, `sweeps` and `generator`, for the binary block's loss.
+
+        Returns:
+            A scalar. By default it is the mean negative log-likelihood if z has at most 20 entries.
+            With more, only its gradient has a meaning.
+        """
         of_x = self.continuous.loss(self._adjusted(x, z), f)
         return of_x + self.binary.loss(z, self._for_binary(f), **gibbs)
 
     def log_prob(
         self, x: Array, z: Array, f: Array, *, generator: torch.Generator | None = None
     ) -> Tensor:
+        """Compute the joint log-density of each x and z, given f.
+
+        Args:
+            x: the continuous block, of shape (n, *continuous.shape).
+            z: the zeros and ones, of shape (n, *binary.shape).
+            f: the basis values of the responses, of shape (n, *continuous.reduced_shape).
+            generator: the source of the draws if z has more than 20 entries, when its part is a
+                Monte Carlo estimate. The default is torch's global generator.
+
+        Returns:
+            A tensor of shape (n,).
+        """
         of_x = self.continuous.log_prob(self._adjusted(x, z), f)
         return of_x + self.binary.log_prob(z, self._for_binary(f), generator=generator)
 
     @torch.no_grad()
     def sample(self, f: Array, generator: torch.Generator | None = None) -> tuple[Tensor, Tensor]:
+        """Draw one x and one z for each f.
+
+        Args:
+            f: basis values, of shape (n, *continuous.reduced_shape).
+            generator: the source of the draws. The default is torch's global generator.
+
+        Returns:
+            x, of shape (n, *continuous.shape), and z, of shape (n, *binary.shape).
+        """
         x, z = (
             self.continuous.sample(f, generator),
             self.binary.sample(self._for_binary(f), generator),
@@ -83,15 +156,34 @@ class MixedGMLM(nn.Module):
         return x + self._shift(z), z
 
     def project_(self) -> Self:
+        """Move the factors of both blocks onto their manifolds, in place.
+
+        Returns:
+            The model itself.
+        """
         self.continuous.project_()
         self.binary.project_()
         return self
 
     @torch.no_grad()
     def fit(self, x: Array, z: Array, f: Array, **options: Any) -> FitResult:
-        """Maximise the likelihood, in place. `options` are those of `fit`, for both blocks.
+        """Fit both blocks and their interactions by maximum likelihood, in place.
 
-        z's model is fitted once. The interactions and x's model then take turns.
+        The model of z is fitted once. The interactions and the model of x then take turns, for at
+        most 200 rounds.
+
+        Args:
+            x: the continuous block, of shape (n, *continuous.shape).
+            z: the zeros and ones, of shape (n, *binary.shape).
+            f: the basis values of the responses, of shape (n, *continuous.reduced_shape).
+            **options: keywords of `torch_gmlm.fit`. Both blocks get them, except that `shrinkage`
+                goes to the continuous one alone.
+
+        Returns:
+            A `FitResult`, whose `iterations` counts the rounds and whose `history` is empty.
+
+        Warns:
+            ConvergenceWarning: if a block or the interactions have not converged.
         """
         self._adjusted(x, z)  # so that a fault in z is named as such
         x, f = self.continuous.checked_sample(x, f, torch.float64)
@@ -125,11 +217,24 @@ class MixedGMLM(nn.Module):
         )
 
     def save(self, path: PathLike) -> None:
+        """Write both blocks and their interactions to a file that holds no code.
+
+        Args:
+            path: the file to write. An existing one is replaced atomically.
+        """
         blocks = {"continuous": self.continuous.to_data(), "binary": self.binary.to_data()}
         write_archive(user_path(path), blocks | {"interactions": self.interactions.state_dict()})
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
+        """Read a model from a file. Its blocks must use only this package's manifolds.
+
+        Args:
+            path: a file from `MixedGMLM.save`.
+
+        Returns:
+            The model, on the CPU.
+        """
         content = read_archive(user_path(path))
         if "interactions" not in content:
             raise InputError(f"{path} holds no MixedGMLM")

@@ -23,9 +23,23 @@ _SUMMED_ROWS = 1024
 
 
 def mode_product(x: Tensor, matrix: Tensor, mode: int) -> Tensor:
-    """Apply `matrix` to each fibre of `x` along `mode`.
+    """Multiply every fibre of `x` along one mode by a matrix.
 
-    (n, …, q_k, …) and (p_k, q_k) give (n, …, p_k, …).
+    A fibre is the vector that one index runs through while all others are fixed.
+
+    Args:
+        x: samples, of shape (n, …, q_k, …).
+        matrix: of shape (p_k, q_k).
+        mode: k, counted from 0 and not counting the samples' axis.
+
+    Returns:
+        A tensor of shape (n, …, p_k, …).
+
+    Example:
+        >>> import torch
+        >>> from torch_gmlm.multilinear import mode_product
+        >>> mode_product(torch.ones(10, 2, 3), torch.ones(5, 3), mode=1).shape
+        torch.Size([10, 2, 5])
     """
     before, size, after = x.shape[: mode + 1], x.shape[mode + 1], x.shape[mode + 2 :]
     if matrix.shape[1] != size:
@@ -39,7 +53,16 @@ def mode_product(x: Tensor, matrix: Tensor, mode: int) -> Tensor:
 
 
 def multi_mode_product(x: Tensor, matrices: Sequence[Tensor], skip: int | None = None) -> Tensor:
-    """Apply one matrix along each mode of `x`, but for mode `skip`."""
+    """Apply one matrix along each mode of `x`.
+
+    Args:
+        x: samples, of shape (n, q_0, q_1, …).
+        matrices: one for each mode, of shape (p_k, q_k).
+        skip: a mode to leave as it is, counted from 0. By default none is left out.
+
+    Returns:
+        A tensor of shape (n, p_0, p_1, …), in which a skipped mode keeps its size.
+    """
     for mode, matrix in enumerate(matrices):
         if mode != skip:
             x = mode_product(x, matrix, mode)
@@ -47,18 +70,41 @@ def multi_mode_product(x: Tensor, matrices: Sequence[Tensor], skip: int | None =
 
 
 def unfold(x: Tensor, mode: int) -> Tensor:
-    """The fibres along `mode` of all samples, as columns: (n, …, p_k, …) gives (p_k, n p / p_k)."""
+    """Lay the fibres of all samples along one mode side by side, as the columns of a matrix.
+
+    Args:
+        x: samples of p entries each, of shape (n, …, p_k, …).
+        mode: k, counted from 0 and not counting the samples' axis.
+
+    Returns:
+        A matrix of shape (p_k, n p / p_k).
+    """
     return x.movedim(mode + 1, 0).flatten(1)
 
 
 def mode_scatter(x: Tensor, mode: int) -> Tensor:
-    """The sum of the outer products of all fibres along `mode`: (p_k, p_k)."""
+    """Sum the outer products of all fibres along one mode, without centring them.
+
+    Args:
+        x: samples, of shape (n, …, p_k, …).
+        mode: k, counted from 0 and not counting the samples' axis.
+
+    Returns:
+        A matrix of shape (p_k, p_k).
+    """
     fibres = unfold(x, mode)
     return fibres @ fibres.mT
 
 
 def kron(matrices: Sequence[Tensor]) -> Tensor:
-    """The Kronecker product over the last two dimensions; leading ones broadcast."""
+    """Form the Kronecker product of matrices, in the order that matches row-major flattening.
+
+    Args:
+        matrices: one or more factors, of shape (…, p_k, q_k). Their leading axes broadcast.
+
+    Returns:
+        A tensor of shape (…, p_0 p_1 …, q_0 q_1 …).
+    """
 
     def pair(left: Tensor, right: Tensor) -> Tensor:
         (*_, a, b), (*_, c, d) = left.shape, right.shape
@@ -71,32 +117,65 @@ def kron(matrices: Sequence[Tensor]) -> Tensor:
 
 
 def symmetric_part(m: Tensor) -> Tensor:
+    """Average square matrices with their transposes.
+
+    Args:
+        m: matrices, of shape (…, p, p).
+
+    Returns:
+        (m + mᵀ) / 2, of the same shape.
+    """
     return (m + m.mT) / 2
 
 
 def map_eigenvalues(m: Tensor, function: Callable[[Tensor], Tensor]) -> Tensor:
-    """A function of a symmetric matrix, such as its square root."""
+    """Compute a function of symmetric matrices, such as their square root.
+
+    Args:
+        m: symmetric matrices, of shape (…, p, p).
+        function: maps their ascending eigenvalues, of shape (…, p), to new ones.
+
+    Returns:
+        Matrices with the same eigenvectors and the new eigenvalues, of shape (…, p, p).
+    """
     values, vectors = torch.linalg.eigh(m)
     return symmetric_part((vectors * function(values).unsqueeze(-2)) @ vectors.mT)
 
 
 @dataclass(frozen=True)
 class KroneckerSum:
-    """For each group, a sum of Kronecker products, kept as its factors.
+    """For each group, a (p, q) matrix that is a sum of Kronecker products, kept as its factors.
 
-    Factor k is (terms, groups, p_k, q_k). Both leading axes are always there, so that the code
-    behind the public functions has one case to handle.
+    Args:
+        factors: one for each mode, of shape (terms, groups, p_k, q_k). Both leading axes are always
+            there, so that the code behind the public functions has one case to handle.
     """
 
     factors: Sequence[Tensor]
 
     @classmethod
     def of(cls, factors: Sequence[Tensor], terms: int | None, groups: int | None) -> "KroneckerSum":
-        """From factors that have a `terms` or `groups` axis only where that keyword is given."""
+        """Build the sum from factors whose leading axes may be missing.
+
+        Args:
+            factors: one for each mode, of shape ([terms,] [groups,] p_k, q_k).
+            terms: the number of products, or None if the factors have no such axis.
+            groups: the number of groups, or None if the factors have no such axis.
+
+        Returns:
+            The sum, with an axis of size 1 in place of each missing one.
+        """
         return cls([m.reshape(terms or 1, groups or 1, *m.shape[-2:]) for m in factors])
 
     def __call__(self, x: Tensor) -> Tensor:
-        """Multiply: (n, groups, q) gives (n, groups, p)."""
+        """Multiply vectors by their group's matrix.
+
+        Args:
+            x: vectors, of shape (n, groups, q).
+
+        Returns:
+            The products, of shape (n, groups, p).
+        """
         if self.is_small:
             return (x.transpose(0, 1) @ self.dense.mT).transpose(0, 1)
         if self._tail is not None:
@@ -116,9 +195,17 @@ class KroneckerSum:
         return y.unflatten(1, (len(x), head.shape[-2])).flatten(2).transpose(0, 1)
 
     def bilinear(self, left: Tensor, right: Tensor) -> Tensor:
-        """The sum of leftᵀ M right over samples and groups; `left` and `right` have no gradient.
+        """Sum leftᵀ M right over samples and groups, where M is the group's matrix.
 
-        Summed over the samples first, the backward pass is as small as the matrix.
+        Where it can, it sums over the samples first, so the backward pass is as small as the
+        matrix.
+
+        Args:
+            left: vectors without a gradient, of shape (n, groups, p).
+            right: vectors without a gradient, of shape (n, groups, q).
+
+        Returns:
+            A scalar that is differentiable in the factors.
         """
         if self.is_small:
             return (left.permute(1, 2, 0) @ right.transpose(0, 1) * self.dense).sum()
@@ -141,34 +228,62 @@ class KroneckerSum:
 
     @functools.cached_property
     def dense(self) -> Tensor:
-        """(groups, p, q)."""
+        """The matrices written out, of shape (groups, p, q)."""
         products = kron(self.factors)
         return products.sum(0) if self.terms > 1 else products.squeeze(0)
 
     @property
     def is_small(self) -> bool:
+        """Whether a matrix has so few entries that multiplying by `dense` is the quickest way."""
         return _is_small(self.factors)
 
     @property
     def terms(self) -> int:
+        """The number of Kronecker products in the sum."""
         return len(self.factors[0])
 
     def diagonal(self) -> Tensor:
-        """(groups, p)."""
+        """Return the diagonals, of shape (groups, p). The factors must be square."""
         diagonals = [m.diagonal(dim1=-2, dim2=-1).unsqueeze(-1) for m in self.factors]
         return kron(diagonals).sum(0).squeeze(-1)
 
     def map(self, function: Callable[[Tensor], Tensor]) -> "KroneckerSum":
+        """Transform each factor.
+
+        Args:
+            function: takes a factor of shape (terms, groups, p_k, q_k), and returns its
+                replacement.
+
+        Returns:
+            A new sum of the transformed factors.
+        """
         return KroneckerSum([function(m) for m in self.factors])
 
     def transpose(self) -> "KroneckerSum":
+        """Return the sum whose matrices are the transposes of these."""
         return self.map(lambda m: m.mT)
 
     def scaled(self, scale: float) -> "KroneckerSum":
+        """Multiply the matrices by a number.
+
+        Args:
+            scale: the number, which is taken into the first factor.
+
+        Returns:
+            A new sum.
+        """
         return KroneckerSum([self.factors[0] * scale, *self.factors[1:]])
 
     def with_order(self, order: int) -> "KroneckerSum":
-        """The same matrix from `order` factors: leading ones are merged, or padded with 1 × 1."""
+        """Write the same matrices with another number of factors.
+
+        Args:
+            order: the number of factors wanted. Leading factors are merged to make fewer, and 1 × 1
+                factors are put in front to make more.
+
+        Returns:
+            A new sum.
+        """
         surplus = len(self.factors) - order
         if surplus >= 0:
             return KroneckerSum([kron(self.factors[: surplus + 1]), *self.factors[surplus + 1 :]])
@@ -198,16 +313,37 @@ def _sparse_cross(left: Tensor, right: Tensor) -> Tensor | None:
 
 
 def column_basis(matrix: Tensor) -> Tensor:
-    """Orthonormal columns with the span of `matrix`, as many as its numerical rank."""
+    """Find an orthonormal basis of the span of a matrix's columns.
+
+    Args:
+        matrix: of shape (p, q).
+
+    Returns:
+        A float64 matrix of shape (p, r), where r is the numerical rank of `matrix`.
+    """
     left, values, _ = torch.linalg.svd(matrix.double(), full_matrices=False)
     precision = torch.finfo(matrix.dtype if matrix.is_floating_point() else torch.float64).eps
     return left[:, values > values[:1] * precision * 8 * math.sqrt(min(matrix.shape))]
 
 
 def subspace_distance(a: Tensor | ArrayLike, b: Tensor | ArrayLike) -> Tensor:
-    """The paper's distance between the column spans of `a` (p, q) and `b` (p, q'), in [0, 1].
+    """Measure how far apart the column spans of two matrices are, as the paper does.
 
-    It is the Frobenius distance of the two projections, divided by its largest possible value.
+    It is the Frobenius distance of the two projections, divided by its largest possible value. Use
+    it to compare reductions, since only the span of B matters to them.
+
+    Args:
+        a: a matrix of shape (p, q), or a vector of shape (p,).
+        b: a matrix of shape (p, q'), or a vector of shape (p,).
+
+    Returns:
+        A scalar without a gradient, from 0 for equal spans to 1 for spans as far apart as their
+        dimensions allow.
+
+    Example:
+        >>> from torch_gmlm import subspace_distance
+        >>> subspace_distance([1.0, 0.0], [-5.0, 0.0]), subspace_distance([1.0, 0.0], [0.0, 1.0])
+        (tensor(0.), tensor(1.))
     """
     matrices = [torch.as_tensor(m).detach() for m in (a, b)]
     if any(m.ndim not in (1, 2) for m in matrices) or len(matrices[0]) != len(matrices[1]):

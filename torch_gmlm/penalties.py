@@ -20,10 +20,28 @@ __all__ = ["Penalty", "Ridge", "Smoothness"]
 
 
 class Penalty(ABC):
+    """A function of a model that is added to its loss. A subclass needs `__call__`."""
+
     @abstractmethod
-    def __call__(self, model: GMLM) -> Tensor: ...
+    def __call__(self, model: GMLM) -> Tensor:
+        """Evaluate the penalty at a model's present values.
+
+        Args:
+            model: the `GMLM` to penalise. If it has groups, their penalties are summed.
+
+        Returns:
+            A scalar that is differentiable in the model's parameters.
+        """
 
     def __add__(self, other: "Penalty") -> "Penalty":
+        """Join two penalties.
+
+        Args:
+            other: the penalty to add to this one.
+
+        Returns:
+            A penalty whose value is the sum of the two.
+        """
         return _Sum(self, other)
 
 
@@ -38,7 +56,20 @@ class _Sum(Penalty):
 
 @dataclass(frozen=True)
 class Ridge(Penalty):
-    """`weight` times the sum of the squares of B's entries."""
+    """A penalty on the sum of the squares of B's entries, which pulls B toward zero.
+
+    Args:
+        weight: the number, zero or positive, that the sum is multiplied by. It is weighed against
+            the mean loss of one sample, not the total.
+
+    Example:
+        >>> import torch
+        >>> from torch_gmlm import GMLM, penalties
+        >>> model = GMLM((4, 5), (2, 2))
+        >>> squares = model.reduction_matrix().square().sum()
+        >>> torch.isclose(penalties.Ridge(0.1)(model), 0.1 * squares)
+        tensor(True)
+    """
 
     weight: float
 
@@ -51,9 +82,24 @@ class Ridge(Penalty):
 
 @dataclass(frozen=True)
 class Smoothness(Penalty):
-    """`weight` times the sum of B's squared differences of this `order` along `mode` of x.
+    """A penalty on the squared differences of B between neighbouring entries of x.
 
-    `mode` may be several modes, and is all of them if left out.
+    It suits modes whose entries have an order, such as time.
+
+    Args:
+        weight: the number, zero or positive, that the sum of squares is multiplied by.
+        mode: the mode of x to take differences along, counted from 0, or several modes. The default
+            is all of them.
+        order: the order of the differences. The default, 1, pulls B toward a constant along the
+            mode, and 2 pulls it toward a straight line.
+
+    Example:
+        >>> import torch
+        >>> from torch_gmlm import GMLM, penalties
+        >>> model = GMLM(4, 1)
+        >>> model.betas[0].data = torch.tensor([[0.0], [1.0], [2.0], [3.0]])
+        >>> [penalties.Smoothness(1.0, order=order)(model).item() for order in (1, 2)]
+        [3.0, 0.0]
     """
 
     weight: float

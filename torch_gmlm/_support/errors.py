@@ -20,7 +20,12 @@ class TrainingDiverged(ArithmeticError):
 
 
 class TrainingInterrupted(KeyboardInterrupt):
-    """Ctrl-C or SIGTERM stopped training, after a checkpoint was saved."""
+    """Ctrl-C or SIGTERM stopped training. If the run has a directory, a checkpoint was saved first.
+
+    Args:
+        message: says at which step training stopped, and where the checkpoint is.
+        signal_number: the signal that was received. It is kept as an attribute of this name.
+    """
 
     def __init__(self, message: str, signal_number: int) -> None:
         super().__init__(message)

@@ -27,11 +27,37 @@ def gibbs_sample(
     groups: int | None = None,
     terms: int | None = None,
 ) -> Tensor:
-    """Advance a batch of chains by `sweeps` passes over all sites, and return their new state.
+    """Advance a batch of Gibbs chains of the Ising model.
 
-    `state` and `field` are (n, [groups,] *shape); `omegas[k]` is ([terms,] [groups,] p_k, p_k) and
-    symmetric. `backend` is "numba" (the default on a CPU) or "torch" (any device). Each is
-    reproducible from `generator`, but the two draw different samples.
+    The model is P(x) ∝ exp(<x, field> + <x × omegas, x>), where × applies one matrix along each
+    mode. A site is one entry of x, and a sweep redraws every site once, given all others.
+
+    Args:
+        state: where the chains start, as zeros and ones of shape (n, [groups,] *shape). It is not
+            changed.
+        field: each chain's linear coefficients, shaped like `state`.
+        omegas: one symmetric matrix for each mode, of shape ([terms,] [groups,] p_k, p_k).
+        sweeps: the number of sweeps.
+        generator: the source of the draws. The default is torch's global generator.
+        backend: "numba", which needs the CPU, or "torch", which runs on any device. The default,
+            "auto", is "numba" where that can run. Each is reproducible from `generator`, but the
+            two draw different samples.
+        groups: the number of independent models. By default there is one, and no such axis.
+        terms: the number of Kronecker products that are summed to make the interactions. By default
+            there is one, and no such axis.
+
+    Returns:
+        The chains after the sweeps, with the shape and dtype of `state`.
+
+    Example:
+        A strong field turns the first row on and the second row off.
+
+        >>> import torch
+        >>> from torch_gmlm import gibbs_sample
+        >>> field = torch.tensor([[[20.0, 20.0, 20.0], [-20.0, -20.0, -20.0]]])
+        >>> gibbs_sample(torch.zeros(1, 2, 3), field, [torch.eye(2), torch.eye(3)], backend="torch")
+        tensor([[[1., 1., 1.],
+                 [0., 0., 0.]]])
     """
     state, field = checks.as_tensor("state", state), checks.as_tensor("field", field)
     flat_field, omega = _checked_model(field, omegas, groups, terms)
@@ -57,10 +83,38 @@ def ising_moments(
     burn_in: int = BURN_IN,
     generator: torch.Generator | None = None,
 ) -> tuple[Tensor, Tensor]:
-    """E[x] for each field, shaped like `field`, and E[x xᵀ] averaged over them, ([groups,] p, p).
+    """Compute the first and second moments of the Ising model.
 
-    `method` is "exact" (the default up to 20 sites) or "gibbs", which takes at least `draws` states
-    for each field after `burn_in` sweeps. For one field's second moment, pass that field alone.
+    The model is P(x) ∝ exp(<x, field> + <x × omegas, x>), where × applies one matrix along each
+    mode. One x has p entries, which are called sites.
+
+    Args:
+        field: the linear coefficients of n distributions, of shape (n, [groups,] *shape).
+        omegas: one symmetric matrix for each mode, of shape ([terms,] [groups,] p_k, p_k).
+        method: "exact" sums over all states, and serves up to 20 sites. "gibbs" estimates the
+            moments by sampling. The default, "auto", is "exact" where that is possible.
+        groups: the number of independent models. By default there is one, and no such axis.
+        terms: the number of Kronecker products that are summed to make the interactions. By default
+            there is one, and no such axis.
+        draws: the least number of states that "gibbs" averages for each field.
+        burn_in: the number of Gibbs sweeps that are discarded first.
+        generator: the source of the draws. The default is torch's global generator.
+
+    Returns:
+        E[x] for each field, shaped like `field`, and E[x xᵀ] of the flattened x, averaged over the
+        fields, of shape ([groups,] p, p). For one field's second moment, pass that field alone.
+
+    Example:
+        Without a field or interactions, the sites are independent fair coins.
+
+        >>> import torch
+        >>> from torch_gmlm import ising_moments
+        >>> first, second = ising_moments(torch.zeros(1, 2), [torch.zeros(2, 2)])
+        >>> first
+        tensor([[0.5000, 0.5000]])
+        >>> second
+        tensor([[0.5000, 0.2500],
+                [0.2500, 0.5000]])
     """
     field = checks.as_tensor("field", field)
     flat_field, omega = _checked_model(field, omegas, groups, terms)

@@ -14,9 +14,24 @@ from torch_gmlm.multilinear import column_basis
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Affine(Manifold):
-    """`offset` plus any combination of `directions`: one matrix (p, q), or several (d, p, q).
+    """The matrices that are `offset` plus any linear combination of `directions`.
 
-    The one-parameter Ising model θA + I/2 is `Affine(A, offset=torch.eye(p) / 2)`.
+    Args:
+        directions: one matrix of shape (p, q), or several of shape (d, p, q). They need not be
+            linearly independent.
+        offset: a matrix of shape (p, q). The default is zero, which makes the set a linear
+            subspace.
+
+    Example:
+        The one-parameter Ising model has Ω = θA + I/2, for a known adjacency matrix A.
+
+        >>> import torch
+        >>> from torch_gmlm import manifolds
+        >>> adjacency = torch.tensor([[0.0, 1.0], [1.0, 0.0]])
+        >>> line = manifolds.Affine(adjacency, offset=torch.eye(2) / 2)
+        >>> line.project(torch.tensor([[9.0, 1.0], [3.0, 9.0]]))
+        tensor([[0.5000, 2.0000],
+                [2.0000, 0.5000]])
     """
 
     directions: Tensor

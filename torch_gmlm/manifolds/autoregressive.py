@@ -59,10 +59,14 @@ class AutoRegressive(Manifold):
 
 @dataclass(frozen=True)
 class ARPrecision(Manifold):
-    """The inverse covariance matrices of stationary AR(`order`) processes, of any variance.
+    """The inverse covariance matrices of stationary autoregressive processes, of any variance.
 
-    They are positive definite bands of that width. Projection is a least-squares search from
-    several starts, which keeps each partial autocorrelation 1e-4 from ±1.
+    They are positive definite, and zero more than `order` places off the diagonal. Projection is a
+    least-squares search from several starts, which keeps each partial autocorrelation 1e-4 from ±1.
+
+    Args:
+        order: the number of earlier values that each value depends on. The default gives AR(1). The
+            matrices need at least twice this many rows.
     """
 
     order: int = 1

@@ -10,9 +10,14 @@ from torch_gmlm._support.errors import InputError
 
 
 class Manifold(ABC):
-    """A smooth set of matrices. Methods work on the last two dimensions of a batch.
+    """A smooth set of matrices that a factor of a GMLM can be held to.
 
-    A subclass needs `project`, `dim` and `tangent_basis`, and sets the flags that hold for it.
+    The methods work on the last two dimensions of a batch. A subclass needs `project`, `dim` and
+    `tangent_basis`, and sets the flags that hold for it.
+
+    Attributes:
+        is_cone: whether every positive multiple of a member is a member.
+        is_spherical: whether all members have the same Frobenius norm.
     """
 
     is_cone: bool = False
@@ -23,24 +28,65 @@ class Manifold(ABC):
 
     @abstractmethod
     def project(self, m: Tensor) -> Tensor:
-        """The member nearest to `m` in the Frobenius norm."""
+        """Find the member that is nearest to each matrix, in the Frobenius norm.
+
+        An open set need not have a nearest member, so there the result stays a small margin inside.
+
+        Args:
+            m: matrices, of shape (…, p, q).
+
+        Returns:
+            Members of the set, of shape (…, p, q).
+        """
 
     @abstractmethod
     def dim(self, shape: Sequence[int]) -> int:
-        """The dimension among matrices of `shape`; an error if the set has no such matrices."""
+        """Count the free parameters of a member.
+
+        Args:
+            shape: the size of the matrices, (p, q). Any sizes before these two are ignored.
+
+        Returns:
+            The dimension of the set.
+
+        Raises:
+            InputError: if the set has no matrices of that size.
+        """
 
     @abstractmethod
     def tangent_basis(self, m: Tensor) -> Tensor:
-        """An orthonormal basis of the tangent space at `m`: (…, p, q) gives (…, dim, p, q)."""
+        """Find an orthonormal basis of the directions in which a member can move within the set.
+
+        Args:
+            m: members of the set, of shape (…, p, q).
+
+        Returns:
+            A basis of the tangent space at each, of shape (…, dim, p, q).
+        """
 
     def contains(self, m: Tensor) -> Tensor:
-        """Whether `m` is a member, up to rounding: one boolean for each matrix of the batch."""
+        """Test whether matrices are members, up to rounding.
+
+        Args:
+            m: matrices, of shape (…, p, q).
+
+        Returns:
+            One boolean for each matrix, of shape (…).
+        """
         finite = m.isfinite().all(dim=(-2, -1))
         m = m.nan_to_num(0, 0, 0)
         return finite & is_close(m, self.project(m))
 
     def project_tangent(self, m: Tensor, direction: Tensor) -> Tensor:
-        """The part of `direction` that is tangent at `m`."""
+        """Keep the part of a direction that is tangent to the set.
+
+        Args:
+            m: members of the set, of shape (…, p, q).
+            direction: a direction at each, such as a gradient, of the same shape.
+
+        Returns:
+            Its orthogonal projection onto the tangent space at `m`, of shape (…, p, q).
+        """
         basis = self.tangent_basis(m)
         weights = torch.einsum("...dpq,...pq->...d", basis, direction)
         return torch.einsum("...d,...dpq->...pq", weights, basis)

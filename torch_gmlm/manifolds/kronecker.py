@@ -8,10 +8,25 @@ from torch_gmlm.manifolds.base import Manifold
 
 
 def kronecker_dim(manifolds: Sequence[Manifold], shapes: Sequence[Sequence[int]]) -> int:
-    """The dimension of the set of Kronecker products, with a factor from each manifold.
+    """Count the free parameters of a Kronecker product with one factor from each manifold.
 
-    Cones can pass a scale among themselves, so all but one of them lose a dimension. It warns
-    where the paper's theorem does not show that the products form a manifold.
+    A cone is a set that holds every positive multiple of its members. Cones can pass a scale among
+    themselves without changing the product, so all but one of them lose a dimension.
+
+    Args:
+        manifolds: the manifold of each factor.
+        shapes: the size of each factor, (p_k, q_k).
+
+    Returns:
+        The dimension of the set of products.
+
+    Warns:
+        ManifoldWarning: if the paper's theorem does not show that the products form a manifold.
+
+    Example:
+        >>> from torch_gmlm.manifolds import Euclidean, kronecker_dim
+        >>> kronecker_dim([Euclidean(), Euclidean()], [(4, 1), (5, 2)])  # 4 + 10 − 1
+        13
     """
     if len(manifolds) != len(shapes):
         raise InputError(f"there are {len(manifolds)} manifolds, but {len(shapes)} shapes")

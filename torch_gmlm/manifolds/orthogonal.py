@@ -30,7 +30,14 @@ class Stiefel(Manifold):
         return rows * columns - columns * (columns + 1) // 2
 
     def tangent_basis(self, m: Tensor) -> Tensor:
-        """Rotations among the columns, and moves of one column out of their span."""
+        """Find the rotations among the columns, and the moves of one column out of their span.
+
+        Args:
+            m: members of the set, of shape (…, p, q).
+
+        Returns:
+            An orthonormal basis of the tangent space at each, of shape (…, dim, p, q).
+        """
         columns = m.shape[-1]
         identity = torch.eye(columns, dtype=m.dtype, device=m.device)
         first, second = torch.triu_indices(columns, columns, 1)

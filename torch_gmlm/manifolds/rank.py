@@ -50,7 +50,22 @@ class FullRank(Euclidean):
 
 @dataclass(frozen=True)
 class FixedRank(Manifold):
-    """Matrices of exactly this rank. Singular values that are kept are raised to a margin."""
+    """Matrices of one given rank.
+
+    Projection keeps the largest singular values, and raises any that are nearly zero to a margin.
+
+    Args:
+        rank: the rank, from 1 to the smaller side of the matrices.
+
+    Example:
+        >>> import torch
+        >>> from torch_gmlm import manifolds
+        >>> rank_one = manifolds.FixedRank(1)
+        >>> torch.linalg.matrix_rank(rank_one.project(torch.randn(4, 3)))
+        tensor(1)
+        >>> rank_one.dim((4, 3))
+        6
+    """
 
     rank: int
     is_cone = True

@@ -57,9 +57,21 @@ class PositiveDefinite(Symmetric):
 
 @dataclass(frozen=True)
 class Band(Symmetric):
-    """Symmetric matrices that are zero more than `width` places off the diagonal.
+    """Symmetric matrices that are zero outside a band around the diagonal.
 
-    `Band(0)` is diagonal and `Band(1)` tridiagonal. With `zero_diagonal`, the diagonal is zero too.
+    Args:
+        width: how many places off the diagonal an entry may be and not be zero. `Band(0)` is
+            diagonal, and `Band(1)` is tridiagonal.
+        zero_diagonal: whether the diagonal is zero too, which needs a `width` of at least 1. By
+            default the diagonal is free.
+
+    Example:
+        >>> import torch
+        >>> from torch_gmlm import manifolds
+        >>> manifolds.Band(1).project(torch.ones(3, 3))
+        tensor([[1., 1., 0.],
+                [1., 1., 1.],
+                [0., 1., 1.]])
     """
 
     width: int

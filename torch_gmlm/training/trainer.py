@@ -40,23 +40,63 @@ _STEPS_PER_METRIC = 100
 
 
 class Trainer:
-    """Train an initialized model by RMSprop, projecting after each step.
+    """Trains a model on a stream of minibatches by RMSprop, projecting it after each step.
+
+    Use it for data that are too large for `fit`. Under `torch.distributed`, gradients are averaged
+    over the processes, and rank 0 alone writes.
 
     Args:
-        batches: pairs (x, f). An iterable is repeated as often as needed. A function is given the
-            number of steps done, and returns the batches from there on. A resumed run equals an
-            unbroken one, bit for bit, if each batch depends on its step alone.
-        run_dir: where `checkpoints/` and `metrics.jsonl` go; without it, nothing is written.
-        learning_rate, smoothing, epsilon: RMSprop's; the defaults are the paper's.
-        schedule: "constant", or "cosine" for a rate that falls to zero.
-        sweeps, persistent: Gibbs sweeps a step, and whether chains carry over to the next step.
-        loss_method: the `method` of `GMLM.loss`.
-        penalty: a function of the model that is added to the loss.
-        validate: a function of the model whose named figures are logged.
-        config: plain data to keep in each checkpoint.
-        identity: plain data, such as a hash of the dataset, that must be unchanged to resume.
+        model: the `GMLM` to train in place. Call its `initialize` first.
+        batches: pairs (x, f), of shapes (n, [groups,] *shape) and (n, *reduced_shape). An iterable
+            is repeated as often as needed. A function is given the number of steps done, and
+            returns the batches from there on. A resumed run equals an unbroken one, bit for bit, if
+            each batch depends on its step alone.
+        steps: the number of updates in the whole run, with one batch for each.
+        run_dir: the folder for `checkpoints/` and `metrics.jsonl`. By default nothing is written.
+        learning_rate: RMSprop's step size. This default and the next two are the paper's.
+        smoothing: the share of RMSprop's running mean of squared gradients that each step keeps.
+        epsilon: what RMSprop adds to the root of that mean before it divides by it.
+        schedule: "constant" (the default), or "cosine" for a rate that falls to zero at `steps`.
+        sweeps: the number of Gibbs sweeps in each step, if the loss uses Gibbs sampling.
+        persistent: whether the Gibbs chains carry over from one step to the next. By default they
+            start at each batch.
+        loss_method: the `method` of `GMLM.loss`. The default is exact where that is possible, and
+            uses Gibbs sampling otherwise.
+        penalty: a function of the model that is added to the loss. By default there is none.
+        validate: a function of the model that returns named figures to log. By default there is no
+            validation.
+        validate_every: the number of steps between calls of `validate`. It is also called after the
+            last step.
+        checkpoint_every: the number of steps between checkpoints. One is also saved at the start
+            and at the end, and the newest three are kept.
+        seed: the seed of the Gibbs draws. It has no effect on the batches.
+        config: plain data to keep in each checkpoint. By default there are none.
+        identity: plain data, such as a hash of the dataset, that must be unchanged for a run to
+            resume. By default only the model's arguments are compared.
+        progress: whether to show a progress bar on stderr, as it does by default.
+        tensorboard: whether to log to `tensorboard/` in `run_dir` as well, which needs the
+            `tensorboard` extra. It is off by default.
 
-    Under `torch.distributed`, gradients are averaged over the ranks, and rank 0 alone writes.
+    Attributes:
+        model: the model that is trained.
+        optimizer: its `torch.optim.RMSprop`.
+        step: the number of steps done.
+        history: the rows that this trainer has logged, on rank 0. There is one for every 100th
+            step, every `validate_every` steps, and the last step. Each is a dict of "step",
+            "objective" (the batch's loss), "penalty", "learning_rate" and any figures from
+            `validate`.
+
+    Example:
+        >>> import torch
+        >>> from torch_gmlm import GMLM, Trainer
+        >>> f = torch.randn(256, 1, 1)
+        >>> x = torch.randn(256, 2, 3) + f > 0
+        >>> model = GMLM((2, 3), (1, 1), "ising").initialize(x, f)
+        >>> before = model.loss(x, f).item()
+        >>> batches = list(zip(x.split(64), f.split(64)))
+        >>> trained = Trainer(model, batches, steps=40, progress=False).run()
+        >>> trained.loss(x, f).item() < before
+        True
     """
 
     def __init__(
@@ -107,10 +147,22 @@ class Trainer:
     def run(
         self, resume: bool | PathLike = False, on_start: Callable[[], None] | None = None
     ) -> GMLM:
-        """Train up to `steps`, from the start, the newest checkpoint, or the one given.
+        """Train until `steps` steps are done.
 
-        `on_start` is called once the run is sure to go ahead. Ctrl-C and SIGTERM save a checkpoint
-        and raise `TrainingInterrupted`; a loss that is not finite raises `TrainingDiverged`.
+        Args:
+            resume: True continues from the newest intact checkpoint in `run_dir`, if there is one,
+                and a path continues from that checkpoint. The default starts from the model as it
+                is, and refuses a `run_dir` that already holds a run.
+            on_start: a function without arguments that is called once the run is sure to go ahead,
+                for writing further files into `run_dir`. It is called on rank 0 only, and only if
+                there is a `run_dir`. By default there is none.
+
+        Returns:
+            The model, which was trained in place.
+
+        Raises:
+            TrainingInterrupted: on Ctrl-C or SIGTERM, after a checkpoint is saved in any `run_dir`.
+            TrainingDiverged: if the loss, its gradient or a parameter is no longer finite.
         """
         group, run_dir = self._group, self._run_dir
         with ExitStack() as stack:
@@ -129,7 +181,17 @@ class Trainer:
         return self.model
 
     def take_step(self, x: Tensor, f: Tensor, stop_signal: int = 0) -> dict[str, Tensor]:
-        """One update from one batch."""
+        """Update the model from one batch, without logging or saving anything.
+
+        Args:
+            x: samples, of shape (n, [groups,] *shape).
+            f: the basis values of their responses, of shape (n, *reduced_shape).
+            stop_signal: the number of a signal that this process has received. It is shared with
+                the other processes, so that all stop at the same step. The default, 0, means none.
+
+        Returns:
+            The scalars "loss" and "penalty" from before the update, averaged over the processes.
+        """
         model, like = self.model, self.model.x_mean
         rate = self._learning_rate * SCHEDULES[self._schedule](self.step / self.steps)
         self.optimizer.param_groups[0]["lr"] = rate

@@ -19,19 +19,29 @@ from torch_gmlm.training.signals import ignore_signals
 
 
 class PositionDataset(Dataset[tuple[Tensor, Tensor]]):
-    """Item `step` is a whole batch: planes (batch_size, 12, 8, 8) and scores (batch_size,).
+    """Random minibatches of the positions in a store. Item `step` is a whole batch.
 
-    Each position of a batch comes from another game, also across the `world_size` ranks. A batch
-    is a pure function of (seed, step, rank), so resuming needs no state and workers change nothing.
-    Use `loader()`, or `DataLoader(dataset, batch_size=None)`.
+    Each position of a batch comes from another game, also across the `world_size` processes. A
+    batch is a pure function of (seed, step, rank), so resuming needs no state and workers change
+    nothing. Use `loader()`, or `DataLoader(dataset, batch_size=None)`.
 
     Args:
-        stores: the folder of a store, or several.
-        position_filter: narrows what the stores hold.
-        white_to_move: mirror the positions in which Black is to move, and negate their scores.
-        flip_files: reflect a random half of each batch from left to right.
-        mirror: swap the colours of a random half of each batch, and negate their scores.
-        sort: order each batch by score, so that a persistent chain's target moves little.
+        stores: the folder of a store that `prepare` made, or several such folders.
+        batch_size: the number of positions in one process's batch. The stores need at least
+            `batch_size * world_size` games.
+        steps: the number of batches, which is the dataset's length.
+        position_filter: narrows what the stores hold. By default all their positions are used.
+        white_to_move: whether to swap the colours where Black is to move, which mirrors the board
+            from top to bottom and negates the score. It is off by default.
+        flip_files: whether to reflect a random half of each batch from left to right. It is off by
+            default.
+        mirror: whether to swap the colours of a random half of each batch, and negate their scores.
+            It is off by default.
+        sort: whether to order each batch by score, so that the target of a persistent Gibbs chain
+            moves little between steps. By default the order is random.
+        seed: the seed that decides all batches.
+        rank: the number of this process, counted from 0.
+        world_size: the number of processes that train together. The default is a lone process.
     """
 
     def __init__(
@@ -73,6 +83,15 @@ class PositionDataset(Dataset[tuple[Tensor, Tensor]]):
         return self.steps
 
     def __getitem__(self, step: int) -> tuple[Tensor, Tensor]:
+        """Draw the batch of one step.
+
+        Args:
+            step: which batch, from 0 to `steps` − 1.
+
+        Returns:
+            The planes, of shape (batch_size, 12, 8, 8) and laid out as by `encode`, and the scores
+            in pawns from White's side, of shape (batch_size,).
+        """
         if not 0 <= step < self.steps:
             raise IndexError(f"step {step} is outside 0 to {self.steps - 1}")
         # All ranks make the same draw, and each takes its own part of it.
@@ -94,7 +113,16 @@ class PositionDataset(Dataset[tuple[Tensor, Tensor]]):
         return torch.from_numpy(rec.planes(squares)), torch.from_numpy(scores)
 
     def loader(self, start: int = 0, workers: int = 0) -> DataLoader[tuple[Tensor, Tensor]]:
-        """The batches from step `start` on."""
+        """Make a `DataLoader` that gives the batches in order.
+
+        Args:
+            start: the step of the first batch, for a run that resumes. The default gives them all.
+            workers: the number of processes that load. The default, 0, loads in this process.
+
+        Returns:
+            A loader of pairs: planes of shape (batch_size, 12, 8, 8), and scores of shape
+            (batch_size,).
+        """
         return DataLoader(
             self,
             batch_size=None,

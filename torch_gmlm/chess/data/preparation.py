@@ -58,10 +58,42 @@ def prepare(
     overwrite: bool = False,
     progress: bool = True,
 ) -> Store:
-    """Filter the positions in `paths` (files, folders, or "-") and pack them into the store `out`.
+    """Read scored chess positions from files, filter them, and pack them into a store.
 
-    `unit` and `perspective` say what a table does not. Reading stops at `max_games` stored games.
-    The result does not depend on `workers`, which defaults to the number of cores.
+    A store is a folder of compact records that training reads without parsing. If the work is
+    interrupted, the same call on unchanged files continues from its last record of progress.
+
+    Args:
+        paths: a file, a folder, "-" for standard input, or several of these. The files may be PGN
+            with evaluations, lichess JSON lines or Parquet, EPD, or tables of FENs and scores, and
+            may be compressed.
+        out: the folder that is to hold the store.
+        position_filter: which positions to keep. The default is `PositionFilter()`, the paper's.
+        unit: the unit of the scores in a table or a PGN file, "pawns" or "centipawns". The default,
+            "auto", infers it for a table, and is pawns for PGN.
+        perspective: whom a positive score in a table favours: "white" (the default) or
+            "side-to-move". Other formats define this themselves.
+        max_games: the number of stored games at which reading stops. By default all is read.
+        workers: the number of threads that parse. The default is the number of available cores. The
+            result does not depend on it.
+        overwrite: whether to replace a store that is already at `out`. By default that is an error.
+        progress: whether to show a progress bar on stderr for large inputs, as it does by default.
+
+    Returns:
+        The store. Its `path` is the folder, and its `manifest` counts the "games", the "positions"
+        and what was "skipped". Its scores are in pawns from White's side.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from torch_gmlm.chess import PositionFilter, prepare
+        >>> _ = Path("scores.csv").write_text(
+        ...     "fen,cp\\n"
+        ...     "4k3/8/8/8/8/8/4P3/4K3 w - - 0 40,150\\n"
+        ...     "4k3/8/8/8/8/8/8/3QK3 w - - 0 40,900\\n"
+        ... )
+        >>> store = prepare("scores.csv", "store", PositionFilter(max_score=3.0))
+        >>> store.manifest["positions"], store.manifest["skipped"]
+        (1, {'beyond_max_score': 1})
     """
     check_choice("unit", unit, ("auto", "pawns", "centipawns"))
     check_choice("perspective", perspective, ("white", "side-to-move"))

@@ -18,9 +18,22 @@ def as_boards(positions: Positions) -> list[chess.BaseBoard]:
 
 
 def encode(positions: Positions) -> Tensor:
-    """FENs or python-chess boards as (n, 12, 8, 8) zeros and ones.
+    """Turn chess positions into planes of zeros and ones, one plane for each kind of piece.
 
-    The planes are White's pawn, knight, bishop, rook, queen and king, then Black's. Row 0 is
-    rank 1 and column 0 is file a, whoever is to move.
+    Args:
+        positions: a FEN or a python-chess board, or an iterable of n of them.
+
+    Returns:
+        A float32 tensor of shape (n, 12, 8, 8), where n is 1 for a single position. The planes are
+        White's pawn, knight, bishop, rook, queen and king, then Black's. Row 0 is rank 1 and column
+        0 is file a, whoever is to move.
+
+    Example:
+        >>> from torch_gmlm.chess import encode
+        >>> planes = encode("4k3/8/8/8/8/8/8/R3K3 w - - 0 1")
+        >>> planes.shape
+        torch.Size([1, 12, 8, 8])
+        >>> planes[0].nonzero().tolist()  # the rook on a1, and the kings on e1 and e8
+        [[3, 0, 0], [5, 0, 4], [11, 7, 4]]
     """
     return torch.from_numpy(planes(squares_of(as_boards(positions))))

@@ -10,14 +10,27 @@ from torch_gmlm.chess.positions import records as rec
 
 
 class PositionFilter(BaseModel):
-    """
-    Attributes:
-        turn: the side to move.
-        min_ply: half-moves played, at least. A position whose ply is unknown passes.
-        max_score: the largest absolute score, in pawns; may be `inf`.
-        mate_score: if above 0, forced mates are kept, scored as this many pawns.
-        quiet: only positions whose side to move is not in check and has no legal capture.
-        settled: with `quiet`, also positions after which the game went on calmly for two moves.
+    """Says which chess positions to keep. The defaults are the paper's.
+
+    The arguments are keywords, and can be read back as attributes but not changed.
+
+    Args:
+        turn: the side that must be to move: "white" (the default), "black" or "both".
+        min_ply: the least number of half-moves played, by default 10. A position whose ply is
+            unknown passes.
+        max_score: the largest absolute score in pawns, by default 5. It may be `inf`.
+        mate_score: if above 0, forced mates are kept, and scored as this many pawns. The default,
+            0, drops them.
+        quiet: whether to keep only positions whose side to move is not in check and has no legal
+            capture, as it does by default.
+        settled: whether a quiet position must also be settled, which means that the game's next two
+            moves capture nothing and keep the score within 1.5 pawns. It is off by default, and has
+            no effect without `quiet`.
+
+    Example:
+        >>> from torch_gmlm.chess import PositionFilter
+        >>> PositionFilter(turn="both", max_score=3.0).as_flags()
+        '--turn both --max-score 3.0'
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True)
@@ -30,7 +43,15 @@ class PositionFilter(BaseModel):
     settled: bool = False
 
     def failures(self, records: np.ndarray) -> dict[str, np.ndarray]:
-        """For each test, by the name under which it is counted, the records that fail it."""
+        """Apply each of the filter's tests.
+
+        Args:
+            records: positions as a store holds them, in a structured array of shape (n,).
+
+        Returns:
+            For each test, under the name that a manifest counts it by, booleans of shape (n,) that
+            are true where it fails.
+        """
         black, mate = rec.has_flag(records, rec.BLACK_TO_MOVE), rec.has_flag(records, rec.MATE)
         calm = rec.has_flag(records, rec.QUIET | rec.SETTLED * self.settled)
         return {
@@ -42,17 +63,41 @@ class PositionFilter(BaseModel):
         }
 
     def passes(self, records: np.ndarray) -> np.ndarray:
+        """Find the positions that pass every test.
+
+        Args:
+            records: positions as a store holds them, in a structured array of shape (n,).
+
+        Returns:
+            Booleans of shape (n,).
+        """
         return ~np.logical_or.reduce(list(self.failures(records).values()))
 
     def score_mates(self, records: np.ndarray) -> np.ndarray:
-        """Give the mates among `records` this filter's score, in place."""
+        """Give each forced mate the score ±`mate_score`, in place, unless that is 0.
+
+        Args:
+            records: positions as a store holds them, in a structured array of shape (n,).
+
+        Returns:
+            The same array.
+        """
         if self.mate_score:
             mate = rec.has_flag(records, rec.MATE)
             records["score"][mate] = np.copysign(self.mate_score, records["score"][mate])
         return records
 
     def union(self, other: "PositionFilter") -> "PositionFilter":
-        """The narrowest filter that keeps all that either keeps."""
+        """Combine two filters into the one to prepare a store with for both of them.
+
+        Args:
+            other: the other filter.
+
+        Returns:
+            A new filter with the wider `turn`, `min_ply`, `max_score` and `quiet` of the two. It
+            has this one's `mate_score` unless that is 0. It has `settled` if this one does, or if
+            `other` does and both are `quiet`.
+        """
         return PositionFilter(
             turn=self.turn if self.turn == other.turn else "both",
             min_ply=min(self.min_ply, other.min_ply),
@@ -63,6 +108,15 @@ class PositionFilter(BaseModel):
         )
 
     def check_covers(self, asked: "PositionFilter", store: object) -> None:
+        """Check that a store which was prepared with this filter can serve another filter.
+
+        Args:
+            asked: the filter that is asked of the store.
+            store: the store's name or path, for the message.
+
+        Raises:
+            InputError: if the store is too narrow. The message says how to prepare it again.
+        """
         needed = self.union(asked)
         gaps = [name for name, value in needed if value != getattr(self, name)]
         if gaps:
@@ -75,7 +129,7 @@ class PositionFilter(BaseModel):
             )
 
     def as_flags(self) -> str:
-        """The options of `torch-gmlm prepare` that give this filter."""
+        """Return the options of `torch-gmlm prepare` that give this filter, as one string."""
         default, switches = PositionFilter(), {"quiet": "--no-quiet", "settled": "--settled"}
         flags = [
             switches.get(name, f"--{name.replace('_', '-')} {value}")
@@ -85,9 +139,17 @@ class PositionFilter(BaseModel):
         return " ".join(flags) or "no filter options"
 
     def to_json(self) -> dict[str, object]:
-        """JSON has no infinity, so no limit is null."""
+        """Return the fields as a dict for JSON, in which an infinite `max_score` is None."""
         return self.model_dump() | ({"max_score": None} if np.isinf(self.max_score) else {})
 
     @classmethod
     def from_json(cls, data: dict[str, object]) -> "PositionFilter":
+        """Rebuild a filter from the result of `to_json`.
+
+        Args:
+            data: the fields by name. A `max_score` of None means no limit.
+
+        Returns:
+            The filter.
+        """
         return cls.model_validate(data | {"max_score": data["max_score"] or np.inf})

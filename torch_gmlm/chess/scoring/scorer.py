@@ -27,10 +27,18 @@ _CHUNK = 2**15
 
 @dataclass
 class Scorer:
-    """Scores positions in pawns from White's side.
+    """Scores chess positions in pawns from White's side. `Scorer.load` opens a finished run's.
 
-    `heads` see the model's reduction; `baselines` are the same heads on the 12 piece counts.
-    A position with Black to move is mirrored, scored, and negated.
+    The model reduces a position to a few numbers, and a head, which is a regression, turns these
+    into the score. A position with Black to move has its colours swapped, is scored, and has its
+    score negated.
+
+    Attributes:
+        model: the trained `GMLM`.
+        heads: the regressions on the model's reduction, by name: "linear", "gam" or "mlp".
+        baselines: the same kinds of regression on the 12 piece counts, for comparison.
+        default_head: the name of the head that is used unless another is asked for.
+        evaluation_filter: the `PositionFilter` of the positions that the run is evaluated on.
     """
 
     model: GMLM
@@ -49,7 +57,20 @@ class Scorer:
         evaluation_filter: PositionFilter,
         seed: int,
     ) -> Self:
-        """The default head is the one with the least error on `validation`."""
+        """Fit heads and baselines for a model that is already trained.
+
+        Args:
+            model: the trained `GMLM`, which is not changed.
+            train: the boards and scores to fit them to.
+            validation: held-out boards and scores. The head with the least squared error on them
+                becomes the default.
+            names: the kinds of head to fit, from "linear", "gam" and "mlp".
+            evaluation_filter: the filter to record for later evaluations. It is not applied here.
+            seed: the seed of the heads whose fit is random.
+
+        Returns:
+            The new scorer.
+        """
 
         def fit_heads(of_board: features.Features) -> tuple[dict[str, Head], str]:
             examples, held = train.examples(of_board), validation.examples(of_board)
@@ -60,7 +81,16 @@ class Scorer:
         return cls(model, heads, fit_heads(features.piece_counts)[0], best, evaluation_filter)
 
     def predict(self, positions: Positions, head: str | None = None) -> Tensor:
-        """One score for each FEN or python-chess board."""
+        """Score positions.
+
+        Args:
+            positions: a FEN or a python-chess board, or an iterable of n of them.
+            head: the name of one of `heads`. The default is `default_head`.
+
+        Returns:
+            The scores in pawns from White's side, of shape (n,), where n is 1 for a single
+            position.
+        """
         return self.predict_squares(*squares_and_turns(positions), head)
 
     def predict_squares(
@@ -70,6 +100,19 @@ class Scorer:
         head: str | None = None,
         baseline: bool = False,
     ) -> Tensor:
+        """Score positions that are given as arrays of piece codes.
+
+        Args:
+            squares: integers of shape (n, 64), from a1, b1, … to h8. An empty square is 0, White's
+                pawn to king are 1 to 6, and Black's are 7 to 12.
+            black: booleans of shape (n,) that are true where Black is to move.
+            head: the name of one of `heads`. The default is `default_head`.
+            baseline: whether to use the regression of that name on the piece counts. By default the
+                model's reduction is used.
+
+        Returns:
+            The scores in pawns from White's side, of shape (n,).
+        """
         head = head or self.default_head
         check_choice("head", head, self.heads)
         if not len(squares):
@@ -81,18 +124,39 @@ class Scorer:
         return torch.from_numpy(signs) * torch.cat([heads[head](of_board(c)) for c in chunks])
 
     def predict_records(self, records: np.ndarray, head: str, baseline: bool = False) -> Tensor:
+        """Score positions that come from a store.
+
+        Args:
+            records: positions as a store holds them, in a structured array of shape (n,).
+            head: the name of one of `heads`.
+            baseline: whether to use the regression of that name on the piece counts. By default the
+                model's reduction is used.
+
+        Returns:
+            The scores in pawns from White's side, of shape (n,).
+        """
         black = rec.has_flag(records, rec.BLACK_TO_MOVE)
         return self.predict_squares(rec.unpack(records), black, head, baseline)
 
     @torch.no_grad()
     def linear_form(self) -> tuple[np.ndarray, float]:
-        """The linear head as a weight for each plane and square, (12, 8, 8), and a constant."""
+        """Write the head "linear", which the scorer must have, as a function of the planes.
+
+        Returns:
+            A weight for each plane and square, of shape (12, 8, 8), and a constant. With White to
+            move, the score is the constant plus the weights of the pieces on the board.
+        """
         state = self.heads["linear"].state
         weights = self.model.reduction_matrix().to("cpu", torch.float64) @ state["weights"]
         constant = state["bias"] - weights @ self.model.x_mean.to(weights).flatten()
         return weights.reshape(12, 8, 8).numpy(), float(constant)
 
     def save(self, path: Path) -> None:
+        """Write the model, the heads and the filter to a file that holds no code.
+
+        Args:
+            path: the file to write, as a `Path`. An existing one is replaced atomically.
+        """
         content = {
             "heads": {name: head.state for name, head in self.heads.items()},
             "baselines": {name: head.state for name, head in self.baselines.items()},
@@ -103,7 +167,14 @@ class Scorer:
 
     @classmethod
     def load(cls, run: PathLike) -> Self:
-        """From a run directory, or from its `model.pt`."""
+        """Read the scorer of a finished run.
+
+        Args:
+            run: the run's directory, its `model.pt`, or a file from `save`.
+
+        Returns:
+            The scorer, on the CPU.
+        """
         run = user_path(run)
         path = run / "model.pt" if run.is_dir() else run
         if not path.exists():
