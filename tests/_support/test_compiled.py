@@ -47,3 +47,14 @@ def test_an_install_with_nowhere_to_cache_works_and_says_so(tmp_path):
     result = python("-c", SAMPLE_HALF_ON, cwd=tmp_path, **places)
     assert result.stdout.split() == [str(package / "__init__.py"), "0.5"]
     assert "no writable cache folder" in result.stderr
+
+
+def test_kernels_compile_in_a_numba_without_its_private_option():
+    script = """
+import numba.core.cpu, numpy
+del numba.core.cpu.CPUTargetOptions.__mro__[1]._nrt
+from torch_gmlm._support.compiled import helper
+first = helper(lambda values: values[0])
+print(numba.njit(lambda values: first(values) + 1)(numpy.arange(3, 6)))
+"""
+    assert python("-c", script).stdout == "4\n"

@@ -26,8 +26,20 @@ def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     """A part of a kernel. It cannot allocate, and so pays for no reference counts on its arrays."""
     import numba
 
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    if _can_skip_reference_counts():
+        options["_nrt"] = False
     return numba.njit(error_model="numpy", forceinline=True, **options)(function)
+
+
+@functools.cache
+def _can_skip_reference_counts() -> bool:
+    """`_nrt` is private to numba. Should it go, the kernels still compile, and only run slower."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return False
+    return hasattr(CPUTargetOptions, "_nrt")
 
 
 @functools.cache

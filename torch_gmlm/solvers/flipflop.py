@@ -80,7 +80,10 @@ def _ridge(covariance: Tensor, axis: Tensor) -> float:
 
 
 def _by_power_iteration(covariance: Tensor, axis: Tensor) -> float | None:
-    """The largest eigenvalue, unless it is slow to show. `axis` is improved in place."""
+    """The largest eigenvalue, unless it is slow to show. `axis` is improved in place.
+
+    From the last round's axis a few products suffice, where `eigvalsh` would take half the fit.
+    """
     previous = 0.0
     for _ in range(_POWER_STEPS):
         image = covariance @ axis

@@ -3,15 +3,14 @@
 import csv
 import io
 import json
-import multiprocessing
 import signal
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
 from typing import Any
 
 import torch
+from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
@@ -48,24 +47,18 @@ def run_tasks(
 def _results(
     function: Callable[..., Any], tasks: Sequence[Task], workers: int
 ) -> Iterator[tuple[Task, Any]]:
-    if workers == 1:
-        yield from ((task, _call(function, task)) for task in tasks)
-        return
-    context = multiprocessing.get_context("spawn")
-    pool = ProcessPoolExecutor(workers, context, signal.signal, (signal.SIGINT, signal.SIG_IGN))
-    try:
-        futures = {pool.submit(_call, function, task): task for task in tasks}
-        yield from ((futures[future], future.result()) for future in as_completed(futures))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    # Ctrl-C is for the parent, which then stops the workers.
+    deaf = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
+    pool = Parallel(workers, return_as="generator_unordered", batch_size=1, **deaf)
+    return pool(delayed(_call)(function, task) for task in tasks)
 
 
-def _call(function: Callable[..., Any], task: Task) -> Any:
+def _call(function: Callable[..., Any], task: Task) -> tuple[Task, Any]:
     """On one thread, so that the result does not depend on the number of workers."""
     torch.set_num_threads(1)
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # results record it instead
-        return function(*task)
+        return task, function(*task)
 
 
 def write_csv(path: Path, rows: Sequence[Row]) -> None:
