@@ -1,5 +1,6 @@
 import doctest
 import re
+import tomllib
 
 import pytest
 
@@ -16,10 +17,31 @@ def test_the_examples_run(page):
     assert not failed
 
 
-def test_links_lead_somewhere():
-    for page in PAGES:
-        for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+def anchors(page):
+    headings = re.findall(r"^#+ (.+)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: str(p.relative_to(ROOT)))
+def test_links_and_paths_lead_somewhere(page):
+    text = page.read_text(encoding="utf-8")
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
+    for path in re.findall(r"[` ]((?:torch_gmlm|scripts|configs|tests)/[\w./]*[\w/])", text):
+        assert (ROOT / path).exists(), path
+
+
+def test_the_first_screen_of_the_architecture_lists_the_parts_in_their_order():
+    lines = (ROOT / "docs/architecture.md").read_text(encoding="utf-8").splitlines()
+    screen = "\n".join(lines[:50])
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+    contracts = project["tool"]["importlinter"]["contracts"]
+    for indent, contract in zip(("", "  "), contracts, strict=True):
+        layers = [layer for layer in reversed(contract["layers"]) if layer != "__main__"]
+        listed = re.findall(rf"^{indent}(\w+)(?:/|\.py)  ", screen, re.MULTILINE)
+        assert listed == [part for layer in layers for part in layer.split(" | ")]
 
 
 def test_every_config_key_is_documented():
