@@ -20,7 +20,7 @@ from torch_gmlm._support.errors import InputError
 
 __all__ = ["Basis", "Fourier", "Function", "Indicators", "Polynomial", "Slices"]
 
-_MISSING = {"None", "nan", "<NA>", "NaT"}
+_MISSING = {"None", "nan", "<NA>", "NaT", "--"}
 
 
 class Basis(ABC):
@@ -251,6 +251,8 @@ class Function(Basis):
         self.shape = None if shape is None else checks.as_shape("shape", shape)
 
     def __call__(self, y: Array) -> Tensor:
+        if np.ma.is_masked(y):  # the function may drop the mask, or turn a NaN into a number
+            _labels(y)
         f = _floating(checks.as_tensor("the basis function's result", self.function(y)))
         count = len(y)  # type: ignore[arg-type]
         size = None if self.shape is None else count * math.prod(self.shape)
@@ -268,6 +270,7 @@ def _floating(values: Tensor) -> Tensor:
 
 
 def _columns(y: Array) -> Tensor:
+    y = y if isinstance(y, Tensor) else checks.as_array("y", y)
     try:
         values = _floating(checks.as_tensor("y", y))
     except InputError as error:
@@ -279,12 +282,15 @@ def _columns(y: Array) -> Tensor:
 
 
 def _labels(y: Array) -> list[Any]:
+    y = checks.unmasked(y)
+    if not checks.as_array("y", y).ndim:  # this also refuses rows of unequal length
+        raise InputError(f"y is {y!r}, but must hold one label for each sample")
     rows = (y if isinstance(y, Tensor) else np.asarray(y, dtype=object)).tolist()
     labels = [tuple(row) if isinstance(row, list) else row for row in rows]
     for index, label in enumerate(labels):
         parts = label if isinstance(label, tuple) else (label,)
         if any(str(part) in _MISSING and not isinstance(part, str) for part in parts):
-            raise InputError(f"y[{index}] is missing (None or NaN)")
+            raise InputError(f"y[{index}] is missing (None, NaN or masked)")
     return labels
 
 
@@ -298,4 +304,4 @@ def _indicators(codes: Tensor, count: int, shape: tuple[int, ...] | None, y: Arr
     f = torch.nn.functional.one_hot(codes, math.prod(shape) + 1)[:, 1:].unflatten(1, shape)
     if isinstance(y, Tensor):
         return _floating(f.to(y))
-    return f.double() if np.asarray(y).dtype == np.float64 else _floating(f)
+    return f.double() if checks.as_array("y", y).dtype == np.float64 else _floating(f)

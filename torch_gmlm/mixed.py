@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from torch_gmlm._support import checks
 from torch_gmlm._support.archive import read_archive, write_archive
 from torch_gmlm._support.checks import Array
-from torch_gmlm._support.errors import ConvergenceWarning, InputError
+from torch_gmlm._support.errors import ConvergenceWarning, InputError, InputWarning
 from torch_gmlm._support.files import PathLike, user_path
 from torch_gmlm.fitting import FitResult, fit
 from torch_gmlm.model import GMLM
@@ -203,7 +203,10 @@ class MixedGMLM(nn.Module):
         while not settled and len(history) < _MAX_ROUNDS:
             if history:
                 work._update_interactions(x - work.continuous.conditional_mean(f), sites)
-            of_x = fit(work.continuous, x - work._shift(z), f, **options)
+            with warnings.catch_warnings():
+                if history:  # the first round has given them
+                    warnings.simplefilter("ignore", InputWarning)
+                of_x = fit(work.continuous, x - work._shift(z), f, **options)
             history.append(of_x.log_likelihood or 0.0)
             settled = len(history) > 1 and history[-1] - history[-2] < _GAIN_TOLERANCE
         self.load_state_dict(work.state_dict())

@@ -58,3 +58,15 @@ def test_a_basis_that_learns_is_fitted_afresh_each_time():
 def test_swapped_modes_are_named():
     with pytest.raises(InputError, match="modes swapped"):
         GMLMReducer().fit(X, Y).transform(X.swapaxes(1, 2))
+
+
+@pytest.mark.parametrize("keyword", ["X", "x"])
+def test_the_samples_go_by_either_keyword(keyword):
+    expected, samples = GMLMReducer().fit(X, Y).transform(X), {keyword: X}
+    np.testing.assert_allclose(GMLMReducer().fit(**samples, y=Y).transform(**samples), expected)
+    np.testing.assert_allclose(GMLMReducer().fit_transform(**samples, y=Y), expected)
+
+
+def test_a_reduced_shape_that_the_classes_cannot_fill_is_named():
+    with pytest.warns(UserWarning, match=r"1 of the 2 directions of mode 0\. .*\(1, 2\)"):
+        GMLMReducer((2, 2)).fit(X, np.digitize(Y, [-0.5, 0.5]))

@@ -73,3 +73,19 @@ def test_a_singular_covariance_without_shrinkage_is_explained():
     x[:, 1] = x[:, 0]
     with pytest.raises(InputError, match=r"mode 0 is singular.*shrinkage"):
         fit(GMLM(4, 1), x, y, shrinkage=0)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_directions_that_f_does_not_reach_are_named(family):
+    x, y = data(family, 2, 3)
+    for f in (bases.Polynomial((1, 2))(y), np.c_[y, -2 * y][:, None]):
+        with pytest.warns(UserWarning, match=r"\(1, 2\).* 1 of the 2 directions of mode 1"):
+            fit(GMLM((2, 3), (1, 2), family), x, f)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_basis_that_fills_its_shape_gives_no_warning():
+    x, y = data("normal", 2, 3)
+    fit(GMLM((2, 3), (2, 2)), x, bases.Polynomial((2, 2))(y * 1e4))
+    fit(GMLM((2, 3), (1, 2), intercept=False, center_f=False), x, bases.Polynomial((1, 2))(y))
+    fit(GMLM((2, 3), (1, 1), intercept=False), x, 0 * y)

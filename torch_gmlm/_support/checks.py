@@ -1,7 +1,9 @@
 """Checks of users' arrays, with errors that say what is wrong and where."""
 
 import numbers
+import sys
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -12,11 +14,61 @@ from torch_gmlm._support.errors import InputError
 
 Array = Tensor | ArrayLike
 
+_NESTED = (list, tuple, np.ndarray, Tensor)
+
+
+def as_array(name: str, values: Any) -> np.ndarray:
+    """An array of any dtype, in which masked entries and pandas' NA have become NaN."""
+    values = unmasked(values)
+    if isinstance(values, Tensor):
+        return values.numpy(force=True)
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise InputError(_raggedness(name, values) or f"{name} is not an array: {error}") from None
+    if array.dtype != object or not array.ndim:
+        return array
+    if any(isinstance(entry, _NESTED) for entry in array.flat):  # such as a column of matrices
+        return as_array(name, array.tolist())
+    pandas = sys.modules.get("pandas")  # if it is not loaded, none of its values can be here
+    return np.where(pandas.isna(array), np.nan, array) if pandas else array
+
+
+def unmasked(values: Any) -> Any:
+    """`values` with NaN for each masked entry, since NumPy's conversions drop a mask silently."""
+    if isinstance(values, np.ma.MaskedArray):
+        if not np.ma.is_masked(values):
+            return values.data
+        dtype = {"f": values.dtype, "c": values.dtype, "i": float, "u": float, "b": float}
+        return values.astype(dtype.get(values.dtype.kind, object)).filled(np.nan)
+    if isinstance(values, torch.masked.MaskedTensor):
+        return torch.where(values.get_mask(), values.get_data(), torch.nan)
+    if isinstance(values, list | tuple) and any(
+        issubclass(t, _NESTED) for t in {*map(type, values)}
+    ):
+        parts = map(unmasked, values)
+        return [part.numpy(force=True) if isinstance(part, Tensor) else part for part in parts]
+    return values
+
+
+def _raggedness(name: str, values: Any) -> str | None:
+    shapes = [as_array(f"{name}[{index}]", part).shape for index, part in enumerate(values)]
+    for index, shape in enumerate(shapes):
+        if shape != shapes[0]:
+            return (
+                f"{name}[{index}] has shape {shape}, but {name}[0] has shape {shapes[0]}; "
+                "all must have the same shape"
+            )
+    return None
+
 
 def as_tensor(name: str, values: Array) -> Tensor:
+    """A real tensor, in which masked entries, None and pandas' NA have become NaN."""
+    if isinstance(values, Tensor):
+        values = unmasked(values)
     if not isinstance(values, Tensor):
+        array = as_array(name, values)
         try:
-            array = np.asarray(values)
             array = array.astype(float) if array.dtype == object else array
             # torch takes neither read-only arrays, nor negative strides, nor another byte order.
             native = array.dtype.newbyteorder("=")
@@ -40,7 +92,14 @@ def check_count(name: str, value: object, least: int = 1) -> int:
 
 
 def as_shape(name: str, shape: int | Sequence[int]) -> tuple[int, ...]:
-    sizes = tuple(shape) if np.ndim(shape) else (shape,)  # type: ignore[arg-type]
+    given: Any = shape
+    if getattr(given, "ndim", 0) > 1:
+        raise InputError(
+            f"{name} is an array of shape {tuple(given.shape)}, but must list the size of each "
+            "mode, such as (2, 3). The shape of one sample of an array is array.shape[1:]"
+        )
+    given = given.tolist() if hasattr(given, "tolist") else given
+    sizes = tuple(given) if isinstance(given, Sequence) and not isinstance(given, str) else (given,)
     if not sizes:
         raise InputError(f"{name} is empty, but needs at least one mode")
     return tuple(check_count(f"{name}[{mode}]", size) for mode, size in enumerate(sizes))
@@ -75,8 +134,9 @@ def check_finite(name: str, x: Tensor) -> None:
     if wrong.any():
         index = _first_index(wrong)
         kind = "NaN" if x[index].isnan() else "infinite"
+        hint = ". A masked or missing entry counts as NaN" if kind == "NaN" else ""
         raise InputError(
-            f"{name}{list(index)} is {kind} (entries that are not finite: {int(wrong.sum())})"
+            f"{name}{list(index)} is {kind} (entries that are not finite: {int(wrong.sum())}){hint}"
         )
 
 
@@ -85,6 +145,7 @@ def check_binary(name: str, x: Tensor) -> None:
         return
     if not any(torch.addcmul(x, x, x, value=-1).aminmax()):  # x − x² is zero at 0 and 1 only
         return
+    check_finite(name, x)
     index = _first_index((x != 0) & (x != 1))
     hint = f" For ±1 coding, pass ({name} + 1) / 2." if (x.abs() == 1).all() else ""
     raise InputError(

@@ -7,8 +7,12 @@ class InputError(ValueError):
     """The data, a file or a setting is at fault. The message names the cause."""
 
 
+class InputWarning(UserWarning):
+    """The data or a setting can be used, but may not mean what was intended."""
+
+
 class ConvergenceWarning(UserWarning):
-    """A fit stopped before it met its stopping rule."""
+    """A fit stopped before it met its stopping rule, or its estimate is not finite."""
 
 
 class ManifoldWarning(UserWarning):

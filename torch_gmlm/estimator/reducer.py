@@ -1,19 +1,21 @@
 """The GMLM as a scikit-learn transformer."""
 
 import copy
+import functools
 import itertools
 import math
-import numbers
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
 import torch
+from scipy import sparse
 from torch import Tensor
 
 from torch_gmlm import bases, fitting
 from torch_gmlm._support import checks
 from torch_gmlm._support.errors import InputError
+from torch_gmlm.estimator.response import KINDS, guess_kind
 from torch_gmlm.model import GMLM
 from torch_gmlm.model.specification import Manifolds, Terms
 
@@ -26,9 +28,31 @@ except ImportError as error:
         "GMLMReducer needs scikit-learn 1.6 or later: install torch-gmlm's `sklearn` extra"
     ) from error
 
-_MAX_INTEGER_CLASSES = 20
+
+def accepts_lowercase_x(cls: Any) -> Any:
+    """Let `x=` stand for scikit-learn's `X=`.
+
+    The class is decorated, and not its methods, because scikit-learn wraps those in functions that
+    insist on `X`.
+    """
+
+    def accepting(method: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(method)
+        def call(self: Any, *args: Any, **keywords: Any) -> Any:
+            if "x" in keywords:
+                if args or "X" in keywords:
+                    raise TypeError(f"{method.__name__}() got the samples twice, as X and as x")
+                args = (keywords.pop("x"),)
+            return method(self, *args, **keywords)
+
+        return call
+
+    for name in ("fit", "transform", "fit_transform"):
+        setattr(cls, name, accepting(getattr(cls, name)))
+    return cls
 
 
+@accepts_lowercase_x
 class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """A scikit-learn transformer that reduces arrays, keeping what they say about a response y.
 
@@ -42,9 +66,11 @@ class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
             A `basis` that gives a grid keeps its own shape.
         family: "normal" or "ising". The default, "auto", is "ising" if x holds only zeros and ones,
             and "normal" otherwise.
-        basis: a function from y to f, such as one of `bases`. The default, "auto", gives class
-            indicators if y holds strings, or only two values, or up to 20 whole numbers that occur
-            twice or more on average. Otherwise it gives a polynomial of the standardised y.
+        basis: "classes" for indicators of the values of y, "continuous" for a polynomial of the
+            standardised y, or a function from y to f, such as one of `bases`. The default, "auto",
+            is "classes" if y holds strings, or only two values, or up to 20 whole numbers that
+            occur twice or more on average, and "continuous" otherwise. It gives an `InputWarning`
+            if y could well be of the other kind.
         shape: the shape of one sample, (p_0, p_1, …). Give it if x arrives flattened, as it does
             after most transformers. By default it is read from x.
         terms: the number of Kronecker products in B and Ω, as in `GMLM`. The default is one.
@@ -108,11 +134,12 @@ class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         self.max_iterations = max_iterations
         self.random_state = random_state
 
-    def fit(self, x: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any) -> Self:
         """Fit a new model to the samples and their responses.
 
         Args:
-            x: at least two samples, of shape (n, p_0, p_1, …), or (n, p) if `shape` was given.
+            X: at least two samples, of shape (n, p_0, p_1, …), or (n, p) if `shape` was given.
+                Every method also takes them by the keyword `x`.
             y: their responses, as numbers or class labels, of shape (n,) or (n, columns).
 
         Returns:
@@ -120,9 +147,9 @@ class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         """
         if y is None:
             raise InputError("GMLMReducer requires y to be passed, but the target y is None")
-        x = self._samples(x, reset=True)
+        x = self._samples(X, reset=True)
         shape = tuple(x.shape[1:])
-        f = self._response(np.asarray(y), shape)
+        f = self._response(y, shape)
         family = self.family
         if family == "auto":
             family = "ising" if ((x == 0) | (x == 1)).all() else "normal"
@@ -149,18 +176,18 @@ class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         self._n_features_out = math.prod(model.reduced_shape)
         return self
 
-    def transform(self, x: Any) -> np.ndarray:
+    def transform(self, X: Any) -> np.ndarray:
         """Reduce samples with the fitted model.
 
         Args:
-            x: samples, each of the shape that `fit` was given.
+            X: samples, each of the shape that `fit` was given.
 
         Returns:
             The flattened reductions, as a float64 array of shape (n, q).
         """
         check_is_fitted(self, "model_")
         with torch.no_grad():
-            return self.model_(self._samples(x, reset=False)).flatten(1).numpy()
+            return self.model_(self._samples(X, reset=False)).flatten(1).numpy()
 
     @property
     def components_(self) -> np.ndarray:
@@ -175,8 +202,13 @@ class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         return tags
 
     def _samples(self, x: Any, *, reset: bool) -> Tensor:
+        shape = None if self.shape is None else checks.as_shape("shape", self.shape)
+        if hasattr(x, "columns"):  # a data frame is kept, for its names
+            x = x.where(x.notna(), np.nan) if hasattr(x, "notna") else x
+        elif not sparse.issparse(x):
+            x = checks.as_array("x", x)
         # The model's own checks say where a NaN is, and whether modes are swapped.
-        if not reset and len(getattr(x, "shape", ())) > 2 and self.shape is None:
+        if not reset and len(getattr(x, "shape", ())) > 2 and shape is None:
             checks.check_batch_shape("x", checks.as_tensor("x", x), self.model_.shape)
         array = validate_data(
             self,
@@ -187,25 +219,30 @@ class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
             ensure_all_finite=False,
             ensure_min_samples=2 if reset else 1,
         )
-        if self.shape is not None and array.shape[1:] == (np.prod(self.shape),):
-            array = array.reshape(-1, *self.shape)
+        if shape and array.shape[1:] == (math.prod(shape),):
+            array = array.reshape(-1, *shape)
         samples = checks.as_tensor("x", array)
-        if self.shape is not None:
-            checks.check_batch_shape("x", samples, tuple(self.shape))
+        if shape:
+            checks.check_batch_shape("x", samples, shape)
         return samples
 
-    def _response(self, y: np.ndarray, shape: tuple[int, ...]) -> Tensor:
-        wanted = (
-            checks.as_shape("reduced_shape", self.reduced_shape) if self.reduced_shape else None
-        )
+    def _response(self, given: Any, shape: tuple[int, ...]) -> Tensor:
+        y, wanted = checks.as_array("y", given), None
+        if not y.ndim:
+            raise InputError(f"y is {given!r}, but must hold one response for each sample")
+        if self.reduced_shape is not None:
+            wanted = checks.as_shape("reduced_shape", self.reduced_shape)
         if callable(self.basis):
             basis = self.basis
             if isinstance(basis, bases.Basis):
                 basis = copy.deepcopy(basis).fit(y)
-            f = bases.Function(basis, wanted)(y)
-        elif self.basis != "auto":
-            raise InputError(f"basis is {self.basis!r}, but must be 'auto' or a function of y")
-        elif _is_categorical(y):
+            f = bases.Function(basis, wanted)(given if np.ma.is_masked(given) else y)
+        elif not isinstance(self.basis, str) or self.basis not in ("auto", *KINDS):
+            raise InputError(
+                f"basis is {self.basis!r}, but must be 'auto', 'classes', 'continuous' or a "
+                "function of y"
+            )
+        elif (guess_kind(given) if self.basis == "auto" else self.basis) == "classes":
             f = bases.Indicators()(y)
         else:
             return _polynomial(checks.as_tensor("y", y).double(), shape, wanted)
@@ -215,15 +252,6 @@ class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
                 raise InputError(f"reduced_shape {grid} has no room for {f.shape[1] + 1} classes")
             f = torch.nn.functional.pad(f, (0, math.prod(grid) - f.shape[1])).unflatten(1, grid)
         return f
-
-
-def _is_categorical(y: np.ndarray) -> bool:
-    if y.dtype.kind not in "iufb" and not all(isinstance(v, numbers.Real) for v in y.flat):
-        return True
-    values = y.astype(float)
-    distinct = len(np.unique(values, axis=0))
-    whole = np.array_equal(values, values.round()) and distinct <= len(y) / 2
-    return distinct <= 2 or (whole and distinct <= _MAX_INTEGER_CLASSES)
 
 
 def _polynomial(y: Tensor, shape: tuple[int, ...], wanted: tuple[int, ...] | None) -> Tensor:

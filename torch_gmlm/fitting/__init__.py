@@ -11,12 +11,14 @@ import torch
 from torch import Tensor
 
 from torch_gmlm._support.checks import Array, check_count
-from torch_gmlm._support.errors import ConvergenceWarning, InputError, check_choice
+from torch_gmlm._support.errors import ConvergenceWarning, InputError, InputWarning, check_choice
 from torch_gmlm.fitting import ising, ising_paper, normal
 from torch_gmlm.fitting.result import FitResult, Options
+from torch_gmlm.fitting.separation import Separated
 from torch_gmlm.ising.enumeration import MAX_SITES
 from torch_gmlm.model import GMLM
 from torch_gmlm.model.initialization import CentredSample, fixed_generator
+from torch_gmlm.multilinear import unfold
 from torch_gmlm.solvers.regression import exact_mean, response_span
 
 __all__ = ["FitResult", "fit"]
@@ -75,7 +77,9 @@ def fit(
         A `FitResult`, with `converged`, `iterations`, `log_likelihood`, `history` and `shrinkage`.
 
     Warns:
-        ConvergenceWarning: if the fit stops before it has converged.
+        ConvergenceWarning: if the fit stops before it has converged, or if binary data are
+            separated, so that the estimate of B is infinite.
+        InputWarning: if f varies in fewer directions along a mode than `reduced_shape` has.
 
     Example:
         Only entry [0, 0] of x depends on the response, and the fit finds that entry.
@@ -99,6 +103,9 @@ def fit(
     x, f = (values.detach() for values in model.checked_sample(x, f, torch.float64))
     f_mean = CentredSample(spec, x, f).f_mean
     _check_enough_samples(f, spec.intercept)
+    _warn_of_empty_directions(
+        f - exact_mean(f) if spec.intercept else f - f_mean, spec.reduced_shape
+    )
     options = Options(
         _checked_shrinkage(shrinkage, spec.family),
         penalty,
@@ -126,14 +133,48 @@ def fit(
         parts.append(part)
     model.load_groups(parts)
 
-    result = _combined(results)
-    if not result.converged:
-        warnings.warn(
-            f"the fit has not converged in {result.iterations} iterations; raise max_iterations",
-            ConvergenceWarning,
-            stacklevel=2,
+    _warn_unless_converged(results)
+    return _combined(results)
+
+
+def _warn_unless_converged(results: Sequence[FitResult]) -> None:
+    messages = [
+        f"group {group}: {result.reason}" if len(results) > 1 else result.reason
+        for group, result in enumerate(results)
+        if isinstance(result, Separated)
+    ]
+    if counts := [r.iterations for r in results if not (r.converged or isinstance(r, Separated))]:
+        messages.append(
+            f"the fit has not converged in {max(counts)} iterations; raise max_iterations"
         )
-    return result
+    for message in messages:
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+
+
+def _warn_of_empty_directions(centred: Tensor, reduced_shape: tuple[int, ...]) -> None:
+    """A factor of B is determined only on the span of f's fibres along its mode."""
+    if not centred.any():  # a model without a response
+        return
+    if centred.shape[1:] == reduced_shape:
+        fibres = (unfold(centred, mode).mT for mode in range(len(reduced_shape)))
+        ranks = [response_span(along_mode).shape[1] for along_mode in fibres]
+    else:  # a learned core can spread each direction of f over all the other modes
+        entries = response_span(centred).shape[1] * math.prod(reduced_shape)
+        ranks = [min(size, entries // size) for size in reduced_shape]
+    short = [
+        f"{rank} of the {size} directions of mode {mode}"
+        for mode, (rank, size) in enumerate(zip(ranks, reduced_shape, strict=True))
+        if rank < size
+    ]
+    if short:
+        warnings.warn(
+            f"reduced_shape is {reduced_shape}, but f varies in only {' and '.join(short)}. The "
+            "data do not determine the others, so those parts of the reduction are empty or "
+            f"arbitrary. Use reduced_shape {tuple(ranks)}, or a richer basis; a constant entry of "
+            "f does not count",
+            InputWarning,
+            stacklevel=3,
+        )
 
 
 def _checked_shrinkage(shrinkage: float | str, family: str) -> float | None:
