@@ -11,4 +11,5 @@ from .ising import ising_moments as ising_moments
 from .mixed import MixedGMLM as MixedGMLM
 from .model import GMLM as GMLM
 from .multilinear import subspace_distance as subspace_distance
+from .prediction import BayesRule as BayesRule
 from .training import Trainer as Trainer

@@ -91,6 +91,12 @@ def check_count(name: str, value: object, least: int = 1) -> int:
     return int(value)
 
 
+def check_fraction(name: str, value: Any) -> float:
+    if not isinstance(value, numbers.Real) or not 0 < float(value) <= 1:
+        raise InputError(f"{name} is {value!r}, but must be a number above 0 and at most 1")
+    return float(value)
+
+
 def as_shape(name: str, shape: int | Sequence[int]) -> tuple[int, ...]:
     given: Any = shape
     if getattr(given, "ndim", 0) > 1:

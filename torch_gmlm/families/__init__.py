@@ -4,6 +4,6 @@ from torch_gmlm.families.base import Family, LinearPredictor
 from torch_gmlm.families.ising import Ising
 from torch_gmlm.families.normal import Normal
 
-FAMILIES: dict[str, type[Family]] = {"normal": Normal, "ising": Ising}
+FAMILIES: dict[str, type[Normal | Ising]] = {"normal": Normal, "ising": Ising}
 
 __all__ = ["FAMILIES", "Family", "Ising", "LinearPredictor", "Normal"]

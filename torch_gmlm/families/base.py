@@ -52,11 +52,6 @@ class Family(ABC):
     default_omega_manifold: ClassVar[Manifold]
 
     @abstractmethod
-    def __init__(
-        self, predictor: LinearPredictor, omega: KroneckerSum, centre: Tensor | None
-    ) -> None: ...
-
-    @abstractmethod
     def log_prob(self, x: Tensor, generator: torch.Generator | None) -> tuple[Tensor, Tensor]:
         """The log-density and its standard error, both (n, groups)."""
 

@@ -9,6 +9,7 @@ from torch import Tensor
 from torch_gmlm._support.checks import has_values
 from torch_gmlm._support.errors import InputError, check_choice
 from torch_gmlm.families.base import Family, LinearPredictor
+from torch_gmlm.families.covariance import cholesky, triangular_inverse
 from torch_gmlm.manifolds import Manifold, PositiveDefinite, Symmetric
 from torch_gmlm.manifolds.base import margin_below
 from torch_gmlm.multilinear import KroneckerSum
@@ -24,8 +25,8 @@ class Normal(Family):
     ) -> None:
         # A sum of Kronecker products has no factored root, so it is taken as one matrix.
         factors = omega.factors if omega.terms == 1 else [omega.dense.unsqueeze(0)]
-        self._root = KroneckerSum([_cholesky(m, mode) for mode, m in enumerate(factors)])
-        self._inverse_root = self._root.map(_triangular_inverse)
+        self._root = KroneckerSum([cholesky(m, mode) for mode, m in enumerate(factors)])
+        self._inverse_root = self._root.map(triangular_inverse)
         self._white_mean = self._inverse_root(predictor.values())
         self._centre = 0 if centre is None else centre
 
@@ -83,17 +84,3 @@ def log_density(squared_distance: Tensor, roots: Sequence[Tensor]) -> Tensor:
     sites = math.prod(root.shape[-1] for root in roots)
     log_root = sum(root.diagonal(dim1=-2, dim2=-1).log().mean(-1) for root in roots)
     return sites * (log_root - math.log(2 * math.pi) / 2) - squared_distance / 2
-
-
-def _cholesky(omega: Tensor, mode: int) -> Tensor:
-    root, failed = torch.linalg.cholesky_ex(omega)
-    if has_values(failed) and failed.any() and omega.isfinite().all():
-        raise InputError(
-            f"omegas[{mode}] is not positive definite; call project_() after each optimizer step"
-        )
-    return root
-
-
-def _triangular_inverse(root: Tensor) -> Tensor:
-    identity = torch.eye(root.shape[-1], dtype=root.dtype, device=root.device)
-    return torch.linalg.solve_triangular(root, identity, upper=False)

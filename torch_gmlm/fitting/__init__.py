@@ -10,9 +10,9 @@ from typing import Literal
 import torch
 from torch import Tensor
 
-from torch_gmlm._support.checks import Array, check_count
+from torch_gmlm._support.checks import Array, check_count, check_fraction
 from torch_gmlm._support.errors import ConvergenceWarning, InputError, InputWarning, check_choice
-from torch_gmlm.fitting import ising, ising_paper, normal
+from torch_gmlm.fitting import ising, ising_paper, normal, relaxed
 from torch_gmlm.fitting.result import FitResult, Options
 from torch_gmlm.fitting.separation import Separated
 from torch_gmlm.ising.enumeration import MAX_SITES
@@ -46,11 +46,14 @@ def fit(
     max_iterations: int | None = None,
     tolerance: float | None = None,
     generator: torch.Generator | None = None,
+    kronecker_weight: float | None = None,
+    common_weight: float | None = None,
 ) -> FitResult:
     """Fit a model to a sample in memory, in place.
 
     The fit finds its own starting values, so the model's earlier values do not matter. The work is
-    done in float64, and the model keeps its dtype. Each group is fitted separately.
+    done in float64, and the model keeps its dtype. Each group is fitted separately. A model with
+    `basis_size`, `covariance_rank` or `classes` is fitted in closed form, with no iterations.
 
     Args:
         model: the `GMLM` to fit. Its `betas`, `omegas`, `intercept`, `x_mean` and `f_mean` are set.
@@ -72,6 +75,11 @@ def fit(
             progress on its own scale, and by default uses its own threshold.
         generator: the source of the restarts and the Gibbs draws. By default a fixed seed is used,
             so the same data give the same fit.
+        kronecker_weight: for a model with `covariance_rank`, the weight of the Kronecker product
+            in the covariance, above 0 and at most 1. The sample's covariance has the rest. The
+            default is p / (p + n), for n samples of p entries.
+        common_weight: for a model with `classes`, the weight of the common covariance in each
+            class's, above 0 and at most 1. The default is p / (p + the class's n).
 
     Returns:
         A `FitResult`, with `converged`, `iterations`, `log_likelihood`, `history` and `shrinkage`.
@@ -99,7 +107,11 @@ def fit(
     if penalty is not None and not callable(penalty):
         raise InputError(f"penalty is {penalty!r}, but must be like Ridge(0.1) + Smoothness(1)")
     spec = model.spec
-    check_choice(f"for the {spec.family} family, method", method, _METHODS[spec.family])
+    kind = (
+        f"a model with {model.relaxations[0]}" if spec.relaxations else f"the {spec.family} family"
+    )
+    methods = {"auto": relaxed.fit_in_closed_form} if spec.relaxations else _METHODS[spec.family]
+    check_choice(f"for {kind}, method", method, methods)
     x, f = (values.detach() for values in model.checked_sample(x, f, torch.float64))
     f_mean = CentredSample(spec, x, f).f_mean
     _check_enough_samples(f, spec.intercept)
@@ -113,6 +125,8 @@ def fit(
         None if max_iterations is None else check_count("max_iterations", max_iterations),
         tolerance,
         generator or fixed_generator(x.device),
+        _checked_weight("kronecker_weight", kronecker_weight, "covariance_rank", model),
+        _checked_weight("common_weight", common_weight, "classes", model),
     )
 
     results, parts = [], []
@@ -120,12 +134,12 @@ def fit(
         # An intercept absorbs the centring of f, and the fit is better conditioned with it.
         part = model.like(groups=None, center_f=spec.center_f or spec.intercept).to(x)
         with torch.enable_grad():
-            result = _METHODS[spec.family][method](part, group, f, options)
+            result = methods[method](part, group, f, options)
         with torch.no_grad():
             is_tractable = spec.family == "normal" or spec.sites <= MAX_SITES
             if is_tractable and result.log_likelihood is None:
                 result = dataclasses.replace(result, log_likelihood=-float(part.loss(group, f)))
-            if part.intercept is not None:
+            if part.intercept is not None and not spec.center_f:
                 shift = part.slope()((f_mean - part.f_mean).view(1, 1, -1))
                 part.intercept.add_(shift.view(spec.shape))
             part.f_mean.copy_(f_mean)
@@ -185,6 +199,12 @@ def _checked_shrinkage(shrinkage: float | str, family: str) -> float | None:
     if shrinkage and family != "normal":
         raise InputError("shrinkage applies to the normal family only; use a penalty instead")
     return float(shrinkage)
+
+
+def _checked_weight(name: str, weight: float | None, relaxation: str, model: GMLM) -> float | None:
+    if weight is not None and relaxation not in model.relaxations:
+        raise InputError(f"{name} applies only to a model with {relaxation}")
+    return None if weight is None else check_fraction(name, weight)
 
 
 def _check_enough_samples(f: Tensor, has_intercept: bool) -> None:

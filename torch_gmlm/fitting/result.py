@@ -19,6 +19,8 @@ class Options:
     max_iterations: int | None
     tolerance: float | None
     generator: torch.Generator
+    kronecker_weight: float | None = None
+    common_weight: float | None = None
 
     def penalised(self, model: GMLM, loss: Tensor) -> Tensor:
         return loss + self.penalty(model) if self.penalty else loss
@@ -37,7 +39,7 @@ class FitResult:
         history: the mean log-likelihood after each iteration, less any penalty. It is empty if the
             method does not record it.
         shrinkage: the shrinkage that was applied to the normal family's covariances, from 0 to 1.
-            With groups, it is the largest.
+            Where modes or groups have weights of their own, it is the largest.
     """
 
     converged: bool

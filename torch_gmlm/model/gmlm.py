@@ -1,5 +1,7 @@
 """The generalized multi-linear model, as a torch module."""
 
+import itertools
+import math
 import warnings
 from collections.abc import Sequence
 from typing import Any, Literal, Self, overload
@@ -14,8 +16,11 @@ from torch_gmlm._support.checks import Array
 from torch_gmlm._support.errors import InputError, ManifoldWarning
 from torch_gmlm._support.files import PathLike, user_path
 from torch_gmlm.families import FAMILIES, Family, LinearPredictor
+from torch_gmlm.families.covariance import Covariance, Kronecker, Spiked
+from torch_gmlm.families.relaxed_normal import RelaxedNormal
 from torch_gmlm.ising.moments import BURN_IN
 from torch_gmlm.model.initialization import starting_state
+from torch_gmlm.model.relaxations import ClassCovariances, first_spikes
 from torch_gmlm.model.specification import Manifolds, Specification, Terms, arguments_from_data
 from torch_gmlm.multilinear import KroneckerSum, symmetric_part
 
@@ -34,6 +39,9 @@ class GMLM(nn.Module):
     B and Ω are the Kronecker products of `betas` and of `omegas`. One x has p entries, which are
     also called sites, and one f has q. The methods take x and f uncentred, as tensors or arrays. A
     new model is unfitted: pass it to `fit`, or call `initialize` and then train it.
+
+    The last four arguments relax the assumptions of the normal family. With `basis_size`, f is a
+    vector, so read (n, basis_size) wherever a method asks for f of shape (n, *reduced_shape).
 
     Args:
         shape: the shape of one x, (p_0, p_1, …).
@@ -55,14 +63,26 @@ class GMLM(nn.Module):
             default.
         interaction_mask: symmetric booleans of shape (p, p), true for the entries of an Ising
             model's Ω that take part. By default all do.
+        basis_size: the length of f, if f is to be a vector that a learned `core` turns into a
+            tensor of `reduced_shape`. The ranks are then free of the number of classes. By default
+            there is no core.
+        covariance_rank: the number of `spikes`, whose outer products are added to the covariance
+            Ω⁻¹. By default the covariance is a Kronecker product.
+        classes: the number of distinct values of f, if each is to have a covariance of its own.
+            The means stay those of the common covariance. By default all share that one.
+        class_rank: with `classes`, each class's covariance is a multiple of the common one, plus a
+            part of this rank. By default each class has a Kronecker product of its own instead.
 
     Attributes:
         betas: the factors of B. Factor k has shape ([terms,] [groups,] p_k, q_k).
         omegas: the factors of Ω. Factor k has shape ([terms,] [groups,] p_k, p_k).
         intercept: a parameter of shape ([groups,] *shape), or None if the model has none.
+        core: a parameter of shape (basis_size, *reduced_shape), or None.
+        spikes: a parameter of shape (covariance_rank, *shape), or None.
+        by_class: the module that holds the covariances of the classes, or None.
         x_mean: the mean of x in the sample that the model was fitted or initialized with, of shape
             ([groups,] *shape).
-        f_mean: the mean of f in that sample, of shape `reduced_shape`, or zeros without `center_f`.
+        f_mean: the mean of f in that sample, shaped like one f, or zeros without `center_f`.
         spec: the arguments, after checking.
 
     Example:
@@ -78,6 +98,9 @@ class GMLM(nn.Module):
     x_mean: Tensor
     f_mean: Tensor
     intercept: nn.Parameter | None
+    core: nn.Parameter | None
+    spikes: nn.Parameter | None
+    by_class: ClassCovariances | None
 
     def __init__(
         self,
@@ -93,6 +116,10 @@ class GMLM(nn.Module):
         center_f: bool = True,
         self_interaction: bool = True,
         interaction_mask: Array | None = None,
+        basis_size: int | None = None,
+        covariance_rank: int | None = None,
+        classes: int | None = None,
+        class_rank: int | None = None,
     ) -> None:
         super().__init__()
         self.spec = spec = Specification.of(
@@ -107,6 +134,10 @@ class GMLM(nn.Module):
             center_f,
             self_interaction,
             interaction_mask,
+            basis_size=basis_size,
+            covariance_rank=covariance_rank,
+            classes=classes,
+            class_rank=class_rank,
         )
 
         def identities(terms: int | None, columns: Sequence[int]) -> nn.ParameterList:
@@ -123,8 +154,21 @@ class GMLM(nn.Module):
         zeros = torch.zeros(*spec.group_axis, *spec.shape)
         self.register_parameter("intercept", nn.Parameter(zeros.clone()) if intercept else None)
         self.register_buffer("x_mean", zeros)
-        self.register_buffer("f_mean", torch.zeros(spec.reduced_shape))
+        self.register_buffer("f_mean", torch.zeros(spec.f_shape))
+        self.core = self.spikes = self.by_class = None
+        if spec.basis_size:
+            core = torch.eye(spec.basis_size, math.prod(spec.reduced_shape))
+            self.core = nn.Parameter(core.view(-1, *spec.reduced_shape))
+        if spec.covariance_rank:
+            self.spikes = nn.Parameter(first_spikes(spec, spec.covariance_rank))
+        if spec.classes:
+            self.by_class = ClassCovariances(spec, spec.classes)
         self.project_()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # The pickles of earlier releases lack the parts that came later.
+        later = [] if state["spec"].relaxations else ["core", "spikes", "by_class"]
+        super().__setstate__(dict.fromkeys(later) | state)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -141,6 +185,11 @@ class GMLM(nn.Module):
         """The name of the distribution of x: "normal" or "ising"."""
         return self.spec.family
 
+    @property
+    def relaxations(self) -> tuple[str, ...]:
+        """The names of the given arguments that relax the paper's model, such as "basis_size"."""
+        return tuple(self.spec.relaxations)
+
     def forward(self, x: Array) -> Tensor:
         """Compute the sufficient reduction of each sample. `model(x)` calls this.
 
@@ -153,6 +202,22 @@ class GMLM(nn.Module):
         x = self._checked("x", x, self.x_mean)
         reduction = self.slope().transpose()(self._flat(x - self.x_mean))
         return reduction.reshape(len(x), *self.spec.group_axis, *self.reduced_shape)
+
+    def quadratic_forms(self, x: Array) -> Tensor:
+        """Compute dᵀ Σ⁻¹ d for d = x − x_mean, with the covariance Σ of each class.
+
+        If the classes differ in covariance, these forms belong to the sufficient reduction.
+
+        Args:
+            x: samples, of shape (n, *shape).
+
+        Returns:
+            A tensor of shape (n, classes). It has no columns if the model has no `classes`.
+        """
+        centred = self._flat(self._checked("x", x, self.x_mean) - self.x_mean)
+        if self.by_class is None:
+            return centred[:, 0, :0]
+        return self.by_class(self._common_covariance()).forms(centred)
 
     def reduction_matrix(self) -> Tensor:
         """Form B, the matrix that reduces a centred and flattened x.
@@ -271,6 +336,31 @@ class GMLM(nn.Module):
         values, errors = self.distribution(f).log_prob(self._flat(x), generator)
         return (values.sum(1), errors.norm(dim=1)) if return_error else values.sum(1)
 
+    def log_prob_table(
+        self, x: Array, f: Array, generator: torch.Generator | None = None
+    ) -> Tensor:
+        """Compute the log-density of every x under every f, as Bayes' rule needs it.
+
+        Args:
+            x: samples, of shape (n, [groups,] *shape).
+            f: the basis values of m possible responses, of shape (m, *reduced_shape).
+            generator: the source of the draws where `log_prob` needs some. The default is torch's
+                global generator.
+
+        Returns:
+            A tensor of shape (n, m).
+        """
+        x, f = self._checked_x("x", x), self.checked_f(f)
+        if isinstance(distribution := self.distribution(f), RelaxedNormal):
+            return distribution.log_prob_table(self._flat(x))
+        # x and f meet only in <reduction, f>, so one row and one column give the whole table.
+        column = self.log_prob(x, f[:1].expand(x.shape[0], *f.shape[1:]), generator=generator)
+        row = self.log_prob(x[:1].expand(f.shape[0], *x.shape[1:]), f, generator=generator)
+        reduction = self(x).reshape(x.shape[0], self.spec.groups or 1, -1).sum(1)
+        return (
+            column[:, None] + row - row[0] + (reduction - reduction[0]) @ (f - f[0]).flatten(1).mT
+        )
+
     @torch.no_grad()
     def sample(
         self, f: Array, generator: torch.Generator | None = None, *, sweeps: int = 2 * BURN_IN
@@ -293,7 +383,7 @@ class GMLM(nn.Module):
             >>> x.shape, x.unique()
             (torch.Size([50, 2, 3]), tensor([0., 1.]))
         """
-        distribution = self.distribution(self._checked("f", f, self.f_mean))
+        distribution = self.distribution(self.checked_f(f))
         return self._shaped(distribution.sample(checks.check_count("sweeps", sweeps), generator))
 
     def conditional_mean(self, f: Array, generator: torch.Generator | None = None) -> Tensor:
@@ -309,7 +399,7 @@ class GMLM(nn.Module):
         Returns:
             A tensor of shape (n, [groups,] *shape).
         """
-        return self._shaped(self.distribution(self._checked("f", f, self.f_mean)).mean(generator))
+        return self._shaped(self.distribution(self.checked_f(f)).mean(generator))
 
     @torch.no_grad()
     def initialize(
@@ -347,7 +437,8 @@ class GMLM(nn.Module):
         """
         for beta, manifold in zip(self.betas, self.spec.beta_manifolds, strict=True):
             beta.copy_(manifold.project(beta))
-        for omega, manifold in zip(self.omegas, self.spec.omega_manifolds, strict=True):
+        omegas = [*self.omegas, *(self.by_class.omegas if self.by_class else ())]
+        for omega, manifold in zip(omegas, itertools.cycle(self.spec.omega_manifolds)):
             omega.copy_(FAMILIES[self.family].project_omega(manifold, omega))
         return self
 
@@ -520,6 +611,17 @@ class GMLM(nn.Module):
         checks.check_same_length(x=x, f=f)
         return x, f
 
+    def checked_f(self, f: Array) -> Tensor:
+        """Convert f to the model's device and dtype, and check it as `checked_sample` does.
+
+        Args:
+            f: basis values, of shape (n, *reduced_shape).
+
+        Returns:
+            The tensor f.
+        """
+        return self._checked("f", f, self.f_mean)
+
     def distribution(self, f: Tensor) -> Family:
         """Build the distribution of x for each f, over flattened samples.
 
@@ -535,16 +637,23 @@ class GMLM(nn.Module):
         centre = self.x_mean.reshape(groups, -1) if self.spec.intercept else None
         level = torch.zeros_like(self.x_mean) if self.intercept is None else self.intercept
         level = level.reshape(groups, -1)
-        # Through the symmetric part, so that the gradient is symmetric as well.
-        factors = [symmetric_part(m) for m in self.omegas]
-        omega = KroneckerSum.of(factors, self.spec.terms[1], self.spec.groups)
+        omega = self._omega()
         if self.spec.interaction_mask is not None:
             omega = KroneckerSum([omega.dense[None] * self.spec.interaction_mask.to(f.device)])
         if not self.spec.self_interaction:
             # For a binary x, Ω_jj (x_j − m_j)² is linear in x_j, so the field can cancel it.
             level = level - omega.diagonal() * (1 if centre is None else 1 - 2 * centre)
-        predictor = LinearPredictor(level, self.slope(), (f - self.f_mean).flatten(1))
-        return FAMILIES[self.family](predictor, omega, centre)
+        centred = (f - self.f_mean).flatten(1)
+        if self.core is not None:
+            centred = centred @ self.core.flatten(1)
+        predictor = LinearPredictor(level, self.slope(), centred)
+        if not self.relaxations:
+            return FAMILIES[self.family](predictor, omega, centre)
+        common = self._common_covariance()
+        if self.by_class is None:
+            return RelaxedNormal(predictor, centre, common, common, f.new_zeros(f.shape[0]).long())
+        own, labels = self.by_class(common), self.by_class.labels(f)
+        return RelaxedNormal(predictor, centre, common, own, labels)
 
     def slope(self) -> KroneckerSum:
         """Give B without forming it.
@@ -553,6 +662,17 @@ class GMLM(nn.Module):
             A `multilinear.KroneckerSum` of the factors in `betas`.
         """
         return KroneckerSum.of(list(self.betas), self.spec.terms[0], self.spec.groups)
+
+    def _omega(self) -> KroneckerSum:
+        # Through the symmetric part, so that the gradient is symmetric as well.
+        factors = [symmetric_part(m) for m in self.omegas]
+        return KroneckerSum.of(factors, self.spec.terms[1], self.spec.groups)
+
+    def _common_covariance(self) -> Covariance:
+        kronecker = Kronecker(self._omega())
+        if self.spikes is None:
+            return kronecker
+        return Spiked(kronecker, self.spikes.flatten(1)[None], self.spikes.new_ones(1))
 
     def _flat(self, x: Tensor) -> Tensor:
         return x.reshape(len(x), self.spec.groups or 1, self.spec.sites)

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torch_gmlm._support.errors import InputError, check_choice
 from torch_gmlm.manifolds import Manifold
+from torch_gmlm.model.relaxed_state import estimated_state, mode_shrinkages
 from torch_gmlm.model.specification import Specification
 from torch_gmlm.multilinear import multi_mode_product
 from torch_gmlm.solvers import initial_values
@@ -88,9 +89,11 @@ def starting_state(
     spec: Specification, x: Tensor, f: Tensor, method: str, generator: torch.Generator | None
 ) -> dict[str, Tensor]:
     methods = ("auto", "paper", "flat") if spec.family == "ising" else ("auto", "paper")
-    check_choice("method", method, methods)
+    check_choice("method", method, ("auto",) if spec.relaxations else methods)
     generator = generator or fixed_generator(x.device)
     sample = CentredSample(spec, x, f)
+    if spec.relaxations:
+        return estimated_state(spec, x, f, mode_shrinkages(spec, len(x)))
 
     def start(x: Tensor) -> Estimate:
         if method == "flat":

@@ -23,6 +23,8 @@ Terms = int | tuple[int | None, int | None] | None
 # A normal Ω that is a sum has no factored determinant, so it is the one case with a p × p matrix.
 MAX_SITES_OF_NORMAL_SUM = 2048
 
+_RELAXATIONS = ("basis_size", "covariance_rank", "classes", "class_rank")
+
 
 @dataclass(frozen=True, eq=False)
 class Specification:
@@ -39,6 +41,11 @@ class Specification:
     center_f: bool
     self_interaction: bool
     interaction_mask: Tensor | None
+    # Defaults, because the pickles of earlier releases lack these fields.
+    basis_size: int | None = None
+    covariance_rank: int | None = None
+    classes: int | None = None
+    class_rank: int | None = None
 
     @classmethod
     def of(
@@ -54,6 +61,7 @@ class Specification:
         center_f: bool,
         self_interaction: bool,
         interaction_mask: checks.Array | None,
+        **relaxations: int | None,
     ) -> "Specification":
         sizes, reduced = (
             checks.as_shape("shape", shape),
@@ -70,6 +78,8 @@ class Specification:
         beta_terms, omega_terms = _term_counts(terms)
         if family == "normal" and (omega_terms or 1) > 1:
             _check_normal_sum(math.prod(sizes), beta_terms)
+        is_plain = family == "normal" and not (groups or beta_terms or omega_terms)
+        is_plain = is_plain and bool(intercept and center_f)
         return cls(
             shape=sizes,
             reduced_shape=reduced,
@@ -90,7 +100,17 @@ class Specification:
             center_f=bool(center_f),
             self_interaction=bool(self_interaction),
             interaction_mask=_checked_mask(interaction_mask, math.prod(sizes)),
+            **_checked_relaxations(relaxations, is_plain),
         )
+
+    @property
+    def relaxations(self) -> dict[str, int]:
+        """The arguments that go beyond the paper's model, where they are given."""
+        return {name: size for name in _RELAXATIONS if (size := getattr(self, name))}
+
+    @property
+    def f_shape(self) -> tuple[int, ...]:
+        return (self.basis_size,) if self.basis_size else self.reduced_shape
 
     @property
     def sites(self) -> int:
@@ -117,7 +137,8 @@ class Specification:
 
     def arguments(self, **changes: Any) -> dict[str, Any]:
         """Keywords that make a `GMLM` like this one."""
-        return vars(self) | changes
+        always = {name: value for name, value in vars(self).items() if name not in _RELAXATIONS}
+        return always | self.relaxations | changes
 
     def describe(self) -> str:
         """The arguments as they would be typed, without those left at their defaults."""
@@ -135,7 +156,7 @@ class Specification:
         parts += [f"{name}=False" for name in flags if not getattr(self, name)]
         if self.interaction_mask is not None:
             parts.append(f"interaction_mask=<{int(self.interaction_mask.sum())} entries kept>")
-        return ", ".join(parts)
+        return ", ".join(parts + [f"{name}={size}" for name, size in self.relaxations.items()])
 
     def to_data(self) -> dict[str, Any]:
         return self.arguments(
@@ -174,6 +195,18 @@ def _term_counts(terms: Terms) -> tuple[int | None, int | None]:
         raise InputError(f"terms is {terms!r}, but must be one count, or one for B and one for Ω")
     first, second = (None if n is None else checks.check_count("terms", n) for n in pair)
     return first, second
+
+
+def _checked_relaxations(sizes: dict[str, int | None], is_plain: bool) -> dict[str, int]:
+    given = {name: checks.check_count(name, n) for name, n in sizes.items() if n is not None}
+    if given and not is_plain:
+        raise InputError(
+            f"{next(iter(given))} needs the normal family, which also serves for zeros and ones, "
+            "with groups, terms, intercept and center_f left at their defaults"
+        )
+    if "class_rank" in given and "classes" not in given:
+        raise InputError("class_rank needs classes, the number of distinct values of f")
+    return given
 
 
 def _check_normal_sum(sites: int, beta_terms: int | None) -> None:

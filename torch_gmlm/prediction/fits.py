@@ -1,0 +1,129 @@
+"""All candidate models of one training sample. They share their decompositions."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import torch
+from torch import Tensor
+
+from torch_gmlm.model import GMLM
+from torch_gmlm.model.relaxed_state import class_state, common_state
+from torch_gmlm.multilinear import multi_mode_product
+from torch_gmlm.prediction import encodings
+from torch_gmlm.prediction.bayes import BayesRule, LinearBayesRule
+from torch_gmlm.prediction.encodings import Encoding
+from torch_gmlm.prediction.posterior import NormalPrior
+from torch_gmlm.prediction.settings import Settings
+from torch_gmlm.solvers.class_covariances import KroneckerByClass, LowRankByClass
+from torch_gmlm.solvers.relaxed import LeastSquares, Shrunk, Standardised, Whitened
+from torch_gmlm.solvers.subclasses import bisected
+
+# Beyond these ranks, the eigenvalues of a sample's covariance are replaced by their mean.
+COVARIANCE_RANK, CLASS_RANK = 256, 48
+
+
+class Fits:
+    """Work is shared between successive candidates, so keep those of one basis together."""
+
+    def __init__(self, x: Tensor, targets: Tensor, weights: Tensor) -> None:
+        self.sample = Standardised(x, weights)
+        self._targets, self._weights = targets, weights
+        self._subclasses = [targets.argmax(1).unique(return_inverse=True)[1]]
+        self._basis: tuple[str, int] | None = None
+        self._shrinkage: float | None = None
+
+    def tables(self, candidates: Sequence[Settings], standardised: Tensor) -> Tensor:
+        """The log-likelihoods (candidates, states, n), up to a term for each sample."""
+        tables: list[Tensor] = []
+        for _, alike in itertools.groupby(candidates, lambda settings: settings.shrinkage):
+            group = list(alike)
+            z = self._whitened(group[0])(standardised)
+            for _, same in itertools.groupby(group, _all_but_common_weight):
+                tables.extend(self._tables(list(same), z))
+        return torch.stack(tables)
+
+    def rule(self, settings: Settings, temperature: float) -> BayesRule:
+        model, prior = self._model(settings), self.encoding(settings).prior
+        rule = LinearBayesRule if isinstance(prior, NormalPrior) else BayesRule
+        return rule(model, prior.f, prior.probabilities, prior.values, temperature)
+
+    def encoding(self, settings: Settings) -> Encoding:
+        if self._basis != (settings.basis, settings.pieces):
+            self._basis, self._shrinkage = (settings.basis, settings.pieces), None
+            self._encoding = self._encoded(*self._basis)
+            self._regression = LeastSquares(self.sample, self._encoding.f)
+        return self._encoding
+
+    def _encoded(self, basis: str, pieces: int) -> Encoding:
+        response = self._targets, self._weights
+        if basis == "linear":
+            return encodings.linear(*response)
+        if basis == "spline":
+            return encodings.spline(pieces, *response)
+        if basis == "slices":
+            return encodings.indicators(encodings.slices(pieces, *response), *response)
+        x, levels = self.sample.x.flatten(1), self._subclasses
+        while len(levels) < pieces.bit_length():
+            levels.append(bisected(x, levels[0], levels[-1], self._weights))
+        return encodings.indicators(levels[pieces.bit_length() - 1], *response)
+
+    def _whitened(self, settings: Settings) -> Whitened:
+        self.encoding(settings)
+        if self._shrinkage != settings.shrinkage:
+            self._shrinkage, self._by_weight = settings.shrinkage, dict[float, Shrunk]()
+            self._current = Whitened(self._regression, [settings.shrinkage] * self.sample.mean.ndim)
+        return self._current
+
+    def _shrunk(self, settings: Settings) -> Shrunk:
+        whitened, weight = self._whitened(settings), settings.kronecker_weight
+        if weight not in self._by_weight:
+            self._by_weight[weight] = Shrunk(whitened, weight, COVARIANCE_RANK)
+        return self._by_weight[weight]
+
+    def _tables(self, candidates: Sequence[Settings], z: Tensor) -> Iterator[Tensor]:
+        settings, shrunk = candidates[0], self._shrunk(candidates[0])
+        slope = shrunk.free_slope
+        if settings.rank != "full":
+            slope = multi_mode_product(*shrunk.tucker(_ranks(settings, shrunk))).flatten(1)
+        states = self._encoding.prior.f - self._regression.f_mean
+        if settings.class_covariance == "common":
+            squares = (states @ (slope @ shrunk.whitened.slopes.mT) * states).sum(1, keepdim=True)
+            yield torch.addmm(squares, states, slope @ z.mT, beta=-0.5)
+            return
+        labels = self._encoding.labels
+        by_class = (
+            LowRankByClass(shrunk, labels, CLASS_RANK)
+            if settings.class_covariance == "low_rank"
+            else KroneckerByClass(shrunk, labels)
+        )
+        means = states @ shrunk.covariance.power(slope, 1)
+        yield from by_class.log_likelihoods(z, means, [s.common_weight for s in candidates])
+
+    def _model(self, settings: Settings) -> GMLM:
+        shrunk, encoding = self._shrunk(settings), self._encoding
+        classes = None if settings.class_covariance == "common" else len(encoding.prior.f)
+        class_rank = min(
+            CLASS_RANK, self.sample.mean.numel(), int(encoding.labels.bincount().max())
+        )
+        model = GMLM(
+            shrunk.whitened.shape,
+            _ranks(settings, shrunk),
+            basis_size=encoding.f.shape[1],
+            covariance_rank=len(shrunk.covariance.axes) or None,
+            classes=classes,
+            class_rank=class_rank if settings.class_covariance == "low_rank" else None,
+        ).to(encoding.f)
+        state = common_state(model.spec, shrunk)
+        if classes:
+            weights = [settings.common_weight] * classes
+            state |= class_state(model.spec, shrunk, encoding.prior.f, encoding.labels, weights)
+        model.load_state_dict(state)
+        return model
+
+
+def _ranks(settings: Settings, shrunk: Shrunk) -> list[int]:
+    return settings.ranks(shrunk.slope_ranks)
+
+
+def _all_but_common_weight(settings: Settings) -> tuple[object, ...]:
+    return settings.kronecker_weight, settings.rank, settings.class_covariance

@@ -1,0 +1,83 @@
+"""The settings of one candidate model, and the grid of candidates that a search tries."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+SHRINKAGES = (1.0, 0.2, 0.03)
+KRONECKER_WEIGHTS = (1.0, 0.7, 0.3, 0.1, 0.02, 0.003, 3e-4)
+RANKS = (1, 2, 4, 8)
+COMMON_WEIGHTS = (0.9, 0.6, 0.25, 0.05)
+CLASS_COVARIANCES = ("common", "low_rank", "kronecker")
+CLASS_BASES = (("classes", 1), ("classes", 2), ("classes", 8))
+CONTINUOUS_BASES = (("linear", 1), ("spline", 3), ("slices", 3), ("slices", 8))
+
+# A further subclass or slice is tried only if each would hold about this many samples.
+_SAMPLES_PER_STATE = 12
+
+
+@dataclass(frozen=True)
+class Settings:
+    """See `GMLMClassifier`. `pieces` counts a class's subclasses, or the intervals of y."""
+
+    basis: str
+    pieces: int
+    shrinkage: float
+    kronecker_weight: float = 1.0
+    rank: int | tuple[int, ...] | str = "full"
+    class_covariance: str = "common"
+    common_weight: float = 1.0
+
+    def ranks(self, shape: Sequence[int]) -> list[int]:
+        if isinstance(self.rank, str):
+            return list(shape)
+        wanted = (self.rank,) * len(shape) if isinstance(self.rank, int) else self.rank
+        return list(map(min, wanted, shape))
+
+
+def candidates(
+    shape: Sequence[int], count: float, class_counts: Sequence[float], fixed: dict[str, Any]
+) -> list[Settings]:
+    """The grid for `count` samples, with the `fixed` settings in place of its own.
+
+    `class_counts` is empty for a continuous response.
+    """
+    bases = [
+        (basis, pieces)
+        for basis, pieces in (CLASS_BASES if class_counts else CONTINUOUS_BASES)
+        if fixed.get("basis", basis) == basis
+    ]
+    largest = max(class_counts, default=count)
+    bases[1:] = [pair for pair in bases[1:] if largest >= _SAMPLES_PER_STATE * min(pair[1], 4)]
+    grid = (dataclasses.replace(s, **fixed) for pair in bases for s in _of_basis(*pair, shape))
+    valid = (_normalised(settings, fixed) for settings in grid)
+    return list(dict.fromkeys(settings for settings in valid if settings))
+
+
+def _of_basis(basis: str, pieces: int, shape: Sequence[int]) -> Iterator[Settings]:
+    """Each relaxation varies by itself. Their combinations cost much time and gain nothing."""
+    has_subclasses = basis == "classes" and pieces > 1
+    # With a single mode, the Kronecker product is the sample's covariance.
+    is_tensor = sum(size > 1 for size in shape) > 1
+    for shrinkage in SHRINKAGES[:1] if has_subclasses else SHRINKAGES:
+        plain = Settings(basis, pieces, shrinkage)
+        for weight in KRONECKER_WEIGHTS:
+            yield dataclasses.replace(plain, kronecker_weight=weight)
+        for rank in RANKS if not has_subclasses else ():
+            if rank < max(shape):
+                yield dataclasses.replace(plain, rank=rank)
+        for kind in CLASS_COVARIANCES[1 : 3 if is_tensor and not has_subclasses else 2]:
+            for weight in COMMON_WEIGHTS:
+                yield dataclasses.replace(plain, class_covariance=kind, common_weight=weight)
+
+
+def _normalised(settings: Settings, fixed: dict[str, Any]) -> Settings | None:
+    """None if the settings contradict each other."""
+    if settings.basis == "linear":
+        settings = dataclasses.replace(settings, pieces=1)
+    if settings.class_covariance == "common":
+        return dataclasses.replace(settings, common_weight=1.0)
+    if settings.basis not in ("classes", "slices"):
+        return None
+    return settings if settings.common_weight < 1 or "common_weight" in fixed else None

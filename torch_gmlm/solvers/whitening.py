@@ -1,0 +1,101 @@
+"""Regularised covariances in factored form: scales of levels, Kronecker factors, principal axes."""
+
+import functools
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from torch_gmlm.multilinear import mode_product, mode_scatter
+
+_SCALING_ROUNDS, _SCALING_TOLERANCE = 100, 1e-6
+_FLIP_FLOP_ROUNDS = 2
+_NEGLIGIBLE, _LEAST_SHRINKAGE = 1e-12, 1e-8
+_OVERSAMPLING, _POWER_STEPS = 16, 1
+
+
+def outer(vectors: Sequence[Tensor]) -> Tensor:
+    """The tensor whose entry [i, j, …] is vectors[0][i] × vectors[1][j] × …."""
+    return functools.reduce(lambda product, vector: product.unsqueeze(-1) * vector, vectors)
+
+
+def level_scales(centred: Tensor, weights: Tensor) -> list[Tensor]:
+    """A scale for each level of each mode, which follows any change of that level's unit.
+
+    It is √(E x⁴ / E x²), and not the standard deviation: that would blow up a level which is
+    nearly always constant, such as the edge of an image.
+    """
+    shape, squares = centred.shape[1:], centred.square().flatten(1)
+    second, fourth = (weights @ squares).view(shape), (weights @ squares.square_()).view(shape)
+    scales = [centred.new_ones(size) for size in shape]
+    for _ in range(_SCALING_ROUNDS):
+        largest_step = 0.0
+        for mode, size in enumerate(shape):
+            squared = outer(scales).square()
+            top, bottom = (
+                moment.movedim(mode, 0).reshape(size, -1).sum(1)
+                for moment in (fourth / squared.square(), second / squared)
+            )
+            step = torch.where(bottom > 0, top / bottom, 1).sqrt()
+            scales[mode] = scales[mode] * step
+            largest_step = max(largest_step, float(step.log().abs().max()))
+        if largest_step < _SCALING_TOLERANCE:
+            break
+    return scales
+
+
+def whiten(x: Tensor, matrices: Sequence[Tensor], skip: int | None = None) -> Tensor:
+    """Apply a matrix along each mode. A vector stands for a diagonal matrix."""
+    for mode, matrix in enumerate(matrices):
+        if mode != skip and matrix.ndim == 1:
+            x = x * matrix.view(-1, *[1] * (x.ndim - mode - 2))
+        elif mode != skip:
+            x = mode_product(x, matrix, mode)
+    return x
+
+
+def kronecker_whitening(residuals: Tensor, shrinkage: Sequence[float]) -> list[Tensor]:
+    """For each mode, a W with W Σ Wᵀ ∝ I, where Σ is shrunk toward a multiple of the identity.
+
+    A few rounds of the flip-flop suffice, since the shrinkage matters far more than convergence.
+    """
+    shape = residuals.shape[1:]
+    matrices = [residuals.new_ones(size) for size in shape]
+    # The short modes first: their covariances are the best determined.
+    modes = [k for k, size in enumerate(shape) if size > 1 and shrinkage[k] < 1]
+    modes.sort(key=shape.__getitem__)
+    for mode in modes * (_FLIP_FLOP_ROUNDS if len(modes) > 1 else 1):
+        scatter = mode_scatter(whiten(residuals, matrices, skip=mode), mode)
+        identity = torch.eye(shape[mode]).to(scatter)
+        covariance = unit_trace(scatter).lerp(identity, max(shrinkage[mode], _LEAST_SHRINKAGE))
+        root = torch.linalg.cholesky(covariance)
+        matrices[mode] = torch.linalg.solve_triangular(root, identity, upper=False)
+    return matrices
+
+
+def unit_trace(scatter: Tensor) -> Tensor:
+    """The multiple whose diagonal has mean 1. Zero stays zero."""
+    return scatter / scatter.diagonal().mean().clamp(min=torch.finfo(scatter.dtype).tiny)
+
+
+def principal_axes(rows: Tensor, limit: int | None = None) -> tuple[Tensor, Tensor]:
+    """The nonzero eigenvalues (r,) and eigenvectors (r, p) of rowsᵀ rows, the largest first.
+
+    If there are more than `limit`, the leading ones are approximated, in time linear in n and p.
+    """
+    if limit is not None and min(rows.shape) > limit + _OVERSAMPLING:
+        rows = _leading_span(rows, limit + _OVERSAMPLING).mT @ rows
+    is_tall = len(rows) >= rows.shape[1]
+    values, vectors = torch.linalg.eigh(rows.mT @ rows if is_tall else rows @ rows.mT)
+    rank = int((values > _NEGLIGIBLE * values[-1:]).sum())
+    values, vectors = values.flip(0)[:rank][:limit], vectors.flip(1)[:, :rank][:, :limit]
+    return values, vectors.mT if is_tall else (vectors / values.sqrt()).mT @ rows
+
+
+def _leading_span(rows: Tensor, size: int) -> Tensor:
+    """Subspace iteration (Halko, Martinsson and Tropp 2011) from a fixed random start."""
+    generator = torch.Generator(rows.device).manual_seed(0)
+    span = rows @ rows.new_empty(rows.shape[1], size).normal_(generator=generator)
+    for _ in range(_POWER_STEPS):
+        span = rows @ (rows.mT @ torch.linalg.qr(span).Q)
+    return torch.linalg.qr(span).Q
