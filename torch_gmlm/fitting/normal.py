@@ -1,8 +1,9 @@
 """Fits of the normal family, for a model of one group."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
+import torch
 from torch import Tensor
 
 from torch_gmlm._support.errors import InputError
@@ -15,7 +16,13 @@ from torch_gmlm.solvers.factors import Estimate
 from torch_gmlm.solvers.lbfgs import LBFGS
 from torch_gmlm.solvers.normal_mle import SingularCovarianceError, likelihood_iterates
 from torch_gmlm.solvers.regression import Regression
-from torch_gmlm.solvers.shrinkage import data_are_plenty, estimated_shrinkage
+from torch_gmlm.solvers.shrinkage import (
+    Shrinkage,
+    estimated_weights,
+    faded_weights,
+    samples_are_few,
+)
+from torch_gmlm.solvers.units import Units
 
 _MAX_ITERATIONS = 1000
 _TOLERANCE = 1e-13
@@ -39,42 +46,74 @@ def fit_by_paper(model: GMLM, x: Tensor, f: Tensor, options: Options) -> FitResu
 
 
 def fit_by_likelihood(model: GMLM, x: Tensor, f: Tensor, options: Options) -> FitResult:
+    """Starts, shrinkage and stopping rules all see standardised levels, so no unit affects them."""
     sample = CentredSample(model.spec, x, f)
     data = Regression.of(sample.groups[0], sample.f)
+    units = Units.of(data, model.spec.constraints)
+    estimate, result = _shrunk_fit(model, units.standardised(data), units.variances, options)
+    model.load_state_dict(sample.state([estimate], options.generator))
+    model.x_mean.div_(units.of_sites)
+    if _has_sums(model):
+        model.project_()
+    if _has_sums(model) and not options.penalty:
+        result = _refine(model, x / units.of_sites, f, options, result)
+    _restore_units(model, units)
+    model.x_mean.copy_(sample.x_mean)
+    if options.penalty:  # it is stated in the units of x
+        return _refine(model, x, f, options, result)
+    log_volume = units.log_volume
+    return dataclasses.replace(result, history=[value - log_volume for value in result.history])
 
-    gain = _GAIN_TOLERANCE * model.spec.sites if options.tolerance is None else options.tolerance
 
-    def flip_flop(shrinkage: float) -> FitResult:
-        history: list[float] = []
-
-        def recorded() -> Iterator[Estimate]:
-            for estimate, log_likelihood in likelihood_iterates(
-                data, model.spec.constraints, shrinkage, options.restarts, options.generator
-            ):
-                history.append(log_likelihood)
-                yield estimate
-                # Along a ridge of the likelihood, the factors can drift on with nothing to gain.
-                if len(history) > _PATIENCE and abs(history[-1] - history[-1 - _PATIENCE]) < gain:
-                    return
-
-        estimate, _, converged = flipflop.converge(
-            recorded(),
-            options.max_iterations or _MAX_ITERATIONS,
-            _TOLERANCE if options.tolerance is None else options.tolerance,
-        )
-        model.load_state_dict(sample.state([estimate], options.generator))
-        return FitResult(converged, len(history), history=history, shrinkage=shrinkage)
+def _shrunk_fit(
+    model: GMLM, data: Regression, variances: Sequence[Tensor], options: Options
+) -> tuple[Estimate, FitResult]:
+    def attempt(weights: Sequence[float]) -> tuple[Estimate, FitResult]:
+        return _flip_flop(model, data, Shrinkage(weights, variances), options)
 
     if options.shrinkage is not None:
-        result = flip_flop(options.shrinkage)
-    else:
-        try:
-            result = flip_flop(0.0 if data_are_plenty(data) else estimated_shrinkage(data))
-        except SingularCovarianceError:
-            result = flip_flop(estimated_shrinkage(data))
-    if options.penalty or _has_sums(model):
-        return _refine(model.project_(), x, f, options, result)
-    return result
+        return attempt([options.shrinkage] * len(data.shape))
+    # Any shrinkage holds Ω at its first term, so a sum gets none if it can do without.
+    is_exact = (model.spec.terms[1] or 1) > 1 and not samples_are_few(data)
+    try:
+        return attempt([0.0] * len(data.shape) if is_exact else faded_weights(data, variances))
+    except SingularCovarianceError:
+        return attempt(estimated_weights(data, variances))
+
+
+def _flip_flop(
+    model: GMLM, data: Regression, shrinkage: Shrinkage, options: Options
+) -> tuple[Estimate, FitResult]:
+    gain = _GAIN_TOLERANCE * model.spec.sites if options.tolerance is None else options.tolerance
+    history: list[float] = []
+
+    def recorded() -> Iterator[Estimate]:
+        for estimate, log_likelihood in likelihood_iterates(
+            data, model.spec.constraints, shrinkage, options.restarts, options.generator
+        ):
+            history.append(log_likelihood)
+            yield estimate
+            # Along a ridge of the likelihood, the factors can drift on with nothing to gain.
+            if len(history) > _PATIENCE and abs(history[-1] - history[-1 - _PATIENCE]) < gain:
+                return
+
+    estimate, _, converged = flipflop.converge(
+        recorded(),
+        options.max_iterations or _MAX_ITERATIONS,
+        _TOLERANCE if options.tolerance is None else options.tolerance,
+    )
+    largest = max(shrinkage.weights)
+    return estimate, FitResult(converged, len(history), history=history, shrinkage=largest)
+
+
+@torch.no_grad()
+def _restore_units(model: GMLM, units: Units) -> None:
+    factors = [*model.betas, *model.omegas]
+    restored = units.restored(Estimate(list(model.betas), list(model.omegas)))
+    for factor, value in zip(factors, restored.betas + restored.omegas, strict=True):
+        factor.copy_(value)
+    if model.intercept is not None:
+        model.intercept.div_(units.of_sites)
 
 
 def _has_sums(model: GMLM) -> bool:

@@ -39,16 +39,14 @@ class PositiveDefinite(Symmetric):
 
     def project(self, m: Tensor) -> Tensor:
         m = super().project(m)
-        # The norm bounds every eigenvalue, and a Cholesky factor is far cheaper than they are.
+        # A margin relative to each diagonal entry holds in any units of the rows and columns.
         lowered = m.detach().clone()
-        lowered.diagonal(dim1=-2, dim2=-1).sub_(
-            margin_below(torch.linalg.matrix_norm(lowered)[..., None])
-        )
-        if has_values(m) and not torch.linalg.cholesky_ex(lowered).info.any():
+        lowered.diagonal(dim1=-2, dim2=-1).mul_(1 - margin_below(m.new_ones(1)))
+        is_outside = torch.linalg.cholesky_ex(lowered).info != 0
+        if has_values(m) and not is_outside.any():
             return m
         values, vectors = torch.linalg.eigh(m)
-        # Adding only what is missing leaves a member exactly as it is.
-        missing = (margin_below(values) - values).clamp(min=0)
+        missing = (margin_below(values) - values).clamp(min=0) * is_outside.unsqueeze(-1)
         return symmetric_part(m + (vectors * missing.unsqueeze(-2)) @ vectors.mT)
 
     def contains(self, m: Tensor) -> Tensor:

@@ -11,6 +11,8 @@ from torch_gmlm.solvers import flipflop
 from torch_gmlm.solvers.factors import Constraints, Estimate
 from torch_gmlm.solvers.normal_mle import likelihood_iterates
 from torch_gmlm.solvers.regression import Regression, exact_mean
+from torch_gmlm.solvers.shrinkage import Shrinkage
+from torch_gmlm.solvers.units import Units
 
 
 def normal_start(
@@ -19,7 +21,10 @@ def normal_start(
     data = Regression.of(x, f)
     if method == "paper":
         return flipflop.paper_fit(data, constraints, max_iterations=1)[0]
-    return _rough_normal_fit(data, constraints, 0.1, generator)
+    units = Units.of(data, constraints)
+    shrinkage = Shrinkage([0.1] * len(data.shape), units.variances)
+    estimate = _rough_normal_fit(units.standardised(data), constraints, shrinkage, generator)
+    return units.restored(estimate)
 
 
 def ising_start(
@@ -37,7 +42,8 @@ def ising_start(
         return Estimate(fitted.betas, [_pairwise_log_odds(x, mode) for mode in modes])
 
     # Sites that are nearly always off have tiny variances, and so wild slopes, unless held in.
-    betas = _rough_normal_fit(data, as_normal, 0.5, generator).betas
+    shrinkage = Shrinkage([0.5 for _ in modes], [x.new_ones(size) for size in data.shape])
+    betas = _rough_normal_fit(data, as_normal, shrinkage, generator).betas
     spread = float(multi_mode_product(f, betas).square().mean().sqrt())
     betas[0] = betas[0] / max(spread, 1.0)
     # Ω = 0 is a stationary point, so the couplings start weak but not there.
@@ -64,7 +70,7 @@ def marginal_log_odds(x: Tensor) -> Tensor:
 
 
 def _rough_normal_fit(
-    data: Regression, constraints: Constraints, shrinkage: float, generator: torch.Generator
+    data: Regression, constraints: Constraints, shrinkage: Shrinkage, generator: torch.Generator
 ) -> Estimate:
     iterates = likelihood_iterates(data, constraints, shrinkage, 2, generator)
     return flipflop.converge((estimate for estimate, _ in iterates), 3, 1e-6)[0]

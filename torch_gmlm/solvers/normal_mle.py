@@ -27,6 +27,7 @@ from torch_gmlm.multilinear import (
 )
 from torch_gmlm.solvers.factors import Constraints, Estimate
 from torch_gmlm.solvers.regression import Regression, mean_information, solve_gram
+from torch_gmlm.solvers.shrinkage import Shrinkage, is_singular
 
 # Sets that hold Ω·β whenever they hold β. For them, the mean can stay put while Ω moves.
 _CLOSED_UNDER_OMEGA = (Euclidean, FullRank, FixedRank)
@@ -37,7 +38,7 @@ _MAX_JOINT_ENTRIES = 600
 def likelihood_iterates(
     data: Regression,
     constraints: Constraints,
-    shrinkage: float,
+    shrinkage: Shrinkage,
     restarts: int,
     generator: torch.Generator,
 ) -> Iterator[tuple[Estimate, float]]:
@@ -59,7 +60,7 @@ def likelihood_iterates(
 
 
 class _BlockCoordinateAscent:
-    def __init__(self, data: Regression, constraints: Constraints, shrinkage: float) -> None:
+    def __init__(self, data: Regression, constraints: Constraints, shrinkage: Shrinkage) -> None:
         self.data, self.constraints, self.shrinkage = data, constraints, shrinkage
         self.betas: list[Tensor] = []
         self.loadings: list[Tensor] = []
@@ -181,14 +182,13 @@ class _BlockCoordinateAscent:
         return mode_scatter(white, mode) / self.data.fibres(mode)
 
     def _shrunk(self, covariance: Tensor, mode: int) -> Tensor:
-        target = covariance.diagonal().mean() * torch.eye(len(covariance)).to(covariance)
-        shrunk = torch.lerp(covariance, target, self.shrinkage)
+        shrunk = self.shrinkage.apply(covariance, mode)
         if is_singular(shrunk):
             raise SingularCovarianceError(
                 f"the residual covariance of mode {mode} is singular: the samples are too few, or "
                 "some features are constant or depend on others. Set shrinkage above zero"
             )
-        if not self.shrinkage:
+        if not self.shrinkage.weights[mode]:
             return covariance
         # Shrink the shape only. With any but the likeliest scale, scale drifts between modes.
         return shrunk * torch.linalg.solve(shrunk, covariance).diagonal().mean()
@@ -206,12 +206,6 @@ class _BlockCoordinateAscent:
 
 class SingularCovarianceError(InputError):
     """Without shrinkage, the likelihood has no maximum."""
-
-
-def is_singular(covariance: Tensor) -> bool:
-    """Whether some feature is, up to rounding, a combination of the others, in whatever units."""
-    root, failed = torch.linalg.cholesky_ex(covariance)
-    return bool(failed) or bool((root.diagonal().square() < 1e-11 * covariance.diagonal()).any())
 
 
 def _free_omega(covariance: Tensor, signal: Tensor | None) -> Tensor:

@@ -1,31 +1,97 @@
-"""How far to shrink the normal family's covariances toward a multiple of the identity."""
+"""How far to shrink each mode's covariance in the normal family, and toward what."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import torch
+from torch import Tensor
 
+from torch_gmlm.multilinear import mode_product, mode_scatter
 from torch_gmlm.solvers.regression import Regression
 
 _LEAST = 1e-3
+_ROUNDS = 2
+# Residual degrees of freedom for each site, between which the weights fade to zero.
+_FEW, _PLENTY = 1, 3
 
 
-def data_are_plenty(data: Regression) -> bool:
-    """Whether the residuals could estimate the covariance even without the Kronecker structure."""
-    return data.n - len(data.f) - 1 >= data.noise[0].numel()
+@dataclass(frozen=True)
+class Shrinkage:
+    """Mode k's covariance moves by `weights[k]` toward a multiple of diag(`variances[k]`)."""
+
+    weights: Sequence[float]
+    variances: Sequence[Tensor]
+
+    def apply(self, covariance: Tensor, mode: int) -> Tensor:
+        variances = self.variances[mode]
+        target = (covariance.diagonal() / variances).mean() * variances.diag()
+        return torch.lerp(covariance, target, self.weights[mode])
 
 
-def estimated_shrinkage(data: Regression) -> float:
-    """Ledoit and Wolf's weight for each mode's covariance; the largest of them.
+def samples_are_few(data: Regression) -> bool:
+    """Whether the residuals could not estimate the covariance without the Kronecker structure."""
+    return _freedom_for_each_site(data) < _FEW
+
+
+def faded_weights(data: Regression, variances: Sequence[Tensor]) -> list[float]:
+    """The estimated weights, which fade as n grows, so that a large sample gets the exact maximum.
+
+    A singular mode needs its weight at any n.
+    """
+    share = (_PLENTY - _freedom_for_each_site(data)) / (_PLENTY - _FEW)
+    shares = [
+        1.0 if is_singular(mode_scatter(data.noise, mode)) else min(max(share, 0.0), 1.0)
+        for mode in range(len(data.shape))
+    ]
+    if not any(shares):
+        return shares
+    return [s * w for s, w in zip(shares, estimated_weights(data, variances), strict=True)]
+
+
+def estimated_weights(data: Regression, variances: Sequence[Tensor]) -> list[float]:
+    """Ledoit and Wolf's weight for each mode, with the other modes whitened as the fit does it."""
+    modes = range(len(data.shape))
+    noise, weights = data.noise, [0.0 for _ in modes]
+    for mode in modes:
+        noise = mode_product(noise, variances[mode].rsqrt().diag(), mode)
+    whitening: dict[int, Tensor] = {}
+    for mode in [k for k in modes if data.shape[k] > 1] * _ROUNDS:
+        white = noise
+        for other in sorted(whitening.keys() - {mode}):
+            white = mode_product(white, whitening[other], other)
+        scatter = mode_scatter(white, mode)
+        weights[mode] = max(_ledoit_wolf(white, scatter, mode), _LEAST)
+        whitening[mode] = _whitening(scatter, weights[mode])
+    return weights
+
+
+def is_singular(covariance: Tensor) -> bool:
+    """Whether some feature is, up to rounding, a combination of the others, in whatever units."""
+    root, failed = torch.linalg.cholesky_ex(covariance)
+    return bool(failed) or bool((root.diagonal().square() < 1e-11 * covariance.diagonal()).any())
+
+
+def _freedom_for_each_site(data: Regression) -> float:
+    return (data.n - len(data.f) - 1) / data.noise[0].numel()
+
+
+def _ledoit_wolf(samples: Tensor, scatter: Tensor, mode: int) -> float:
+    """The scatter's sampling error, as a share of its distance from a multiple of the identity.
 
     Whole samples count as the independent units, and not fibres: that the fibres of one sample are
     independent is the very assumption that few samples cannot check.
     """
-    weights = [_LEAST]
-    for mode, size in enumerate(data.shape):
-        fibres = data.noise.movedim(mode + 1, 1).reshape(data.n, size, -1)
-        mean = torch.einsum("nif,njf->ij", fibres, fibres) / data.n
-        # ‖A Aᵀ‖ = ‖Aᵀ A‖, so take whichever is smaller.
-        each = fibres @ fibres.mT if size <= fibres.shape[2] else fibres.mT @ fibres
-        error = (each.square().sum() / data.n - mean.square().sum()) / data.n
-        distance = mean.square().sum() - mean.trace() ** 2 / size
-        if size > 1:
-            weights.append(float(error / distance) if distance > error else 1.0)
-    return max(weights)
+    n, size = len(samples), len(scatter)
+    fibres = samples.movedim(mode + 1, 1).reshape(n, size, -1)
+    # ‖A Aᵀ‖ = ‖Aᵀ A‖, so take whichever is smaller.
+    each = fibres @ fibres.mT if size <= fibres.shape[2] else fibres.mT @ fibres
+    error = each.square().sum() - scatter.square().sum() / n
+    distance = scatter.square().sum() - scatter.trace() ** 2 / size
+    return float(error / distance) if distance > error.clamp(min=0) else 1.0
+
+
+def _whitening(scatter: Tensor, weight: float) -> Tensor:
+    identity = torch.eye(len(scatter)).to(scatter)
+    shape = scatter / (float(scatter.diagonal().mean()) or 1.0)
+    root = torch.linalg.cholesky(shape.lerp(identity, weight))
+    return torch.linalg.solve_triangular(root, identity, upper=False)
