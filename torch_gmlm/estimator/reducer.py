@@ -1,7 +1,6 @@
 """The GMLM as a scikit-learn transformer."""
 
 import copy
-import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -9,47 +8,20 @@ from typing import Any, Self
 
 import numpy as np
 import torch
-from scipy import sparse
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted
 from torch import Tensor
 
 from torch_gmlm import bases, fitting
 from torch_gmlm._support import checks
-from torch_gmlm._support.errors import InputError
+from torch_gmlm._support.errors import InputError, check_choice
+from torch_gmlm.estimator.classifier import GMLMClassifier
+from torch_gmlm.estimator.inputs import accepts_lowercase_x, samples
+from torch_gmlm.estimator.regressor import GMLMRegressor
 from torch_gmlm.estimator.response import KINDS, guess_kind
 from torch_gmlm.model import GMLM
 from torch_gmlm.model.specification import Manifolds, Terms
-
-try:
-    from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
-    from sklearn.utils import check_random_state
-    from sklearn.utils.validation import check_is_fitted, validate_data
-except ImportError as error:
-    raise ImportError(
-        "GMLMReducer needs scikit-learn 1.6 or later: install torch-gmlm's `sklearn` extra"
-    ) from error
-
-
-def accepts_lowercase_x(cls: Any) -> Any:
-    """Let `x=` stand for scikit-learn's `X=`.
-
-    The class is decorated, and not its methods, because scikit-learn wraps those in functions that
-    insist on `X`.
-    """
-
-    def accepting(method: Callable[..., Any]) -> Callable[..., Any]:
-        @functools.wraps(method)
-        def call(self: Any, *args: Any, **keywords: Any) -> Any:
-            if "x" in keywords:
-                if args or "X" in keywords:
-                    raise TypeError(f"{method.__name__}() got the samples twice, as X and as x")
-                args = (keywords.pop("x"),)
-            return method(self, *args, **keywords)
-
-        return call
-
-    for name in ("fit", "transform", "fit_transform"):
-        setattr(cls, name, accepting(getattr(cls, name)))
-    return cls
 
 
 @accepts_lowercase_x
@@ -86,10 +58,14 @@ class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         max_iterations: the limit on iterations. The default is the method's own.
         random_state: the seed of the restarts and the Gibbs draws: an integer, a NumPy
             `RandomState`, or None for NumPy's global one. The default, 0, makes fits repeatable.
+        search: whether to choose the ranks and the covariance of a normal model on inner folds, as
+            `GMLMClassifier` and `GMLMRegressor` do. The features are then its linear discriminants,
+            the most informative first. By default the model is the paper's.
 
     Attributes:
         model_: the fitted `GMLM`.
         result_: the `FitResult`, which says whether the fit converged.
+        estimator_: with `search`, in place of `result_`, the estimator that chose the model.
         components_: the transpose of B, of shape (q, p), where p counts the entries of one sample.
         n_features_in_: the size of the second axis of the x that was given to `fit`.
         feature_names_in_: the names of the columns, if x was a data frame whose names are strings.
@@ -104,6 +80,8 @@ class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         >>> reducer.model_.family, reducer.transform(x).shape
         ('normal', (100, 1))
     """
+
+    search = False  # for the pickles of earlier releases
 
     def __init__(
         self,
@@ -120,6 +98,7 @@ class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         penalty: Callable[[GMLM], Tensor] | None = None,
         max_iterations: int | None = None,
         random_state: Any = 0,
+        search: bool = False,
     ) -> None:
         self.reduced_shape = reduced_shape
         self.family = family
@@ -133,6 +112,7 @@ class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         self.penalty = penalty
         self.max_iterations = max_iterations
         self.random_state = random_state
+        self.search = search
 
     def fit(self, X: Any, y: Any) -> Self:
         """Fit a new model to the samples and their responses.
@@ -147,7 +127,10 @@ class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         """
         if y is None:
             raise InputError("GMLMReducer requires y to be passed, but the target y is None")
-        x = self._samples(X, reset=True)
+        x = samples(self, X).double()
+        if self.search:
+            self._search(x, y)
+            return self
         shape = tuple(x.shape[1:])
         f = self._response(y, shape)
         family = self.family
@@ -186,13 +169,18 @@ class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
             The flattened reductions, as a float64 array of shape (n, q).
         """
         check_is_fitted(self, "model_")
+        if self.search:
+            x = samples(self, X, self.estimator_.predictor_.shape)
+            return self.estimator_.transform(x.double())
         with torch.no_grad():
-            return self.model_(self._samples(X, reset=False)).flatten(1).numpy()
+            return self.model_(samples(self, X, self.model_.shape)).flatten(1).numpy()
 
     @property
     def components_(self) -> np.ndarray:
         """The transpose of the fitted B, of shape (q, p)."""
         check_is_fitted(self, "model_")
+        if self.search:
+            return self.estimator_.predictor_.component_weights.numpy()
         return self.model_.reduction_matrix().detach().numpy().T
 
     def __sklearn_tags__(self) -> Any:
@@ -201,30 +189,22 @@ class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         tags.input_tags.three_d_array = True
         return tags
 
-    def _samples(self, x: Any, *, reset: bool) -> Tensor:
-        shape = None if self.shape is None else checks.as_shape("shape", self.shape)
-        if hasattr(x, "columns"):  # a data frame is kept, for its names
-            x = x.where(x.notna(), np.nan) if hasattr(x, "notna") else x
-        elif not sparse.issparse(x):
-            x = checks.as_array("x", x)
-        # The model's own checks say where a NaN is, and whether modes are swapped.
-        if not reset and len(getattr(x, "shape", ())) > 2 and shape is None:
-            checks.check_batch_shape("x", checks.as_tensor("x", x), self.model_.shape)
-        array = validate_data(
-            self,
-            x,
-            reset=reset,
-            dtype=np.float64,
-            allow_nd=True,
-            ensure_all_finite=False,
-            ensure_min_samples=2 if reset else 1,
-        )
-        if shape and array.shape[1:] == (math.prod(shape),):
-            array = array.reshape(-1, *shape)
-        samples = checks.as_tensor("x", array)
-        if shape:
-            checks.check_batch_shape("x", samples, shape)
-        return samples
+    def _search(self, x: Tensor, y: Any) -> None:
+        defaults = vars(GMLMReducer())
+        used = ("basis", "shape", "shrinkage", "random_state", "search")
+        for name in defaults.keys() - used:
+            value = getattr(self, name)
+            if repr(value) != repr(defaults[name]) and (name, value) != ("family", "normal"):
+                raise InputError(f"search=True chooses the model itself, so leave out {name}")
+        check_choice("with search=True, basis", self.basis, ("auto", *KINDS))
+        is_class = (guess_kind(y) if self.basis == "auto" else self.basis) == "classes"
+        self.estimator_ = (GMLMClassifier if is_class else GMLMRegressor)(
+            shrinkage=self.shrinkage,
+            class_covariance="common",
+            ensemble_size=1,
+            random_state=self.random_state,
+        ).fit(x, y)
+        self.model_, self._n_features_out = self.estimator_.model_, self.estimator_._n_features_out
 
     def _response(self, given: Any, shape: tuple[int, ...]) -> Tensor:
         y, wanted = checks.as_array("y", given), None

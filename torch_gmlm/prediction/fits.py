@@ -12,7 +12,7 @@ from torch_gmlm.multilinear import multi_mode_product
 from torch_gmlm.prediction import encodings
 from torch_gmlm.prediction.bayes import BayesRule, LinearBayesRule
 from torch_gmlm.prediction.encodings import Encoding
-from torch_gmlm.prediction.posterior import NormalPrior
+from torch_gmlm.prediction.posterior import NormalPrior, Prior
 from torch_gmlm.prediction.settings import Settings
 from torch_gmlm.solvers.class_covariances import KroneckerByClass, LowRankByClass
 from torch_gmlm.solvers.relaxed import LeastSquares, Shrunk, Standardised, Whitened
@@ -32,15 +32,14 @@ class Fits:
         self._basis: tuple[str, int] | None = None
         self._shrinkage: float | None = None
 
-    def tables(self, candidates: Sequence[Settings], standardised: Tensor) -> Tensor:
-        """The log-likelihoods (candidates, states, n), up to a term for each sample."""
-        tables: list[Tensor] = []
-        for _, alike in itertools.groupby(candidates, lambda settings: settings.shrinkage):
+    def tables(self, candidates: Sequence[Settings], x: Tensor) -> Iterator[tuple[Prior, Tensor]]:
+        """Each candidate's prior and log-likelihoods (states, n), up to a term for each sample."""
+        standardised = self.sample(x)
+        for _, alike in itertools.groupby(candidates, lambda s: (s.basis, s.pieces, s.shrinkage)):
             group = list(alike)
             z = self._whitened(group[0])(standardised)
             for _, same in itertools.groupby(group, _all_but_common_weight):
-                tables.extend(self._tables(list(same), z))
-        return torch.stack(tables)
+                yield from ((self._encoding.prior, table) for table in self._tables(list(same), z))
 
     def rule(self, settings: Settings, temperature: float) -> BayesRule:
         model, prior = self._model(settings), self.encoding(settings).prior

@@ -1,14 +1,15 @@
 """Scoring candidates on inner folds, and weighting the best of them."""
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
+from torch_gmlm._support.progress import progress
 from torch_gmlm.prediction.fits import Fits
-from torch_gmlm.prediction.posterior import HeldOut, best_temperatures, first_least, smoothed
+from torch_gmlm.prediction.posterior import HeldOut, Prior, best_temperatures, first_least, smoothed
 from torch_gmlm.prediction.settings import Settings
 
 Split = tuple[Tensor, Tensor]
@@ -42,6 +43,11 @@ class Validation:
         variance = weights @ (self.targets - weights @ self.targets).square()
         return 1 - self.errors() / variance.clamp(min=torch.finfo(variance.dtype).tiny)
 
+    def constant_score(self) -> float:
+        """That of the best constant guess."""
+        shares = self.weights @ self.targets / self.weights.sum()
+        return float(shares.max()) if len(shares) > 1 else 0.0
+
     def ensemble(self, size: int) -> Tensor:
         """Weights from `size` greedy draws with replacement (Caruana et al. 2004)."""
         residuals = ((self.predictions - self.targets.mT) * self.weights.sqrt()).flatten(1)
@@ -57,28 +63,32 @@ def validate(
     x: Tensor,
     targets: Tensor,
     weights: Tensor,
-    splits: Iterable[Split],
+    splits: Sequence[Split],
     temperature: float | None,
+    show_progress: bool = False,
 ) -> Validation:
     """Fit all candidates to the first part of each split, and predict its second part."""
-    by_basis = [list(g) for _, g in itertools.groupby(candidates, lambda s: (s.basis, s.pieces))]
+
+    def all_tables() -> Iterator[tuple[Prior, Tensor]]:
+        for train, test in splits:
+            yield from Fits(x[train], targets[train], weights[train]).tables(candidates, x[test])
+
+    total = len(splits) * len(candidates)
+    tables = progress(all_tables(), "choosing settings", total, show_progress)
     aims = smoothed(targets, weights) if targets.shape[1] > 1 else targets
-    held_out: list[list[HeldOut]] = [[] for _ in by_basis]
-    rows = []
-    for train, test in splits:
-        fits = Fits(x[train], targets[train], weights[train])
-        standardised = fits.sample(x[test])
-        for group, folds in zip(by_basis, held_out, strict=True):
-            tables = fits.tables(group, standardised)
-            folds.append(HeldOut(fits.encoding(group[0]).prior, tables, aims[test], weights[test]))
-        rows.append(test)
+    # The candidates of one basis share a prior, and are calibrated together.
+    sizes = [len(list(g)) for _, g in itertools.groupby(candidates, lambda s: (s.basis, s.pieces))]
+    by_basis: list[list[HeldOut]] = [[] for _ in sizes]
+    for (_, test), (size, folds) in itertools.product(splits, zip(sizes, by_basis, strict=True)):
+        priors, of_basis = zip(*itertools.islice(tables, size), strict=True)
+        folds.append(HeldOut(priors[0], torch.stack(of_basis), aims[test], weights[test]))
     temperatures = [
-        x.new_full((len(group),), temperature) if temperature else best_temperatures(folds)
-        for group, folds in zip(by_basis, held_out, strict=True)
+        x.new_full((size,), temperature) if temperature else best_temperatures(folds)
+        for size, folds in zip(sizes, by_basis, strict=True)
     ]
     predictions = [
         torch.cat([fold.predict(chosen) for fold in folds], -1)
-        for folds, chosen in zip(held_out, temperatures, strict=True)
+        for folds, chosen in zip(by_basis, temperatures, strict=True)
     ]
-    test = torch.cat(rows)
+    test = torch.cat([test for _, test in splits])
     return Validation(torch.cat(temperatures), torch.cat(predictions), targets[test], weights[test])

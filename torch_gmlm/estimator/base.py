@@ -1,0 +1,215 @@
+"""What the classifier and the regressor share."""
+
+import numbers
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import torch
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted, column_or_1d
+from torch import Tensor
+
+from torch_gmlm._support import checks
+from torch_gmlm._support.errors import InputError, check_choice
+from torch_gmlm._support.files import PathLike, user_path
+from torch_gmlm.estimator import inputs, storage
+from torch_gmlm.estimator.summary import Summary, summarise
+from torch_gmlm.estimator.training_set import TrainingSet
+from torch_gmlm.model import GMLM
+from torch_gmlm.prediction.predictor import Predictor
+from torch_gmlm.prediction.selection import select
+from torch_gmlm.prediction.settings import CLASS_COVARIANCES
+
+_ENTRIES_AT_ONCE = 2**21
+
+
+class GMLMEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+    """Subclasses declare the arguments, and say how y becomes the targets."""
+
+    predictor_: Predictor
+    _score_name: str
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Choose the settings on inner folds, and fit the chosen models to all samples.
+
+        Args:
+            X: samples, of shape (n, p_0, p_1, …), or (n, p) if `shape` was given. Every method
+                also takes them by the keyword `x`.
+            y: their responses, of shape (n,). Samples whose response is missing are left out.
+            sample_weight: a weight for each sample, of shape (n,). By default all weigh the same.
+            groups: a label for each sample, such as the patient that it comes from. Samples with
+                the same label share an inner fold. By default each sample is its own group.
+
+        Returns:
+            The estimator itself.
+        """
+        if y is None:
+            raise InputError(
+                f"{type(self).__name__} requires y to be passed, but the target y is None"
+            )
+        x = inputs.samples(self, X)
+        y = _responses(y, len(x))
+        checks.check_finite("x", x)
+        fixed = self._fixed_settings(x.ndim - 1)
+        training = TrainingSet.of(x, y, inputs.sample_weights(sample_weight, len(x)))
+        targets = self._targets(training.y, y)
+        seed = int(check_random_state(self.random_state).randint(2**31))
+        selection = select(
+            training.x,
+            targets,
+            training.weights,
+            training.splits(self.cv, targets, y, groups, seed),
+            fixed,
+            temperature=self._fixed("temperature", _positive),
+            ensemble_size=checks.check_count("ensemble_size", self.ensemble_size),
+            components=self._component_count(x[0].numel()),
+            show_progress=bool(self.progress),
+        )
+        self.predictor_, self.cv_results_ = selection.predictor, selection.table
+        self.constant_score_ = selection.constant_score
+        self.n_samples_, self.n_left_out_ = len(training.x), len(x) - len(training.x)
+        return self
+
+    def transform(self, X: Any) -> np.ndarray:
+        """Reduce samples to components, of which the first says the most about y.
+
+        The components are the linear discriminants of `model_`, and also quadratic forms if its
+        covariance depends on y. They are sorted by the share of their variance that y explains in
+        the training samples.
+
+        Args:
+            X: samples, each of the shape that `fit` was given.
+
+        Returns:
+            An array of shape (n, n_components).
+        """
+        check_is_fitted(self, "predictor_")
+        return self._in_chunks(self.predictor_.reduce, X)
+
+    @property
+    def model_(self) -> GMLM:
+        """The fitted `GMLM` of most weight."""
+        check_is_fitted(self, "predictor_")
+        return self.predictor_.best.model
+
+    def summary(self) -> Summary:
+        """Describe the settings that were chosen, and how the others scored.
+
+        Returns:
+            A string, which a notebook shows as tables.
+        """
+        check_is_fitted(self, "predictor_")
+        return summarise(self, pd.DataFrame(self.cv_results_), self._score_name)
+
+    def save(self, path: PathLike) -> None:
+        """Write the fitted estimator to a file that holds no code.
+
+        Args:
+            path: the file to write. An existing one is replaced atomically.
+        """
+        check_is_fitted(self, "predictor_")
+        storage.save(self, user_path(path))
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read an estimator that `save` wrote.
+
+        Args:
+            path: the file.
+
+        Returns:
+            The fitted estimator. If its `cv` or `random_state` was an object, it is now None.
+        """
+        return storage.load(user_path(path), [cls])
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.three_d_array = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+    @property
+    def _n_features_out(self) -> int:
+        return len(self.predictor_.component_weights)
+
+    def _targets(self, y: np.ndarray, all_y: np.ndarray) -> Tensor:
+        raise NotImplementedError
+
+    def _scored(self, x: Any, y: Any, weights: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The responses, predictions and weights of the samples that have a response."""
+        predictions = self.predict(x)
+        y = _responses(y, len(predictions))
+        known = pd.notna(y)
+        return y[known], predictions[known], inputs.sample_weights(weights, len(y)).numpy()[known]
+
+    def _predictions(self, x: Any) -> np.ndarray:
+        check_is_fitted(self, "predictor_")
+        return self._in_chunks(self.predictor_, x)
+
+    @torch.no_grad()
+    def _in_chunks(self, function: Callable[[Tensor], Tensor], given: Any) -> np.ndarray:
+        x = inputs.samples(self, given, self.predictor_.shape)
+        checks.check_finite("x", x)
+        chunks = x.split(max(_ENTRIES_AT_ONCE // max(x[0].numel(), 1024), 1))
+        return torch.cat([function(chunk).to(x) for chunk in chunks]).numpy()
+
+    def _fixed(self, name: str, check: Callable[[str, Any], Any]) -> Any:
+        value = getattr(self, name)
+        return None if isinstance(value, str) and value == "auto" else check(name, value)
+
+    def _fixed_settings(self, modes: int) -> dict[str, Any]:
+        settings = {
+            "shrinkage": self._fixed("shrinkage", _share),
+            "kronecker_weight": self._fixed("kronecker_weight", checks.check_fraction),
+            "rank": self._fixed("rank", lambda name, rank: _rank(rank, modes)),
+            "class_covariance": self._fixed("class_covariance", one_of(*CLASS_COVARIANCES)),
+            "common_weight": self._fixed("common_weight", checks.check_fraction),
+        }
+        return {name: value for name, value in settings.items() if value is not None}
+
+    def _component_count(self, entries: int) -> int | None:
+        if self.n_components is None:
+            return None
+        if checks.check_count("n_components", self.n_components) > entries:
+            raise InputError(
+                f"n_components is {self.n_components}, but a sample has only {entries} entries"
+            )
+        return int(self.n_components)
+
+
+def _responses(given: Any, count: int) -> np.ndarray:
+    y = column_or_1d(checks.as_array("y", given), warn=True)
+    if len(y) != count:
+        raise InputError(f"the numbers of samples differ: x has {count} and y has {len(y)}")
+    return y
+
+
+def one_of(*choices: str) -> Callable[[str, Any], str]:
+    def check(name: str, value: Any) -> str:
+        check_choice(name, value, ("auto", *choices))
+        return value
+
+    return check
+
+
+def _share(name: str, value: Any) -> float:
+    return 0.0 if value == 0 else checks.check_fraction(name, value)
+
+
+def _positive(name: str, value: Any) -> float:
+    if not isinstance(value, numbers.Real) or not float(value) > 0:
+        raise InputError(f"{name} is {value!r}, but must be 'auto' or a positive number")
+    return float(value)
+
+
+def _rank(rank: Any, modes: int) -> int | tuple[int, ...] | str:
+    if isinstance(rank, str):
+        return one_of("full")("rank", rank)
+    if isinstance(rank, numbers.Number):
+        return checks.check_count("rank", rank)
+    if len(ranks := checks.as_shape("rank", rank)) != modes:
+        raise InputError(f"rank has {len(ranks)} entries, but a sample has {modes} modes")
+    return ranks

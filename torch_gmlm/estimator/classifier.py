@@ -1,0 +1,179 @@
+"""The GMLM as a scikit-learn classifier."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from sklearn.base import ClassifierMixin
+from torch import Tensor
+
+from torch_gmlm._support import checks
+from torch_gmlm._support.errors import InputError
+from torch_gmlm.estimator.base import GMLMEstimator
+from torch_gmlm.estimator.inputs import accepts_lowercase_x
+
+
+@accepts_lowercase_x
+class GMLMClassifier(ClassifierMixin, GMLMEstimator):
+    """Classify arrays by Bayes' rule, with normal GMLMs whose settings are chosen on inner folds.
+
+    No argument is needed. Each one whose default is "auto" is chosen from the data, unless you give
+    it a value. The probabilities are a weighted mean over the few models that predict best.
+
+    Args:
+        n_components: the number of columns that `transform` gives. By default it gives all that the
+            model has. If you ask for more, principal components of the rest of x follow.
+        shape: the shape of one sample, (p_0, p_1, …). Give it if x arrives flattened, as it does
+            after most transformers. By default it is read from x.
+        subclasses: into how many clusters each class is cut, a power of two. Each cluster gets a mean
+            of its own. Small classes get fewer.
+        rank: the number of patterns along each mode through which y acts: one number for all modes,
+            one for each, or "full" for no limit.
+        shrinkage: how far each mode's covariance is pulled toward a multiple of the identity, from
+            0 to 1.
+        kronecker_weight: the weight of the Kronecker product in the covariance, above 0 and at most
+            1. The sample's covariance has the rest.
+        class_covariance: "common" for one covariance. With "low_rank" each class mixes in its own
+            sample covariance, and with "kronecker" it has a Kronecker product of its own.
+        common_weight: the weight of the common covariance in each class's, above 0 and at most 1.
+        temperature: what the log-likelihoods are divided by. Above 1, it makes the predictions more
+            cautious.
+        ensemble_size: the greatest number of models whose predictions are averaged. With 1, the
+            predictions are those of `model_` alone.
+        cv: the inner folds: their number, a scikit-learn splitter, or pairs of index arrays. The
+            default is four folds, of which large samples use only the first.
+        random_state: the seed of the inner folds: an integer, a NumPy `RandomState`, or None for
+            NumPy's global one. The default, 0, makes fits repeatable.
+        progress: whether a fit of more than a few seconds shows a progress bar.
+
+    Attributes:
+        model_: the fitted `GMLM` of most weight. `transform` uses it.
+        predictor_: a torch module that makes the predictions. Its `rules` hold all chosen models.
+        cv_results_: a dict of columns with a row for each candidate, the chosen ones first. It has
+            the settings, the `score` and squared `error` on the inner folds, and the `weight`.
+        constant_score_: the score of a constant guess on the inner folds.
+        classes_: the sorted labels, in the order of the columns of `predict_proba`.
+        n_samples_: the number of samples that were used.
+        n_left_out_: the number of samples that had no response or no weight.
+        n_features_in_: the size of the second axis of the x that was given to `fit`.
+        feature_names_in_: the names of the columns, if x was a data frame whose names are strings.
+
+    Example:
+        >>> import numpy as np
+        >>> from torch_gmlm.estimator import GMLMClassifier
+        >>> y = np.tile(["control", "patient"], 50)
+        >>> x = np.random.default_rng(0).normal(size=(100, 3, 4))
+        >>> x[y == "patient", 0] += 4
+        >>> classifier = GMLMClassifier().fit(x[:80], y[:80])
+        >>> classifier.predict(x[80:83]).tolist()
+        ['control', 'patient', 'control']
+    """
+
+    _score_name = "accuracy"
+
+    def __init__(
+        self,
+        n_components: int | None = None,
+        *,
+        shape: Sequence[int] | None = None,
+        subclasses: int | str = "auto",
+        rank: int | Sequence[int] | str = "auto",
+        shrinkage: float | str = "auto",
+        kronecker_weight: float | str = "auto",
+        class_covariance: str = "auto",
+        common_weight: float | str = "auto",
+        temperature: float | str = "auto",
+        ensemble_size: int = 8,
+        cv: Any = None,
+        random_state: Any = 0,
+        progress: bool = True,
+    ) -> None:
+        self.n_components = n_components
+        self.shape = shape
+        self.subclasses = subclasses
+        self.rank = rank
+        self.shrinkage = shrinkage
+        self.kronecker_weight = kronecker_weight
+        self.class_covariance = class_covariance
+        self.common_weight = common_weight
+        self.temperature = temperature
+        self.ensemble_size = ensemble_size
+        self.cv = cv
+        self.random_state = random_state
+        self.progress = progress
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """Compute the probability of each class.
+
+        Args:
+            X: samples, each of the shape that `fit` was given.
+
+        Returns:
+            An array of shape (n, classes), with its columns in the order of `classes_`.
+        """
+        predictions = self._predictions(X)
+        probabilities = np.zeros((len(predictions), len(self.classes_)), predictions.dtype)
+        probabilities[:, self._columns] = predictions
+        return probabilities
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Give the most probable class.
+
+        Args:
+            X: samples, each of the shape that `fit` was given.
+
+        Returns:
+            An array of n labels.
+        """
+        best = self._predictions(X).argmax(1)
+        return self.classes_[self._columns[best]]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Compute the accuracy.
+
+        Args:
+            X: samples, each of the shape that `fit` was given.
+            y: their labels. Samples whose label is missing are left out.
+            sample_weight: a weight for each sample. By default all weigh the same.
+
+        Returns:
+            The share of the samples that are classified correctly.
+        """
+        y, predictions, weights = self._scored(X, y, sample_weight)
+        return float(np.average(y.astype(object) == predictions.astype(object), weights=weights))
+
+    def _fixed_settings(self, modes: int) -> dict[str, Any]:
+        pieces = self._fixed("subclasses", checks.check_count)
+        if pieces and pieces.bit_count() > 1:
+            raise InputError(f"subclasses is {pieces}, but must be a power of two")
+        return super()._fixed_settings(modes) | ({"pieces": pieces} if pieces else {})
+
+    def _targets(self, y: np.ndarray, all_y: np.ndarray) -> Tensor:
+        # The classes are numbered as they occur, so that their names change nothing.
+        codes, labels = pd.factorize(y)
+        _check_labels(labels, len(y))
+        self.classes_ = _sorted(pd.unique(all_y[pd.notna(all_y)])).astype(all_y.dtype)
+        places = {label: place for place, label in enumerate(self.classes_.tolist())}
+        self._columns = np.array([places[label] for label in labels.astype(y.dtype).tolist()])
+        return torch.eye(len(labels), dtype=torch.float64)[codes]
+
+
+def _check_labels(labels: np.ndarray, count: int) -> None:
+    if len(labels) < 2:
+        raise InputError(f"y has only one class, {labels.tolist()[0]!r}, but a fit needs two")
+    if labels.dtype.kind == "f":
+        checks.check_finite("y", checks.as_tensor("y", labels))
+        if len(labels) > count / 2 and (labels != labels.round()).any():
+            raise InputError(
+                f"Unknown label type: y looks continuous, with {len(labels)} distinct values in "
+                f"{count} samples. Use GMLMRegressor"
+            )
+
+
+def _sorted(labels: np.ndarray) -> np.ndarray:
+    try:
+        return np.sort(labels)
+    except TypeError:  # such as numbers beside strings
+        return labels[np.argsort([str(label) for label in labels])]

@@ -1,0 +1,88 @@
+"""The samples that scikit-learn's users pass, as tensors."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from scipy import sparse
+from sklearn.utils.validation import validate_data
+from torch import Tensor
+
+from torch_gmlm._support import checks
+from torch_gmlm._support.errors import InputError
+
+_METHODS_OF_X = ("fit", "transform", "fit_transform", "predict", "predict_proba", "score")
+
+
+def accepts_lowercase_x(cls: Any) -> Any:
+    """Let `x=` stand for scikit-learn's `X=`.
+
+    The class is decorated, and not its methods, because scikit-learn wraps those in functions that
+    insist on `X`.
+    """
+
+    def accepting(method: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(method)
+        def call(self: Any, *args: Any, **keywords: Any) -> Any:
+            if "x" in keywords:
+                if args or "X" in keywords:
+                    raise TypeError(f"{method.__name__}() got the samples twice, as X and as x")
+                args = (keywords.pop("x"),)
+            return method(self, *args, **keywords)
+
+        return call
+
+    for name in _METHODS_OF_X:
+        if hasattr(cls, name):
+            setattr(cls, name, accepting(getattr(cls, name)))
+    return cls
+
+
+def samples(estimator: Any, x: Any, fitted_shape: tuple[int, ...] | None = None) -> Tensor:
+    """(n, *shape), in float32 if x is and otherwise in float64. `fit` has no `fitted_shape` yet."""
+    shape = None if estimator.shape is None else checks.as_shape("shape", estimator.shape)
+    if hasattr(x, "columns"):  # a data frame is kept, for its names
+        x = x.where(x.notna(), np.nan) if hasattr(x, "notna") else x
+    elif not sparse.issparse(x):
+        x = checks.as_array("x", x)
+    # Our own checks say where a NaN is, and whether modes are swapped.
+    if fitted_shape and len(getattr(x, "shape", ())) > 2 and shape is None:
+        checks.check_batch_shape("x", checks.as_tensor("x", x), fitted_shape)
+    array = validate_data(
+        estimator,
+        x,
+        reset=fitted_shape is None,
+        dtype=(np.float64, np.float32),
+        allow_nd=True,
+        ensure_all_finite=False,
+        ensure_min_samples=1 if fitted_shape else 2,
+    )
+    if shape and array.shape[1:] == (math.prod(shape),):
+        array = array.reshape(-1, *shape)
+    tensor = checks.as_tensor("x", array)
+    if shape:
+        checks.check_batch_shape("x", tensor, shape)
+    return tensor
+
+
+def sample_weights(given: Any, count: int) -> Tensor:
+    """Whole numbers count as repeats of a sample. Other weights are scaled to a mean of one."""
+    if given is None:
+        return torch.ones(count, dtype=torch.float64)
+    weights = checks.as_tensor("sample_weight", given).double().detach().cpu()
+    weights = weights.expand(count) if not weights.ndim else weights
+    if weights.shape != (count,):
+        raise InputError(
+            f"sample_weight has shape {tuple(weights.shape)}, but x has {count} samples"
+        )
+    checks.check_finite("sample_weight", weights)
+    if (weights < 0).any():
+        raise InputError("sample_weight has negative values")
+    if not weights.any():
+        raise InputError("sample_weight is zero for all samples; at least one must be non-zero")
+    return (
+        weights if torch.equal(weights, weights.round()) else weights / weights[weights > 0].mean()
+    )

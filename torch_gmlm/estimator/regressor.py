@@ -1,0 +1,150 @@
+"""The GMLM as a scikit-learn regressor."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
+from torch import Tensor
+
+from torch_gmlm._support import checks
+from torch_gmlm._support.errors import InputError
+from torch_gmlm.estimator.base import GMLMEstimator, one_of
+from torch_gmlm.estimator.inputs import accepts_lowercase_x
+
+
+@accepts_lowercase_x
+class GMLMRegressor(RegressorMixin, GMLMEstimator):
+    """Predict a number from arrays, with normal GMLMs whose settings are chosen on inner folds.
+
+    No argument is needed. Each one whose default is "auto" is chosen from the data, unless you give
+    it a value. The prediction is the mean of y given x, averaged over the few models that predict
+    best.
+
+    Args:
+        n_components: the number of columns that `transform` gives. By default it gives all that the
+            model has. If you ask for more, principal components of the rest of x follow.
+        shape: the shape of one sample, (p_0, p_1, …). Give it if x arrives flattened, as it does
+            after most transformers. By default it is read from x.
+        basis: how the mean of x depends on y: "linear", "spline" for a broken line, or "slices" for
+            a step function. Only "linear" predicts beyond the range of the training responses, and
+            only "slices" can have a `class_covariance`.
+        pieces: the number of intervals of y, for a spline or slices.
+        rank: the number of patterns along each mode through which y acts: one number for all modes,
+            one for each, or "full" for no limit.
+        shrinkage: how far each mode's covariance is pulled toward a multiple of the identity, from
+            0 to 1.
+        kronecker_weight: the weight of the Kronecker product in the covariance, above 0 and at most
+            1. The sample's covariance has the rest.
+        class_covariance: "common" for one covariance. With "low_rank" each slice mixes in its own
+            sample covariance, and with "kronecker" it has a Kronecker product of its own.
+        common_weight: the weight of the common covariance in each slice's, above 0 and at most 1.
+        temperature: what the log-likelihoods are divided by. Above 1, it makes the predictions more
+            cautious.
+        ensemble_size: the greatest number of models whose predictions are averaged. With 1, the
+            predictions are those of `model_` alone.
+        cv: the inner folds: their number, a scikit-learn splitter, or pairs of index arrays. The
+            default is four folds, of which large samples use only the first.
+        random_state: the seed of the inner folds: an integer, a NumPy `RandomState`, or None for
+            NumPy's global one. The default, 0, makes fits repeatable.
+        progress: whether a fit of more than a few seconds shows a progress bar.
+
+    Attributes:
+        model_: the fitted `GMLM` of most weight. `transform` uses it.
+        predictor_: a torch module that makes the predictions. Its `rules` hold all chosen models.
+        cv_results_: a dict of columns with a row for each candidate, the chosen ones first. It has
+            the settings, the `score` and squared `error` on the inner folds, and the `weight`.
+        constant_score_: the score of a constant guess on the inner folds.
+        n_samples_: the number of samples that were used.
+        n_left_out_: the number of samples that had no response or no weight.
+        n_features_in_: the size of the second axis of the x that was given to `fit`.
+        feature_names_in_: the names of the columns, if x was a data frame whose names are strings.
+
+    Example:
+        >>> import numpy as np
+        >>> from torch_gmlm.estimator import GMLMRegressor
+        >>> generator = np.random.default_rng(0)
+        >>> y = generator.normal(size=200)
+        >>> x = generator.normal(size=(200, 3, 4)) + 2 * y[:, None, None]
+        >>> GMLMRegressor().fit(x[:150], y[:150]).score(x[150:], y[150:]) > 0.95
+        True
+    """
+
+    _score_name = "R²"
+
+    def __init__(
+        self,
+        n_components: int | None = None,
+        *,
+        shape: Sequence[int] | None = None,
+        basis: str = "auto",
+        pieces: int | str = "auto",
+        rank: int | Sequence[int] | str = "auto",
+        shrinkage: float | str = "auto",
+        kronecker_weight: float | str = "auto",
+        class_covariance: str = "auto",
+        common_weight: float | str = "auto",
+        temperature: float | str = "auto",
+        ensemble_size: int = 8,
+        cv: Any = None,
+        random_state: Any = 0,
+        progress: bool = True,
+    ) -> None:
+        self.n_components = n_components
+        self.shape = shape
+        self.basis = basis
+        self.pieces = pieces
+        self.rank = rank
+        self.shrinkage = shrinkage
+        self.kronecker_weight = kronecker_weight
+        self.class_covariance = class_covariance
+        self.common_weight = common_weight
+        self.temperature = temperature
+        self.ensemble_size = ensemble_size
+        self.cv = cv
+        self.random_state = random_state
+        self.progress = progress
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Compute the expected response.
+
+        Args:
+            X: samples, each of the shape that `fit` was given.
+
+        Returns:
+            An array of n numbers.
+        """
+        return self._predictions(X)[:, 0]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Compute R², the share of the variance of y that the predictions explain.
+
+        Args:
+            X: samples, each of the shape that `fit` was given.
+            y: their responses. Samples whose response is missing are left out.
+            sample_weight: a weight for each sample. By default all weigh the same.
+
+        Returns:
+            A number that is 1 for perfect predictions, and 0 for predicting the mean of y.
+        """
+        y, predictions, weights = self._scored(X, y, sample_weight)
+        return float(r2_score(y, predictions, sample_weight=weights))
+
+    def _fixed_settings(self, modes: int) -> dict[str, Any]:
+        own = {
+            "basis": self._fixed("basis", one_of("linear", "spline", "slices")),
+            "pieces": self._fixed("pieces", lambda name, n: checks.check_count(name, n, least=2)),
+        }
+        return super()._fixed_settings(modes) | {name: own[name] for name in own if own[name]}
+
+    def _targets(self, y: np.ndarray, all_y: np.ndarray) -> Tensor:
+        try:
+            checks.check_finite("y", checks.as_tensor("y", all_y).nan_to_num(0, np.inf, -np.inf))
+        except InputError as error:
+            hint = "" if all_y.dtype.kind == "f" else ". For labels, use GMLMClassifier"
+            raise InputError(f"{error}{hint}") from None
+        targets = checks.as_tensor("y", y).double()[:, None]
+        if (targets == targets[0]).all():
+            raise InputError(f"y is constant: it is {y[0]} for all samples")
+        return targets

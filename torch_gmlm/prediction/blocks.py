@@ -1,0 +1,23 @@
+"""Cutting a very long mode into blocks, so that no factor of Ω is too large to hold."""
+
+import math
+from collections.abc import Sequence
+
+from torch import Tensor
+from torch.nn.functional import pad
+
+LONGEST_MODE = 1024
+
+
+def has_long_mode(shape: Sequence[int]) -> bool:
+    return max(shape) > LONGEST_MODE
+
+
+def in_blocks(x: Tensor) -> Tensor:
+    """Each long mode becomes two: the block, and the place in it. Zeros fill the last block."""
+    for axis in range(x.ndim - 1, 0, -1):
+        if (size := x.shape[axis]) > LONGEST_MODE:
+            length = math.isqrt(size - 1) + 1
+            filled = pad(x, (0, 0) * (x.ndim - 1 - axis) + (0, -size % length))
+            x = filled.unflatten(axis, (-1, length))
+    return x

@@ -1,0 +1,107 @@
+"""A model's sufficient reduction, rotated so that its first components say the most about y."""
+
+import torch
+from torch import Tensor
+
+from torch_gmlm.prediction import encodings
+from torch_gmlm.prediction.bayes import BayesRule
+from torch_gmlm.solvers.regression import solve_gram
+from torch_gmlm.solvers.relaxed import Standardised, first_rows
+from torch_gmlm.solvers.subclasses import weighted_means
+from torch_gmlm.solvers.whitening import outer, principal_axes
+
+_SLICES = 8
+_NEGLIGIBLE = 1e-9
+
+
+def features(rule: BayesRule, x: Tensor) -> Tensor:
+    """The entries of x, and then the log-likelihoods if they are not linear in x."""
+    centred = (x - rule.model.x_mean).flatten(1)
+    if rule.model.by_class is None:
+        return centred
+    return torch.cat([centred, rule.model.log_prob_table(x, rule.f)], 1)
+
+
+def component_weights(
+    rule: BayesRule, x: Tensor, targets: Tensor, weights: Tensor, count: int | None
+) -> tuple[Tensor, Tensor]:
+    """The weights (count, features) and offsets (count,) that turn `features` into components."""
+    is_class = targets.shape[1] > 1
+    labels = targets.argmax(1) if is_class else encodings.slices(_SLICES, targets, weights)
+    sample = _Sample(features(rule, x), labels, weights)
+    sites = rule.model.spec.sites
+    rows = first_rows(_discriminants(rule).mT, sample.width).mT
+    # The small share of the total orders the directions that separate only subclasses.
+    scores = sample.scores(rows)
+    rows = (
+        principal_axes(torch.cat([sample.between(scores), 0.01 * sample.total(scores)]))[1] @ rows
+    )
+    if sample.width > sites:
+        contrasts = torch.eye(sample.width - sites).to(x) - 1 / (sample.width - sites)
+        quadratic = sample.residuals(torch.nn.functional.pad(contrasts, (sites, 0)), rows)
+        quadratic = principal_axes(sample.between(sample.scores(quadratic)))[1] @ quadratic
+        rows = torch.cat([rows, sample.unit_variance(quadratic)])
+    rows = rows[sample.explained(rows).argsort(descending=True, stable=True)][:count]
+    if missing := (count or max(len(rows), 1)) - len(rows):
+        rows = torch.cat([rows, _principal_components(sample, rows, x, weights, missing)])
+    rows = rows * torch.where(sample.weights * labels @ sample.scores(rows) < 0, -1, 1)[:, None]
+    return rows, -rows @ sample.mean
+
+
+def _discriminants(rule: BayesRule) -> Tensor:
+    """Fisher's directions (d, p). Under the model's common covariance each has variance 1."""
+    model, root = rule.model, rule.prior.sqrt()[:, None]
+    assert model.core is not None
+    natural = root * model.slope()(((rule.f - model.f_mean) @ model.core.flatten(1))[:, None])[:, 0]
+    shifts = root * (model.conditional_mean(rule.f) - model.x_mean).flatten(1)
+    values, vectors = torch.linalg.eigh(natural @ shifts.mT)
+    kept = values > _NEGLIGIBLE * values[-1].clamp(min=_NEGLIGIBLE)
+    return (vectors[:, kept] / values[kept].sqrt()).mT @ natural
+
+
+class _Sample:
+    """Centred features. `rows` are linear maps of them, and `scores` are the values of such maps."""
+
+    def __init__(self, features: Tensor, labels: Tensor, weights: Tensor) -> None:
+        self.weights, self._labels = weights / weights.sum(), labels
+        self.mean, self.width = self.weights @ features, features.shape[1]
+        self._centred = features.sub_(self.mean)
+
+    def scores(self, rows: Tensor) -> Tensor:
+        return self._centred @ rows.mT
+
+    def total(self, scores: Tensor) -> Tensor:
+        """A matrix whose scatter is the covariance."""
+        return scores * self.weights.sqrt()[:, None]
+
+    def between(self, scores: Tensor) -> Tensor:
+        """A matrix whose scatter is the covariance of the labels' means."""
+        shares = self._labels.bincount(self.weights)
+        return weighted_means(scores, self._labels, self.weights) * shares.sqrt()[:, None]
+
+    def explained(self, rows: Tensor) -> Tensor:
+        """The correlation ratio η²."""
+        scores = self.scores(rows)
+        return self.between(scores).square().sum(0) / self.total(scores).square().sum(0)
+
+    def residuals(self, rows: Tensor, given: Tensor) -> Tensor:
+        if not len(given):
+            return rows
+        known = self.total(self.scores(given))
+        return rows - solve_gram(known.mT @ known, self.total(self.scores(rows)).mT @ known) @ given
+
+    def unit_variance(self, rows: Tensor) -> Tensor:
+        deviations = self.total(self.scores(rows)).norm(dim=0)[:, None]
+        return torch.where(deviations > _NEGLIGIBLE, rows / deviations, 0)
+
+
+def _principal_components(
+    sample: _Sample, given: Tensor, x: Tensor, weights: Tensor, count: int
+) -> Tensor:
+    """Of what the `given` components leave of x, for a view with more axes than the model has."""
+    standardised = Standardised(x, weights)
+    left, known = sample.total(standardised.x.flatten(1)), sample.total(sample.scores(given))
+    basis = torch.linalg.qr(known).Q
+    axes = principal_axes(left - basis @ (basis.mT @ left), count)[1]
+    rows = first_rows((axes / outer(standardised.scales).flatten()).mT, sample.width).mT
+    return first_rows(sample.unit_variance(sample.residuals(rows, given)), count)
