@@ -8,6 +8,7 @@ from torch.testing import assert_close
 from tests.oracles import binary_states, dense, enumerated_moments, randomised
 from torch_gmlm import GMLM, fit, manifolds, subspace_distance
 from torch_gmlm.fitting.gradient_theorem import GradientTheorem
+from torch_gmlm.ising import losses
 from torch_gmlm.ising.enumeration import log_partition
 from torch_gmlm.ising.partition import annealed_log_partition
 from torch_gmlm.multilinear import KroneckerSum
@@ -51,15 +52,19 @@ def test_the_default_reaches_the_maximum_that_scipy_finds():
     assert result.log_likelihood - 0.005 < paper.log_likelihood < result.log_likelihood
 
 
-@pytest.mark.parametrize("keywords", VARIANTS, ids=lambda k: ",".join(k))
-def test_the_written_out_gradient_equals_autograd(keywords):
+@pytest.mark.parametrize("method", ["exact", "pseudo"])
+@pytest.mark.parametrize("keywords", [*VARIANTS, {"terms": (2, 3)}], ids=lambda k: ",".join(k))
+def test_the_written_out_gradient_equals_autograd(keywords, method):
     model = randomised(GMLM((2, 1, 3), (2, 1, 2), "ising", **keywords).double())
-    x, f = torch.rand(9, 2, 1, 3).round().double(), torch.randn(9, 2, 1, 2).double()
+    x, distinct = torch.rand(9, 2, 1, 3).round().double(), torch.randn(4, 2, 1, 2).double()
+    response = torch.tensor([0, 3, 1, 1, 2, 0, 1, 3, 1])
     model.x_mean.uniform_()
-    loss, gradient = GradientTheorem(model, x, f)()
-    expected = torch.autograd.grad(model.loss(x, f), list(model.parameters()))
-    assert loss == pytest.approx(model.loss(x, f).item())
-    assert_close(torch.from_numpy(gradient), torch.cat([g.flatten() for g in expected]))
+    of_sample = {"exact": losses.Exact, "pseudo": losses.Pseudo}[method](x.flatten(1), response)
+    loss, gradient = GradientTheorem(model, distinct)(of_sample)
+    expected = model.loss(x, distinct[response], method=method)
+    assert loss == pytest.approx(expected.item())
+    parts = torch.autograd.grad(expected, list(model.parameters()))
+    assert_close(torch.from_numpy(gradient), torch.cat([part.flatten() for part in parts]))
 
 
 @pytest.mark.parametrize("method", ["auto", "pseudo"])

@@ -7,11 +7,14 @@ within ±log(2n), the odds of half an occurrence in the sample.
 
 import math
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torch_gmlm.model import GMLM
 from torch_gmlm.multilinear import KroneckerSum
+
+_STIFFNESS = 0.01
 
 
 class Bounds:
@@ -24,32 +27,39 @@ class Bounds:
         pairs = (both * only_one * only_one.mT * neither == 0).fill_diagonal_(False)
         # Ω_jj counts once in a site's log-odds, and Ω_jl twice.
         self._multiples = (2 * pairs + self._constant.diag()) * model.spec.kept_interactions().to(x)
-        self._has_constants = bool(self._constant.any())
-        self._is_needed = self._has_constants or bool(self._multiples.any())
-        self._omegas = list(model.omegas)
+        self._sites = np.flatnonzero(self._constant.cpu())
+        self._pairs = np.flatnonzero(self._multiples.cpu())
+        self._pair_multiples = self._multiples.numpy(force=True).take(self._pairs)
 
+    def add_excess(
+        self, level: np.ndarray, coupling: np.ndarray, by_level: np.ndarray, by_coupling: np.ndarray
+    ) -> float:
+        """A penalty that is zero within the bounds. Its gradient is added to the `by_` arrays."""
+        total = 0.0
+        for values, gradient, index, multiples in (
+            (level, by_level, self._sites, 1.0),
+            (coupling, by_coupling, self._pairs, self._pair_multiples),
+        ):
+            if len(index):
+                log_odds = multiples * values.take(index)
+                excess = log_odds - log_odds.clip(-self._limit, self._limit)
+                gradient.put(index, gradient.take(index) + 2 * _STIFFNESS * multiples * excess)
+                total += _STIFFNESS * float(excess @ excess)
+        return total
+
+    @torch.no_grad()
     def are_exceeded(self) -> bool:
-        if not self._is_needed:
+        intercept = self._model.intercept
+        if len(self._sites) and intercept is not None:
+            if intercept.flatten()[self._constant].abs().max() > self._limit:
+                return True
+        elif not len(self._pairs):
             return False
         # The product of the largest entries is cheap, and rules most cases out.
-        largest = math.prod(m.abs().max().item() for m in self._omegas)
-        if (
-            2 * largest * (self._model.spec.terms[1] or 1) <= self._limit
-            and not self._has_constants
-        ):
+        largest = math.prod(m.abs().max().item() for m in self._model.omegas)
+        if 2 * largest * (self._model.spec.terms[1] or 1) <= self._limit:
             return False
-        with torch.no_grad():
-            return bool(self.excess() > 0)
-
-    def excess(self) -> Tensor | float:
-        """A penalty that is zero within the bounds."""
-        if not self._is_needed:
-            return 0.0
-        total = (self._log_odds() - self._limit).relu().square().sum()
-        if self._model.intercept is not None:
-            levels = self._model.intercept.flatten()[self._constant]
-            total = total + (levels.abs() - self._limit).relu().square().sum()
-        return 0.01 * total
+        return bool(self._log_odds().max() > self._limit)
 
     @torch.no_grad()
     def enforce_(self) -> None:
@@ -66,5 +76,5 @@ class Bounds:
             omega.mul_(by_entry.amin(-1))
 
     def _log_odds(self) -> Tensor:
-        omega = KroneckerSum.of(self._omegas, self._model.spec.terms[1], None)
+        omega = KroneckerSum.of(list(self._model.omegas), self._model.spec.terms[1], None)
         return (self._multiples * omega.dense[0]).abs()

@@ -1,86 +1,92 @@
-"""A small Ising model's loss and gradient, by the paper's gradient theorem.
+"""The paper's gradient theorem: from a gradient by fields and couplings to one by the factors.
 
-On a few sites, autograd spends ten times longer on its bookkeeping than on the arithmetic.
+Every Ising loss depends on the parameters only through the fields and the dense Ω. This chain rule
+is written out, because autograd spends ten times longer on its bookkeeping than on the arithmetic.
 """
 
 import functools
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from torch import Tensor
 
-from torch_gmlm.ising.enumeration import all_states
+from torch_gmlm.fitting.bounds import Bounds
+from torch_gmlm.ising.losses import Loss
 from torch_gmlm.model import GMLM
-
-MAX_SITES = 10
-_MAX_ENTRIES = 2**23
 
 
 class GradientTheorem:
-    """Call it for the mean loss and its gradient, flattened in the order of the parameters."""
+    """For a model of one group, and `f`, which holds each distinct response once."""
 
-    @staticmethod
-    def serves(model: GMLM, x: Tensor) -> bool:
+    def __init__(self, model: GMLM, f: Tensor) -> None:
         spec = model.spec
-        is_small = spec.sites <= MAX_SITES and len(x) << spec.sites <= _MAX_ENTRIES
-        return is_small and x.device.type == "cpu" and not any(spec.terms)
+        self._intercept = model.intercept
+        self._betas, self._omegas = list(model.betas), list(model.omegas)
+        self._slope = _Products(spec.shape, spec.reduced_shape)
+        self._coupling = _Products(spec.shape, spec.shape)
+        self._centre = model.x_mean.flatten().numpy(force=True) * spec.intercept
+        self._f = (f - model.f_mean).flatten(1).numpy(force=True)
+        kept = spec.kept_interactions().numpy(force=True)
+        self._kept = None if kept.all() else kept
 
-    def __init__(self, model: GMLM, x: Tensor, f: Tensor) -> None:
-        spec = model.spec
-        # Views: they follow the parameters, which must be changed in place.
-        self._betas, self._omegas = (
-            [m.detach().numpy() for m in factors] for factors in (model.betas, model.omegas)
-        )
-        self._intercept = None if model.intercept is None else model.intercept.detach().numpy()
-        centre = model.x_mean.flatten() * spec.intercept
-        self._states = (all_states(spec.sites, x) - centre).numpy()
-        self._f = (f - model.f_mean).flatten(1).numpy()
-        centred = (x.flatten(1) - centre).numpy()
-        self._data_mean = centred.mean(0)
-        self._data_cross, self._data_second = (centred.T @ m / len(x) for m in (self._f, centred))
-        self._kept = spec.kept_interactions().numpy()
+    def natural_parameters(self) -> tuple[np.ndarray, np.ndarray]:
+        """The field of each response, (responses, p), and Ω, (p, p), at the present values."""
+        slope = self._slope.dense([m.numpy(force=True) for m in self._betas])
+        omegas = [m.numpy(force=True) for m in self._omegas]
+        coupling = self._masked(self._coupling.dense([(m + m.mT) / 2 for m in omegas]))
+        # Multiplied out, the centre only shifts the field.
+        return self._f @ slope.T + (self._level() - 2 * (coupling @ self._centre)), coupling
 
-    def __call__(self) -> tuple[float, np.ndarray]:
-        states, f = self._states, self._f
-        slope, coupling = _kron(self._betas), _kron(self._omegas) * self._kept
-        own = (states @ coupling * states).sum(1)
-        data_energy = (slope * self._data_cross).sum() + (coupling * self._data_second).sum()
-        if self._intercept is not None:
-            own += states @ self._intercept.ravel()
-            data_energy += self._data_mean @ self._intercept.ravel()
+    def __call__(self, loss: Loss, bounds: Bounds | None = None) -> tuple[float, np.ndarray]:
+        """The loss and its gradient, flattened in the order of the parameters."""
+        field, coupling = self.natural_parameters()
+        value, by_field, by_coupling = loss(field, coupling)
+        by_level = by_field.sum(0)
+        by_coupling = by_coupling - np.outer(2 * by_level, self._centre)
+        if bounds:
+            value += bounds.add_excess(self._level(), coupling, by_level, by_coupling)
+        gradients = [] if self._intercept is None else [by_level]
+        gradients += self._slope.by_factor(by_field.T @ self._f)
+        gradients += [(m + m.mT) / 2 for m in self._coupling.by_factor(self._masked(by_coupling))]
+        return value, np.concatenate(gradients, axis=None)
 
-        weights = np.dot(states @ slope, f.T)  # (states, n)
-        weights += own[:, None]
-        peaks = weights.max(0)
-        weights -= peaks
-        totals = np.exp(weights, out=weights).sum(0)
-        shares = 1 / (totals * len(f))
-        marginal = weights @ shares
-        excess_cross = states.T @ (weights @ (f * shares[:, None])) - self._data_cross
-        excess_second = states.T @ (marginal[:, None] * states) - self._data_second
+    def _level(self) -> np.ndarray:
+        if self._intercept is None:
+            return np.zeros_like(self._centre)
+        return self._intercept.numpy(force=True).ravel()
 
-        gradients = [] if self._intercept is None else [marginal @ states - self._data_mean]
-        gradients += _by_factor(excess_cross, self._betas)
-        gradients += _by_factor(excess_second * self._kept, self._omegas)
-        loss = (np.log(totals) + peaks).mean() - data_energy
-        return float(loss), np.concatenate(gradients, axis=None)
+    def _masked(self, matrix: np.ndarray) -> np.ndarray:
+        return matrix if self._kept is None else matrix * self._kept
 
 
-def _kron(factors: Sequence[np.ndarray]) -> np.ndarray:
-    def pair(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        return (a[:, None, :, None] * b[:, None]).reshape(len(a) * len(b), -1)
+class _Products:
+    """A sum of Kronecker products. Rearranged, each is the outer product of its flat factors."""
 
-    return functools.reduce(pair, factors)
+    def __init__(self, rows: Sequence[int], columns: Sequence[int]) -> None:
+        self._shapes = list(zip(rows, columns, strict=True))
+        entries = np.arange(math.prod(rows) * math.prod(columns)).reshape(*rows, *columns)
+        axes = np.arange(2 * len(rows)).reshape(2, -1).T.ravel()
+        self._to_outer = entries.transpose(axes).ravel()
+        self._to_dense = np.empty((math.prod(rows), math.prod(columns)), np.intp)
+        self._to_dense.put(self._to_outer, entries)
 
+    def dense(self, factors: Sequence[np.ndarray]) -> np.ndarray:
+        self._flat = [m.reshape(-1, m.shape[-2] * m.shape[-1]) for m in factors]
+        return np.dot(self._flat[0].T, self._outer(self._flat[1:])).take(self._to_dense)
 
-def _by_factor(gradient: np.ndarray, factors: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """From the gradient by a Kronecker product to those by its factors."""
-    order = len(factors)
-    blocks = gradient.reshape([m.shape[axis] for axis in (0, 1) for m in factors])
-    results = []
-    for mode in range(order):
-        operands: list[object] = [blocks, range(2 * order)]
-        for other in set(range(order)) - {mode}:
-            operands += [factors[other], (other, order + other)]
-        results.append(np.einsum(*operands, (mode, order + mode)))  # type: ignore[call-overload]
-    return results
+    def by_factor(self, gradient: np.ndarray) -> list[np.ndarray]:
+        """From the gradient by the matrix that `dense` last gave, to those by its factors."""
+        rest, results = gradient.take(self._to_outer)[None], []
+        for mode, (factor, shape) in enumerate(zip(self._flat, self._shapes, strict=True)):
+            rest = rest.reshape(len(rest), factor.shape[1], -1)
+            later = self._outer(self._flat[mode + 1 :])
+            results.append((rest @ later[..., None]).reshape(-1, *shape))
+            rest = factor[:, None] @ rest
+        return results
+
+    def _outer(self, flat: Sequence[np.ndarray]) -> np.ndarray:
+        def pair(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+            return (a[:, :, None] * b[:, None]).reshape(len(a), -1)
+
+        return functools.reduce(pair, flat) if flat else np.ones((len(self._flat[0]), 1))

@@ -1,5 +1,6 @@
 """The Ising family's maximum likelihood and pseudo-likelihood, for a model of one group."""
 
+import functools
 from typing import cast
 
 import numpy as np
@@ -11,6 +12,7 @@ from torch_gmlm.fitting.bounds import Bounds
 from torch_gmlm.fitting.geometry import parameter_vector
 from torch_gmlm.fitting.gradient_theorem import GradientTheorem
 from torch_gmlm.fitting.result import FitResult, Options
+from torch_gmlm.ising import losses
 from torch_gmlm.ising.enumeration import MAX_SITES
 from torch_gmlm.ising.sweeps import run_chains
 from torch_gmlm.model import GMLM
@@ -19,6 +21,7 @@ from torch_gmlm.solvers.parameter_vector import Objective
 
 _MAX_ITERATIONS = 2000
 _TOLERANCE = 1e-9
+_MEMORY = 30
 _HALVING_ROUNDS = ((20, 2), (120, 1))  # iterations, and how many starts go on
 _HALVING_TOLERANCE = 1e-5
 # Up to here, enumeration is no dearer than the pseudo-likelihood.
@@ -29,53 +32,61 @@ _MAX_ROUNDS = 100
 _ROUND_SWEEPS = 30
 _ROUND_ITERATIONS = 25
 _AVERAGED_ROUNDS = 5
-_CAUTION = 0.3
 
 
 class Problem:
-    def __init__(self, model: GMLM, x: Tensor, f: Tensor, options: Options) -> None:
+    """A sample, and a model that is set to the starting values of the method `start`."""
+
+    def __init__(
+        self, model: GMLM, x: Tensor, f: Tensor, options: Options, start: str = "auto"
+    ) -> None:
+        model.initialize(x, f, method=start, generator=options.generator)
         self.model, self.x, self.f, self.options = model, x, f, options
         self.bounds, self.vector = Bounds(model, x), parameter_vector(model, x, f)
-        self.flat = x.reshape(len(x), 1, -1)
+        self.flat = x.flatten(1)
+        _, first, response = np.unique(f.flatten(1).cpu(), True, True, axis=0)
+        self.responses, self.response = f[first], torch.from_numpy(response.ravel()).to(x.device)
+        self.theorem = GradientTheorem(model, self.responses)
 
-    def objective(self, method: str, *, bounded: bool) -> Objective:
-        """`GMLM.loss` with the penalty, but without checking the same data again and again."""
+    def exact(self) -> losses.Loss:
+        return losses.Exact(self.flat, self.response)
 
-        def loss() -> Tensor:
-            mean = self.family().loss(self.flat, method, None, 0, None) / len(self.x)
-            total = self.options.penalised(self.model, mean)
-            return total + self.bounds.excess() if bounded else total
+    def pseudo(self, dtype: torch.dtype) -> losses.Loss:
+        return losses.Pseudo(self.flat.to(dtype), self.response)
 
-        general = self.vector.by_autograd(loss)
-        if (
-            method != "exact"
-            or self.options.penalty
-            or not GradientTheorem.serves(self.model, self.x)
-        ):
-            return general
-        quick = GradientTheorem(self.model, self.x, self.f)
-        return lambda: general() if bounded and self.bounds.are_exceeded() else quick()
+    def objective(self, loss: losses.Loss, *, bounded: bool = True) -> Objective:
+        """`loss` as a function of the model's parameters, with the penalty."""
+        plain = functools.partial(self.theorem, loss, self.bounds if bounded else None)
+        if not self.options.penalty:
+            return plain
+        zero = self.x.new_zeros((), requires_grad=True)
+        penalty = self.vector.by_autograd(lambda: self.options.penalised(self.model, zero))
 
-    def descent(self, method: str) -> LBFGS:
-        return LBFGS(self.vector, self.objective(method, bounded=True))
+        def penalised() -> tuple[float, np.ndarray]:
+            (value, gradient), (more, steeper) = plain(), penalty()
+            return value + more, gradient + steeper
+
+        return penalised
+
+    def descent(self, loss: losses.Loss) -> LBFGS:
+        return LBFGS(self.vector, self.objective(loss), _MEMORY)
 
     def finish(self, descent: LBFGS) -> LBFGS:
         options = self.options
         tolerance = _TOLERANCE if options.tolerance is None else options.tolerance
         return descent.run(options.max_iterations or _MAX_ITERATIONS, tolerance)
 
-    def best_descent(self, method: str, rough: bool = False) -> LBFGS:
+    def best_descent(self, loss: losses.Loss, rough: bool = False) -> LBFGS:
         """Successive halving: a short run from every start, then longer ones from the best.
 
         A `rough` fit, which only serves as a start, ends there.
         """
-        self.model.initialize(self.x, self.f, generator=self.options.generator)
         first, descents = self.vector.point(), []
         for number in range(self.options.restarts + 1):
             self.vector.move_to(first)
             if number:
                 self._random_restart(number)
-            descents.append(self.descent(method))
+            descents.append(self.descent(loss))
         for iterations, survivors in _HALVING_ROUNDS:
             limit = (
                 iterations if rough else min(iterations, self.options.max_iterations or iterations)
@@ -92,33 +103,19 @@ class Problem:
             factor.normal_(generator=self.options.generator).mul_(size)
         self.model.project_()
 
-    def family(self) -> Ising:
-        return cast(Ising, self.model.distribution(self.f))
-
     @torch.no_grad()
     def advance(self, state: Tensor, sweeps: int) -> Tensor:
-        """Chains for several copies of the sample, one after the other."""
-        family = self.family()
-        fields = family.field.repeat(len(state) // len(self.x), 1, 1)
-        return run_chains(state, fields, family.omega, sweeps, self.options.generator)
+        """Chains for several copies of the sample: `state` is (copies, n, p)."""
+        family = cast(Ising, self.model.distribution(self.responses))
+        fields = family.field.to(state)[self.response].repeat(len(state), 1, 1)
+        chains = state.view(fields.shape)
+        return run_chains(chains, fields, family.omega, sweeps, self.options.generator).view_as(
+            state
+        )
 
-    def contrast(self, draws: Tensor) -> Objective:
-        """A stand-in for the loss near the present parameters, with the Gibbs gradient there.
-
-        It is the importance-sampling estimate of the likelihood ratio. Counting each sample among
-        its own draws bounds it, and a penalty on the weights' spread keeps the step short.
-        """
-        candidates = torch.cat([self.flat, draws]).unflatten(0, (-1, len(self.x)))
-        with torch.no_grad():
-            before = self.family().energy(candidates)
-
-        def loss() -> Tensor:
-            change = self.family().energy(candidates) - before
-            ratio = change.logsumexp(0) - change[0] + _CAUTION * change.var(0) / 2
-            total = ratio.mean() * len(candidates) / (len(candidates) - 1)
-            return self.options.penalised(self.model, total) + self.bounds.excess()
-
-        return self.vector.by_autograd(loss)
+    def contrast(self, draws: Tensor) -> losses.Loss:
+        here = self.theorem.natural_parameters()
+        return losses.Contrast(self.flat.to(draws), self.response, draws, *here)
 
 
 def _result(descent: LBFGS, is_likelihood: bool) -> FitResult:
@@ -127,7 +124,8 @@ def _result(descent: LBFGS, is_likelihood: bool) -> FitResult:
 
 
 def fit_by_pseudo_likelihood(model: GMLM, x: Tensor, f: Tensor, options: Options) -> FitResult:
-    return _result(Problem(model, x, f, options).best_descent("pseudo"), False)
+    problem = Problem(model, x, f, options)
+    return _result(problem.best_descent(problem.pseudo(x.dtype)), False)
 
 
 def fit_by_likelihood(model: GMLM, x: Tensor, f: Tensor, options: Options) -> FitResult:
@@ -135,9 +133,9 @@ def fit_by_likelihood(model: GMLM, x: Tensor, f: Tensor, options: Options) -> Fi
         return fit_by_gibbs(model, x, f, options)
     problem = Problem(model, x, f, options)
     if model.spec.sites <= _CHEAP_SITES:
-        return _result(problem.best_descent("exact"), True)
-    problem.best_descent("pseudo", rough=True)
-    return _result(problem.finish(problem.descent("exact")), True)
+        return _result(problem.best_descent(problem.exact()), True)
+    problem.best_descent(problem.pseudo(torch.float32), rough=True)
+    return _result(problem.finish(problem.descent(problem.exact())), True)
 
 
 def fit_by_gibbs(model: GMLM, x: Tensor, f: Tensor, options: Options) -> FitResult:
@@ -147,9 +145,9 @@ def fit_by_gibbs(model: GMLM, x: Tensor, f: Tensor, options: Options) -> FitResu
     draws' own noise explains; the rounds from there on are averaged.
     """
     problem = Problem(model, x, f, options)
-    problem.best_descent("pseudo", rough=True)
+    problem.best_descent(problem.pseudo(torch.float32), rough=True)
     copies = min(max(_DRAWS // len(x), 8), 256)
-    state = problem.flat.repeat(copies, 1, 1)
+    state = problem.flat.float().repeat(copies, 1, 1)
     noise = len(problem.vector.point()) / (2 * len(x) * copies)
     tolerance = 2 * noise if options.tolerance is None else options.tolerance
     settled: list[np.ndarray] = []
@@ -157,7 +155,7 @@ def fit_by_gibbs(model: GMLM, x: Tensor, f: Tensor, options: Options) -> FitResu
     while len(settled) < _AVERAGED_ROUNDS and rounds < (options.max_iterations or _MAX_ROUNDS):
         rounds += 1
         state = problem.advance(state, _ROUND_SWEEPS)
-        descent = LBFGS(problem.vector, problem.contrast(state)).run(_ROUND_ITERATIONS, noise / 10)
+        descent = problem.descent(problem.contrast(state)).run(_ROUND_ITERATIONS, noise / 10)
         if settled or descent.values[0] - descent.values[-1] < tolerance:
             settled.append(problem.vector.point())
     if settled:

@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-import torch
 from torch import Tensor
 
+from torch_gmlm._support import progress
 from torch_gmlm.fitting.ising import Problem
 from torch_gmlm.fitting.result import FitResult, Options
 from torch_gmlm.ising.enumeration import MAX_SITES
@@ -23,23 +23,19 @@ _SCORE_TOLERANCE = 0.1
 
 def fit_by_paper(model: GMLM, x: Tensor, f: Tensor, options: Options) -> FitResult:
     """The paper states no stopping rule. Ours asks whether the last 50 steps achieved anything."""
-    model.initialize(x, f, method="paper", generator=options.generator)
-    problem = Problem(model, x, f, options)
+    problem = Problem(model, x, f, options, start="paper")
     vector, is_exact = problem.vector, model.spec.sites <= MAX_SITES
     copies = 1 if is_exact else -(-_CHAINS // len(x))
     state = problem.flat.repeat(copies, 1, 1)
 
-    def gibbs_loss() -> Tensor:
+    def gibbs_gradient() -> tuple[float, np.ndarray]:
         state.copy_(problem.advance(state, _SWEEPS))
-        both = torch.cat([problem.flat, state]).unflatten(0, (-1, len(x)))
-        energies = problem.family().energy(both)
-        return options.penalised(model, energies[1:].mean() - energies[0].mean())
+        return problem.objective(problem.contrast(state), bounded=False)()
 
-    objective = (
-        problem.objective("exact", bounded=False) if is_exact else vector.by_autograd(gibbs_loss)
-    )
+    objective = problem.objective(problem.exact(), bounded=False) if is_exact else gibbs_gradient
     power, gradients, history = np.zeros_like(vector.point()), [], []
     for count in range(1, (options.max_iterations or _MAX_ITERATIONS) + 1):
+        progress.step()
         loss, gradient = objective()
         power += (1 - _SMOOTHING) * (gradient**2 - power)
         vector.move_to(vector.point() - _LEARNING_RATE * gradient / (np.sqrt(power) + _EPSILON))
@@ -53,10 +49,10 @@ def fit_by_paper(model: GMLM, x: Tensor, f: Tensor, options: Options) -> FitResu
             gradients.append(vector.tangent(gradient))
         if count % _WINDOW == 0:
             if is_exact:
-                progress, tolerance = history[-1] - history[-_WINDOW + 1], _GAIN_TOLERANCE / len(x)
+                gain, tolerance = history[-1] - history[-_WINDOW + 1], _GAIN_TOLERANCE / len(x)
             else:
-                progress, tolerance = _score(gradients[-_WINDOW:], copies), _SCORE_TOLERANCE
-            if progress < (tolerance if options.tolerance is None else options.tolerance):
+                gain, tolerance = _score(gradients[-_WINDOW:], copies), _SCORE_TOLERANCE
+            if gain < (tolerance if options.tolerance is None else options.tolerance):
                 return FitResult(True, count, history=history)
     return FitResult(False, count, history=history)
 

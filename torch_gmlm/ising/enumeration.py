@@ -4,6 +4,8 @@ The sites are split in two halves. The energy is then a term for each half plus 
 all samples share, and the sum over 2^p states becomes one matrix product. All is in float64.
 """
 
+import functools
+
 import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
@@ -23,37 +25,105 @@ def all_states(sites: int, like: Tensor) -> Tensor:
     return (codes >> torch.arange(sites, device=like.device) & 1).to(like.dtype)
 
 
-class _Halves:
-    def __init__(self, field: Tensor, coupling: Tensor) -> None:
-        sites = field.shape[-1]
+class Enumeration:
+    """The states of each half of the sites. Keep one to sum over them again and again."""
+
+    def __init__(self, sites: int, device: torch.device) -> None:
         if sites > MAX_SITES:
             raise InputError(
                 f"exact enumeration serves up to {MAX_SITES} sites, not {sites}; use method='gibbs'"
             )
+        like = torch.empty(0, dtype=torch.float64, device=device)
+        self.heads, self.tails = all_states(sites // 2, like), all_states(sites - sites // 2, like)
+
+    def moments(self, field: Tensor, coupling: Tensor, weights: Tensor) -> tuple[Tensor, ...]:
+        """The log-partition (n, groups), E[x] (n, groups, p), and Σ weights × E[x xᵀ] over n."""
+        halves = _Halves(field, coupling, self)
+        log_sums, of_head, of_tail, of_both = halves.probabilities(weights.unsqueeze(1))
+
+        def within(states: Tensor, probabilities: Tensor) -> Tensor:
+            return states.mT * (weights @ probabilities).unsqueeze(1) @ states
+
+        between = self.heads.mT @ of_both @ self.tails
+        upper = torch.cat([within(self.heads, of_head), between], dim=2)
+        lower = torch.cat([between.mT, within(self.tails, of_tail)], dim=2)
+        first = torch.cat([of_head @ self.heads, of_tail @ self.tails], dim=2)
+        return log_sums.mT, first.transpose(0, 1), torch.cat([upper, lower], dim=1)
+
+
+class _Halves:
+    def __init__(self, field: Tensor, coupling: Tensor, states: Enumeration | None = None) -> None:
+        states = states or Enumeration(field.shape[-1], field.device)
+        self.heads, self.tails = states.heads, states.tails
         field, coupling = field.double().transpose(0, 1), coupling.double()
 
         def energies(states: Tensor, part: slice) -> Tensor:
             own = (states @ coupling[:, part, part] * states).sum(-1)
             return field[..., part] @ states.mT + own.unsqueeze(1)
 
-        head, tail = slice(sites // 2), slice(sites // 2, None)
-        self.heads = all_states(sites // 2, field)
-        self.tails = all_states(sites - sites // 2, field)
+        head, tail = slice(self.heads.shape[1]), slice(self.heads.shape[1], None)
         self.head_energy = energies(self.heads, head)  # (groups, n, heads)
         self.tail_energy = energies(self.tails, tail)  # (groups, n, tails)
-        between = coupling[:, head, tail] + coupling[:, tail, head].mT
-        self.cross = self.heads @ between @ self.tails.mT  # (groups, heads, tails)
+        # The field that each head puts on the sites of the tail: (groups, heads, sites).
+        self._pull = self.heads @ (coupling[:, head, tail] + coupling[:, tail, head].mT)
+
+    @functools.cached_property
+    def cross(self) -> Tensor:
+        """The energy between the halves: (groups, heads, tails)."""
+        return self._pull @ self.tails.mT
 
     def head_log_weights(self) -> Tensor:
         """The log of the sum over all tails, for each head: (groups, n, heads)."""
-        lowest, highest = self.cross.detach().aminmax(dim=-1, keepdim=True)
-        if not self.cross.is_meta and (highest - lowest).max() > _SAFE_SPREAD:
-            chunks = self.tail_energy.split(max(1, _CHUNK_ENTRIES // self.cross.numel()), dim=1)
+        if self._would_underflow():
+            chunks = self.tail_energy.split(self._chunk_size(), dim=1)
             sums = [checkpoint(_log_sum, c, self.cross, use_reentrant=False) for c in chunks]
             return self.head_energy + torch.cat(sums, dim=1)
+        tail, cross, shift = self._exponentials()
+        return self.head_energy + (tail @ cross.mT).log() + shift
+
+    def probabilities(self, weights: Tensor) -> tuple[Tensor, ...]:
+        """The log-partition, and the probabilities of heads, of tails and of their pairs.
+
+        Those of the pairs are summed over the samples with `weights`, which is (n, 1).
+        """
+        if self._would_underflow():
+            return self._probabilities_in_logs(weights)
+        tail, cross, shift = self._exponentials()
+        totals = tail @ cross.mT
+        log_sums, of_head = _normalised(totals.log().add_(self.head_energy).add_(shift))
+        shares = of_head / totals
+        of_tail = (shares @ cross).mul_(tail)
+        return log_sums, of_head, of_tail, cross.mul_(shares.mul_(weights).mT @ tail)
+
+    def _probabilities_in_logs(self, weights: Tensor) -> tuple[Tensor, ...]:
+        parts, of_both = [], torch.zeros_like(self.cross)
+        for start in range(0, len(weights), size := self._chunk_size()):
+            rows = slice(start, start + size)
+            energy = self.head_energy[:, rows, :, None] + self.tail_energy[:, rows, None]
+            log_sums, joint = _normalised(energy.add_(self.cross.unsqueeze(1)).flatten(2))
+            of_both += (weights[rows].mT @ joint).view_as(of_both)
+            parts.append((log_sums, joint.view_as(energy).sum(3), joint.view_as(energy).sum(2)))
+        return *(torch.cat(part, dim=1) for part in zip(*parts, strict=True)), of_both
+
+    def _exponentials(self) -> tuple[Tensor, Tensor, Tensor]:
+        """exp(tail_energy) and exp(cross), scaled to a largest entry of 1, and the scales' log."""
         peak = self.tail_energy.detach().amax(dim=-1, keepdim=True)
-        total = (self.tail_energy - peak).exp() @ (self.cross - highest).exp().mT
-        return self.head_energy + total.log() + peak + highest.mT
+        highest = self._pull.detach().relu().sum(-1, keepdim=True)
+        cross = (self._pull @ self.tails.mT).sub_(highest).exp_()
+        return (self.tail_energy - peak).exp_(), cross, peak + highest.mT
+
+    def _would_underflow(self) -> bool:
+        return not self._pull.is_meta and bool(self._pull.abs().sum(-1).max() > _SAFE_SPREAD)
+
+    def _chunk_size(self) -> int:
+        return max(1, _CHUNK_ENTRIES // self.cross.numel())
+
+
+def _normalised(log_weights: Tensor) -> tuple[Tensor, Tensor]:
+    """The log of their sum, and the probabilities, which take the place of `log_weights`."""
+    peak = log_weights.amax(dim=-1, keepdim=True)
+    total = log_weights.sub_(peak).exp_().sum(-1, keepdim=True)
+    return (total.log() + peak).squeeze(-1), log_weights.div_(total)
 
 
 def _log_sum(tail_energy: Tensor, cross: Tensor) -> Tensor:
@@ -65,15 +135,12 @@ def log_partition(field: Tensor, coupling: Tensor) -> Tensor:
     return _Halves(field, coupling).head_log_weights().logsumexp(-1).mT.to(field.dtype)
 
 
+@torch.no_grad()
 def exact_moments(field: Tensor, coupling: Tensor) -> tuple[Tensor, Tensor]:
-    """E[x] for each sample, (n, groups, p), and E[x xᵀ] averaged over samples, (groups, p, p).
-
-    They are the log-partition's gradients.
-    """
-    with torch.inference_mode(False), torch.enable_grad():
-        inputs = [t.detach().double().clone().requires_grad_() for t in (field, coupling)]
-        first, second = torch.autograd.grad(log_partition(*inputs).sum(), inputs)
-    return first.to(field.dtype), (second / len(field)).to(field.dtype)
+    """E[x] for each sample, (n, groups, p), and E[x xᵀ] averaged over samples, (groups, p, p)."""
+    weights = field.new_ones(len(field), dtype=torch.float64) / len(field)
+    _, first, second = Enumeration(field.shape[-1], field.device).moments(field, coupling, weights)
+    return first.to(field.dtype), second.to(field.dtype)
 
 
 @torch.no_grad()

@@ -1,11 +1,12 @@
 """L-BFGS on the model's manifolds: directions are made tangent, and each trial is projected."""
 
 import math
-from collections import deque
 
 import numpy as np
+from scipy.linalg.lapack import dtrtrs
 from torch.linalg import LinAlgError
 
+from torch_gmlm._support import progress
 from torch_gmlm._support.errors import InputError
 from torch_gmlm.solvers.parameter_vector import Objective, ParameterVector
 
@@ -15,14 +16,46 @@ _ITERATIONS_PER_RESCALING = 10
 _PATIENCE = 4
 
 
+class _Curvature:
+    """The latest steps, and how the gradient changed along them, one in each row."""
+
+    def __init__(self, size: int, memory: int) -> None:
+        self._steps, self._changes = np.empty((memory, size)), np.empty((memory, size))
+        self._products = np.zeros((memory, memory))  # steps × changes; the upper triangle is read
+        self.count = 0
+
+    def add(self, step: np.ndarray, change: np.ndarray) -> None:
+        if self.count == len(self._steps):
+            self.count -= 1
+            self._steps[:-1], self._changes[:-1] = self._steps[1:], self._changes[1:]
+            self._products[:-1, :-1] = self._products[1:, 1:]
+        last, self.count = self.count, self.count + 1
+        self._steps[last], self._changes[last] = step, change
+        self._products[: self.count, last] = self._steps[: self.count] @ change
+
+    def solve(self, slope: np.ndarray, scales: np.ndarray) -> np.ndarray:
+        """The inverse Hessian times `slope`. Each of the usual two loops is a triangular solve."""
+        if not self.count:
+            return slope * scales / max(math.sqrt(slope @ (scales * slope)), 1)
+        steps, changes = self._steps[: self.count], self._changes[: self.count]
+        products = self._products[: self.count, : self.count]
+        weights = dtrtrs(products, steps @ slope)[0]
+        size = products[-1, -1] / (changes[-1] @ (scales * changes[-1]))
+        direction = (slope - weights @ changes) * scales * size
+        rest = products.diagonal() * weights - changes @ direction
+        return direction + dtrtrs(products, rest, trans=1)[0] @ steps
+
+
 class LBFGS:
     """Minimises `objective` from the parameters' present values. It can be run on in stages."""
 
-    def __init__(self, vector: ParameterVector, objective: Objective) -> None:
+    def __init__(
+        self, vector: ParameterVector, objective: Objective, memory: int = _MEMORY
+    ) -> None:
         self._vector, self._objective = vector, objective
         value, gradient = objective()
         self._point, self._gradient = vector.point(), vector.tangent(gradient)
-        self._pairs: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=_MEMORY)
+        self._curvature = _Curvature(len(gradient), memory)
         self.values = [value]
         self.converged = False
 
@@ -37,27 +70,14 @@ class LBFGS:
         while not self.converged and self.iterations < max_iterations:
             if scales is None or self.iterations % _ITERATIONS_PER_RESCALING == 0:
                 scales = self._vector.scales() ** 2
-            if not self._line_search(self._direction(scales)):
+            progress.step()
+            direction = self._vector.tangent(self._curvature.solve(-self._gradient, scales))
+            if not self._line_search(direction):
                 # Stale curvature may be at fault; if even the gradient leads nowhere, this is it.
-                self.converged = not self._pairs
-                self._pairs.clear()
+                self.converged, self._curvature.count = not self._curvature.count, 0
             elif self.iterations >= _PATIENCE:
                 self.converged = self.values[-_PATIENCE - 1] - self.values[-1] < tolerance
         return self
-
-    def _direction(self, scales: np.ndarray) -> np.ndarray:
-        direction, weights = -self._gradient, []
-        for step, change, curvature in reversed(self._pairs):
-            weights.append(step @ direction / curvature)
-            direction = direction - weights[-1] * change
-        if self._pairs:
-            _, change, curvature = self._pairs[-1]
-            direction = direction * scales * (curvature / (change @ (scales * change)))
-        else:
-            direction = direction * scales / max(math.sqrt(direction @ (scales * direction)), 1)
-        for (step, change, curvature), weight in zip(self._pairs, reversed(weights), strict=True):
-            direction = direction + (weight - change @ direction / curvature) * step
-        return self._vector.tangent(direction)
 
     def _line_search(self, direction: np.ndarray) -> bool:
         slope, length = float(self._gradient @ direction), 1.0
@@ -66,10 +86,10 @@ class LBFGS:
             if value <= self.values[-1] + _SUFFICIENT_DECREASE * length * slope:
                 point, gradient = self._vector.point(), self._vector.tangent(gradient)
                 step, change = point - self._point, gradient - self._gradient
-                if (curvature := float(step @ change)) > 0:
-                    self._pairs.append((step, change, curvature))
+                if step @ change > 0:
+                    self._curvature.add(step, change)
                 else:  # without curvature to learn from, old pairs would keep the steps short
-                    self._pairs.clear()
+                    self._curvature.count = 0
                 self._point, self._gradient = point, gradient
                 self.values.append(value)
                 return True
