@@ -1,6 +1,7 @@
 """The Ising family's maximum likelihood and pseudo-likelihood, for a model of one group."""
 
 import functools
+from collections.abc import Sequence
 from typing import cast
 
 import numpy as np
@@ -48,6 +49,7 @@ class Problem:
         self.responses, self.response = f[first], torch.from_numpy(response.ravel()).to(x.device)
         self.theorem = GradientTheorem(model, self.responses)
 
+    @functools.cached_property
     def exact(self) -> losses.Loss:
         return losses.Exact(self.flat, self.response)
 
@@ -117,15 +119,17 @@ class Problem:
         here = self.theorem.natural_parameters()
         return losses.Contrast(self.flat.to(draws), self.response, draws, *here)
 
-
-def _result(descent: LBFGS, is_likelihood: bool) -> FitResult:
-    history = [-value for value in descent.values[1:]] if is_likelihood else []
-    return FitResult(descent.converged, descent.iterations, history=history)
+    def result(self, converged: bool, iterations: int, history: Sequence[float] = ()) -> FitResult:
+        field, coupling = self.theorem.natural_parameters()
+        is_tractable = len(coupling) <= MAX_SITES
+        log_likelihood = -self.exact(field, coupling)[0] if is_tractable else None
+        return FitResult(converged, iterations, log_likelihood, list(history))
 
 
 def fit_by_pseudo_likelihood(model: GMLM, x: Tensor, f: Tensor, options: Options) -> FitResult:
     problem = Problem(model, x, f, options)
-    return _result(problem.best_descent(problem.pseudo(x.dtype)), False)
+    descent = problem.best_descent(problem.pseudo(x.dtype))
+    return problem.result(descent.converged, descent.iterations)
 
 
 def fit_by_likelihood(model: GMLM, x: Tensor, f: Tensor, options: Options) -> FitResult:
@@ -133,9 +137,11 @@ def fit_by_likelihood(model: GMLM, x: Tensor, f: Tensor, options: Options) -> Fi
         return fit_by_gibbs(model, x, f, options)
     problem = Problem(model, x, f, options)
     if model.spec.sites <= _CHEAP_SITES:
-        return _result(problem.best_descent(problem.exact()), True)
-    problem.best_descent(problem.pseudo(torch.float32), rough=True)
-    return _result(problem.finish(problem.descent(problem.exact())), True)
+        descent = problem.best_descent(problem.exact)
+    else:
+        problem.best_descent(problem.pseudo(torch.float32), rough=True)
+        descent = problem.finish(problem.descent(problem.exact))
+    return problem.result(descent.converged, descent.iterations, [-v for v in descent.values[1:]])
 
 
 def fit_by_gibbs(model: GMLM, x: Tensor, f: Tensor, options: Options) -> FitResult:
@@ -160,4 +166,4 @@ def fit_by_gibbs(model: GMLM, x: Tensor, f: Tensor, options: Options) -> FitResu
             settled.append(problem.vector.point())
     if settled:
         problem.vector.move_to(np.mean(settled, axis=0))
-    return FitResult(bool(settled), rounds)
+    return problem.result(bool(settled), rounds)

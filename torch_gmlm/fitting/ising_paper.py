@@ -32,7 +32,7 @@ def fit_by_paper(model: GMLM, x: Tensor, f: Tensor, options: Options) -> FitResu
         state.copy_(problem.advance(state, _SWEEPS))
         return problem.objective(problem.contrast(state), bounded=False)()
 
-    objective = problem.objective(problem.exact(), bounded=False) if is_exact else gibbs_gradient
+    objective = problem.objective(problem.exact, bounded=False) if is_exact else gibbs_gradient
     power, gradients, history = np.zeros_like(vector.point()), [], []
     for count in range(1, (options.max_iterations or _MAX_ITERATIONS) + 1):
         progress.step()
@@ -53,8 +53,8 @@ def fit_by_paper(model: GMLM, x: Tensor, f: Tensor, options: Options) -> FitResu
             else:
                 gain, tolerance = _score(gradients[-_WINDOW:], copies), _SCORE_TOLERANCE
             if gain < (tolerance if options.tolerance is None else options.tolerance):
-                return FitResult(True, count, history=history)
-    return FitResult(False, count, history=history)
+                return problem.result(True, count, history)
+    return problem.result(False, count, history)
 
 
 def _score(gradients: list[np.ndarray], copies: int) -> float:

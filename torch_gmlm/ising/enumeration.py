@@ -4,8 +4,6 @@ The sites are split in two halves. The energy is then a term for each half plus 
 all samples share, and the sum over 2^p states becomes one matrix product. All is in float64.
 """
 
-import functools
-
 import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
@@ -65,30 +63,40 @@ class _Halves:
         self.head_energy = energies(self.heads, head)  # (groups, n, heads)
         self.tail_energy = energies(self.tails, tail)  # (groups, n, tails)
         # The field that each head puts on the sites of the tail: (groups, heads, sites).
-        self._pull = self.heads @ (coupling[:, head, tail] + coupling[:, tail, head].mT)
+        pull = self.heads @ (coupling[:, head, tail] + coupling[:, tail, head].mT)
+        self.cross = pull @ self.tails.mT  # (groups, heads, tails)
+        self._highest = pull.detach().relu().sum(-1, keepdim=True)
+        # Sums of products of exponentials are safe if either factor has a moderate spread.
+        self._is_safe = pull.is_meta or bool(pull.abs().sum(-1).max() <= _SAFE_SPREAD)
+        if not self._is_safe:
+            self._share_tail_energy()
 
-    @functools.cached_property
-    def cross(self) -> Tensor:
-        """The energy between the halves: (groups, heads, tails)."""
-        return self._pull @ self.tails.mT
+    def _share_tail_energy(self) -> None:
+        """Move what all samples have in common into `cross`, which leaves the tails less spread."""
+        shared = self.tail_energy.mean(1, keepdim=True)
+        self.tail_energy = self.tail_energy - shared
+        self._highest = self.cross.add_(shared).detach().amax(-1, keepdim=True)
+        self._is_safe = bool((self.tail_energy.abs() <= _SAFE_SPREAD / 2).all())
 
     def head_log_weights(self) -> Tensor:
         """The log of the sum over all tails, for each head: (groups, n, heads)."""
-        if self._would_underflow():
+        if not self._is_safe:
             chunks = self.tail_energy.split(self._chunk_size(), dim=1)
-            sums = [checkpoint(_log_sum, c, self.cross, use_reentrant=False) for c in chunks]
-            return self.head_energy + torch.cat(sums, dim=1)
-        tail, cross, shift = self._exponentials()
-        return self.head_energy + (tail @ cross.mT).log() + shift
+            return self.head_energy + torch.cat([_log_sum(c, self.cross) for c in chunks], dim=1)
+        tail, shift = self._scaled_tails()
+        return self.head_energy + (tail @ (self.cross - self._highest).exp().mT).log() + shift
 
     def probabilities(self, weights: Tensor) -> tuple[Tensor, ...]:
         """The log-partition, and the probabilities of heads, of tails and of their pairs.
 
-        Those of the pairs are summed over the samples with `weights`, which is (n, 1).
+        Those of the pairs are summed over the samples with `weights`, which is (n, 1). This uses up
+        `cross`.
         """
-        if self._would_underflow():
+        if not self._is_safe:
             return self._probabilities_in_logs(weights)
-        tail, cross, shift = self._exponentials()
+        tail, shift = self._scaled_tails()
+        # The floor is far below all that counts, and keeps exp and the products off slow paths.
+        cross = self.cross.sub_(self._highest).clamp_(min=-_SAFE_SPREAD - 50).exp_()
         totals = tail @ cross.mT
         log_sums, of_head = _normalised(totals.log().add_(self.head_energy).add_(shift))
         shares = of_head / totals
@@ -105,15 +113,10 @@ class _Halves:
             parts.append((log_sums, joint.view_as(energy).sum(3), joint.view_as(energy).sum(2)))
         return *(torch.cat(part, dim=1) for part in zip(*parts, strict=True)), of_both
 
-    def _exponentials(self) -> tuple[Tensor, Tensor, Tensor]:
-        """exp(tail_energy) and exp(cross), scaled to a largest entry of 1, and the scales' log."""
+    def _scaled_tails(self) -> tuple[Tensor, Tensor]:
+        """exp(tail_energy) over its peak, and the log of all that is divided out of a head's sum."""
         peak = self.tail_energy.detach().amax(dim=-1, keepdim=True)
-        highest = self._pull.detach().relu().sum(-1, keepdim=True)
-        cross = (self._pull @ self.tails.mT).sub_(highest).exp_()
-        return (self.tail_energy - peak).exp_(), cross, peak + highest.mT
-
-    def _would_underflow(self) -> bool:
-        return not self._pull.is_meta and bool(self._pull.abs().sum(-1).max() > _SAFE_SPREAD)
+        return (self.tail_energy - peak).exp(), peak + self._highest.mT
 
     def _chunk_size(self) -> int:
         return max(1, _CHUNK_ENTRIES // self.cross.numel())
@@ -127,7 +130,12 @@ def _normalised(log_weights: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _log_sum(tail_energy: Tensor, cross: Tensor) -> Tensor:
-    return (tail_energy.unsqueeze(2) + cross.unsqueeze(1)).logsumexp(-1)
+    def whole(tail_energy: Tensor, cross: Tensor) -> Tensor:
+        return (tail_energy.unsqueeze(2) + cross.unsqueeze(1)).logsumexp(-1)
+
+    if tail_energy.requires_grad:  # or autograd would keep every state of every sample
+        return checkpoint(whole, tail_energy, cross, use_reentrant=False)
+    return whole(tail_energy, cross)
 
 
 def log_partition(field: Tensor, coupling: Tensor) -> Tensor:

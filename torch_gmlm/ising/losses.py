@@ -103,7 +103,7 @@ class Contrast:
 
 
 def _ratio(change: Tensor) -> tuple[float, Tensor]:
-    """The summed contrast and its gradient, from the changes of energy. Column 0 is the sample's."""
+    """The summed contrast and its gradient, from changes of energy. Column 0 is the sample's."""
     count = change.shape[1]
     centred = change.double() - change.double().mean(1, keepdim=True)
     logs = centred.log_softmax(1)
