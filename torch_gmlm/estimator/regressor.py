@@ -136,7 +136,12 @@ class GMLMRegressor(RegressorMixin, GMLMEstimator):
             "basis": self._fixed("basis", one_of("linear", "spline", "slices")),
             "pieces": self._fixed("pieces", lambda name, n: checks.check_count(name, n, least=2)),
         }
-        return super()._fixed_settings(modes) | {name: own[name] for name in own if own[name]}
+        fixed = super()._fixed_settings(modes) | {name: own[name] for name in own if own[name]}
+        if fixed.get("class_covariance", "common") == "common":
+            return fixed
+        if fixed.setdefault("basis", "slices") != "slices":
+            raise InputError(f"class_covariance={self.class_covariance!r} needs basis='slices'")
+        return fixed
 
     def _targets(self, y: np.ndarray, all_y: np.ndarray) -> Tensor:
         try:

@@ -32,10 +32,11 @@ def indicators(labels: Tensor, targets: Tensor, weights: Tensor) -> Encoding:
 
 def linear(targets: Tensor, weights: Tensor) -> Encoding:
     mean = weights @ targets / weights.sum()
-    scale = (weights @ (targets - mean).square() / weights.sum()).sqrt().clamp(min=1e-12)
+    scale = (weights @ (targets - mean).square() / weights.sum()).sqrt()
     states = targets.new_tensor([[-1], [0], [1]])
     prior = NormalPrior(states, targets.new_tensor([0.5, 1, 0.5]) / 2, mean + scale * states)
-    return Encoding((targets - mean) / scale, torch.ones(len(targets), dtype=torch.long), prior)
+    f = torch.where(scale > 0, (targets - mean) / scale, 0)
+    return Encoding(f, torch.ones(len(targets), dtype=torch.long), prior)
 
 
 def spline(pieces: int, targets: Tensor, weights: Tensor) -> Encoding:

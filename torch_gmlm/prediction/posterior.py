@@ -101,7 +101,7 @@ def best_temperatures(folds: Sequence[HeldOut]) -> Tensor:
 
 def first_least(errors: Tensor) -> Tensor:
     """Like argmin along the first axis, but rounding errors do not break ties."""
-    return (errors <= errors.amin(0) * (1 + 1e-7) + 1e-20).byte().argmax(0)
+    return (errors <= errors.amin(0) * (1 + 1e-7)).byte().argmax(0)
 
 
 def smoothed(indicators: Tensor, weights: Tensor) -> Tensor:

@@ -14,6 +14,9 @@ from torch_gmlm.prediction.settings import Settings
 
 Split = tuple[Tensor, Tensor]
 
+# A candidate that is one standard error behind the best gets exp(−2.5) of its weight.
+_SHARPNESS = 2.5
+
 
 @dataclass(frozen=True)
 class Validation:
@@ -49,13 +52,16 @@ class Validation:
         return float(shares.max()) if len(shares) > 1 else 0.0
 
     def ensemble(self, size: int) -> Tensor:
-        """Weights from `size` greedy draws with replacement (Caruana et al. 2004)."""
-        residuals = ((self.predictions - self.targets.mT) * self.weights.sqrt()).flatten(1)
-        gram, counts = residuals @ residuals.mT, residuals.new_zeros(len(residuals))
-        for _ in range(size):
-            errors = counts @ gram @ counts + 2 * gram @ counts + gram.diagonal()
-            counts[first_least(errors)] += 1
-        return counts / size
+        """Weights for the `size` candidates that are the fewest standard errors behind the best."""
+        squares = (self.predictions - self.targets.mT).square_().sum(1)
+        shares = self.weights / self.weights.sum()
+        differences = squares - squares[first_least(squares @ shares)]
+        behind = differences @ shares
+        variances = (differences - behind[:, None]).square_() @ shares / self.weights.sum()
+        # The floor makes candidates that differ by rounding errors count as equal.
+        scores = behind / (variances.sqrt() + 1e-7 * (squares @ shares)).clamp(min=1e-300)
+        kept = scores.round(decimals=4).argsort(stable=True)[:size]
+        return torch.zeros_like(scores).index_put_((kept,), (-_SHARPNESS * scores[kept]).softmax(0))
 
 
 def validate(

@@ -10,7 +10,7 @@ KRONECKER_WEIGHTS = (1.0, 0.7, 0.3, 0.1, 0.02, 0.003, 3e-4)
 RANKS = (1, 2, 4, 8)
 COMMON_WEIGHTS = (0.9, 0.6, 0.25, 0.05)
 CLASS_COVARIANCES = ("common", "low_rank", "kronecker")
-CLASS_BASES = (("classes", 1), ("classes", 2), ("classes", 8))
+CLASS_BASES = (("classes", 1), ("classes", 8))
 CONTINUOUS_BASES = (("linear", 1), ("spline", 3), ("slices", 3), ("slices", 8))
 
 # A further subclass or slice is tried only if each would hold about this many samples.
