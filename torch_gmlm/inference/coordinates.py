@@ -1,9 +1,13 @@
 """Local coordinates on the parameter manifold, and the information in them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import torch
 from torch import Tensor
+
+Product = Callable[[Tensor, Tensor], Tensor]
+"""Inner products of two sets of rows: of all pairs for a covariance, row by row for variances."""
 
 
 @dataclass(frozen=True)
@@ -22,11 +26,33 @@ class Remainder:
     def dim(self) -> int:
         return self.size * (self.size + 1) // 2 - 1
 
-    def covariance(self, i: Tensor, j: Tensor, k: Tensor, m: Tensor) -> Tensor:
-        """Between the entries [i, j] and [k, m] of Ω_k."""
-        gram = self.gram
-        paired = (gram[i, k] * gram[j, m] + gram[i, m] * gram[j, k]) / 2
-        return (paired - gram[i, j] * gram[k, m] / self.size) / self.information
+    def moments(self, left: Tensor, right: Tensor, product: Product) -> Tensor:
+        """Of the errors of leftᵀ Ω_k right, for rows `left` and `right` of shape (m, p_k)."""
+        of_left, of_right = left @ self.gram, right @ self.gram
+        straight = product(of_left, left) * product(of_right, right)
+        crossed = product(of_left, right) * product(of_right, left)
+        traces = (of_left * right).sum(1, keepdim=True)
+        return ((straight + crossed) / 2 - product(traces, traces) / self.size) / self.information
+
+    def influence(self, left: Tensor, right: Tensor, fibres: Tensor, squares: Tensor) -> Tensor:
+        """Each sample's part (m, n) in those errors. `Sandwich` describes the other arguments."""
+        scatter = torch.einsum("nmf,nmf->mn", left @ fibres, right @ fibres)
+        traces = (left @ self.gram * right).sum(1).outer(squares) / self.size
+        return (traces - scatter) / (2 * self.information)
+
+
+@dataclass(frozen=True)
+class Sandwich:
+    """What each of n samples adds to the estimates, whatever the distribution of the residuals.
+
+    `scores` (n, coordinates) are the gradients of the log-densities. `of_mean` (n, p) is Ω times
+    each residual, over n. For each `Remainder`, `remainders` has the whitened residuals in its
+    space: their fibres (n, p_k, p / p_k) times its `spread`, and their sums of squares (n,).
+    """
+
+    scores: Tensor
+    of_mean: Tensor
+    remainders: dict[int, tuple[Tensor, Tensor]]
 
 
 @dataclass(frozen=True)
@@ -42,3 +68,4 @@ class Information:
     omega_bases: Sequence[Tensor]
     remainders: dict[int, Remainder]
     profiled: int = 0
+    sandwich: Sandwich | None = None

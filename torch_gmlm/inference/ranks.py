@@ -8,7 +8,7 @@ from typing import Any
 from torch_gmlm._support.checks import Array
 from torch_gmlm._support.errors import InputError, check_choice
 from torch_gmlm.fitting import fit
-from torch_gmlm.inference.results import infer
+from torch_gmlm.inference.results import check_covered, infer
 from torch_gmlm.manifolds import FixedRank
 from torch_gmlm.model import GMLM
 
@@ -63,6 +63,7 @@ def select_ranks(
         >>> inference.select_ranks(GMLM(4, 2), x, f).ranks
         (1,)
     """
+    check_covered("select_ranks", model)
     check_choice("criterion", criterion, ("aic", "bic"))
     if candidates is None:
         limits = map(min, model.shape, model.reduced_shape)

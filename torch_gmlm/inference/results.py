@@ -5,14 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
+from torch import Tensor
 
-from torch_gmlm._support.checks import Array
-from torch_gmlm._support.errors import InputError
-from torch_gmlm.inference.covariance import KroneckerEstimate, Spectrum
+from torch_gmlm._support.checks import Array, check_count
+from torch_gmlm._support.errors import InputError, check_choice
+from torch_gmlm.inference.coordinates import Information
+from torch_gmlm.inference.covariance import Entries, KroneckerEstimate, Spectrum
+from torch_gmlm.inference.intercept import InterceptEstimate, IsingIntercept, NormalIntercept
 from torch_gmlm.inference.ising import ising_information
 from torch_gmlm.inference.normal import normal_information
 from torch_gmlm.model import GMLM
 from torch_gmlm.model.initialization import fixed_generator
+from torch_gmlm.multilinear import symmetric_part
 
 _WIDTH = 86
 
@@ -40,6 +44,10 @@ class Inference:
             estimates, standard errors and intervals. Rows and columns count the entries of x and f
             in row-major order.
         Omega: the same for Ω, of shape (p, p).
+        intercept: the same for the intercept, which is indexed like one x. It is None if the model
+            has none. It is the coefficient of the uncentred x at f = f_mean, as in the paper, so it
+            differs from `model.intercept` by a multiple of Ω x_mean.
+        covariance: the kind of standard errors, "model" or "sandwich".
     """
 
     model: GMLM
@@ -49,6 +57,8 @@ class Inference:
     log_likelihood_error: float
     B: KroneckerEstimate
     Omega: KroneckerEstimate
+    intercept: InterceptEstimate | None = None
+    covariance: str = "model"
 
     @property
     def aic(self) -> float:
@@ -61,17 +71,18 @@ class Inference:
         return math.log(self.n) * self.rank - 2 * self.log_likelihood
 
     def summary(self, level: float = 0.95, max_rows: int = 40) -> Summary:
-        """Tabulate the fit's figures, and the entries of B and Ω with their tests and intervals.
+        """Tabulate the fit's figures, and the estimates with their tests and intervals.
 
         Args:
             level: the coverage of the confidence intervals, between 0 and 1.
-            max_rows: how many entries to list of B, and how many of Ω's upper triangle.
+            max_rows: how many entries to list of B, of Ω's upper triangle and of the intercept.
 
         Returns:
             The table, as a string that a notebook or a prompt shows without quotes.
         """
         spec = self.model.spec
         error = f" ± {self.log_likelihood_error:.2g}" if self.log_likelihood_error else ""
+        kind = "sandwich" if self.covariance == "sandwich" else "asymptotic"
         facts = [
             ("Family:", spec.family, "No. observations:", self.n),
             ("Shape:", spec.shape, "Parameters (rank):", self.rank),
@@ -82,7 +93,7 @@ class Inference:
                 f"{self.log_likelihood:.2f}{error}",
             ),
             ("Intercept:", "yes" if spec.intercept else "no", "AIC:", f"{self.aic:.2f}"),
-            ("Covariance type:", "asymptotic", "BIC:", f"{self.bic:.2f}"),
+            ("Covariance type:", kind, "BIC:", f"{self.bic:.2f}"),
         ]
         lines = ["GMLM Results".center(_WIDTH).rstrip(), "=" * _WIDTH]
         lines += [f"{a:<18}{b!s:>22}      {c:<19}{d!s:>21}" for a, b, c, d in facts]
@@ -90,22 +101,30 @@ class Inference:
         of_b = [divmod(k, columns) for k in range(min(max_rows, sites * columns))]
         upper = ((i, j) for i in range(sites) for j in range(i, sites))
         of_omega = [pair for _, pair in zip(range(max_rows), upper, strict=False)]
-        lines += _table("B", self.B, of_b, sites * columns, level)
-        lines += _table("Omega", self.Omega, of_omega, sites * (sites + 1) // 2, level)
+        lines += _matrix_table("B", self.B, of_b, sites * columns, level)
+        lines += _matrix_table("Omega", self.Omega, of_omega, sites * (sites + 1) // 2, level)
+        if self.intercept:
+            first = np.arange(min(max_rows, sites))
+            entries = self.intercept[np.unravel_index(first, spec.shape)]
+            lines += _table([f"intercept[{i}]" for i in first], entries, sites, level)
         lines += ["=" * _WIDTH, "Rows and columns count the entries of x and f in row-major order."]
         return Summary("\n".join(lines))
 
 
-def _table(
+def _matrix_table(
     name: str, matrix: KroneckerEstimate, shown: list[tuple[int, int]], total: int, level: float
 ) -> list[str]:
     entries = matrix[[i for i, _ in shown], [j for _, j in shown]]
+    return _table([f"{name}[{i}, {j}]" for i, j in shown], entries, total, level)
+
+
+def _table(shown: list[str], entries: Entries, total: int, level: float) -> list[str]:
     ends = f"[{(1 - level) / 2:.3f}", f"{(1 + level) / 2:.3f}]"
     heading = f"{'':<16}{'coef':>12}{'std err':>12}{'z':>11}{'P>|z|':>9}{ends[0]:>13}{ends[1]:>13}"
     lines = ["=" * _WIDTH, heading, "-" * _WIDTH]
     columns = (entries.estimate, entries.standard_error, *entries.confidence_interval(level))
-    for (i, j), value, error, low, high in zip(shown, *(c.tolist() for c in columns), strict=True):
-        line = f"{f'{name}[{i}, {j}]':<16}{value + 0.0:>12.4g}"
+    for label, value, error, low, high in zip(shown, *(c.tolist() for c in columns), strict=True):
+        line = f"{label:<16}{value + 0.0:>12.4g}"
         if np.isnan(error) or error == 0:
             line += "    fixed by the manifold" if error == 0 else "    not estimable"
         else:
@@ -117,18 +136,29 @@ def _table(
 
 
 @torch.no_grad()
-def infer(model: GMLM, x: Array, f: Array, generator: torch.Generator | None = None) -> Inference:
+def infer(
+    model: GMLM,
+    x: Array | None = None,
+    f: Array | None = None,
+    generator: torch.Generator | None = None,
+    *,
+    covariance: str = "model",
+) -> Inference:
     """Compute asymptotic standard errors, AIC and BIC for a maximum-likelihood fit.
 
     The results are conditional on f, and ignore the bias that shrinkage or a penalty brings.
 
     Args:
-        model: a `GMLM` that was fitted to this sample. It must have no groups, and no sums of
-            Kronecker products. It is not changed.
-        x: the samples, of shape (n, *shape).
-        f: the basis values of their responses, of shape (n, *reduced_shape).
+        model: a `GMLM` that was fitted to this sample. It must have no groups, no sums of
+            Kronecker products and no `relaxations`. It is not changed.
+        x: the samples, of shape (n, *shape). They are required.
+        f: the basis values of their responses, of shape (n, *reduced_shape). They are required.
         generator: the source of the draws for an Ising model that is too large for exact sums. By
             default a fixed seed is used, so the results are repeatable.
+        covariance: "model" (the default) takes the standard errors from the Fisher information.
+            "sandwich", for the normal family, takes them from the spread of the samples' scores.
+            Those hold for skewed or heavy-tailed residuals too, provided that the mean and the
+            form of Ω are right. AIC and BIC are the same either way.
 
     Returns:
         An `Inference`.
@@ -144,17 +174,21 @@ def infer(model: GMLM, x: Array, f: Array, generator: torch.Generator | None = N
         >>> bool(0 < low < 1 < high)
         True
     """
-    if model.spec.groups:
-        raise InputError("groups are separate models: use infer(model.group(g), x[:, g], f)")
-    if any(terms and terms > 1 for terms in model.spec.terms):
-        raise InputError("the asymptotic theory does not cover sums of Kronecker products")
-    exact = model.like(terms=None).double().requires_grad_(False)
-    shapes = exact.state_dict()
-    exact.load_state_dict({k: v.reshape(shapes[k].shape) for k, v in model.state_dict().items()})
-    x, f = exact.project_().checked_sample(x, f)
+    check_covered("infer", model)
+    check_choice("covariance", covariance, ("model", "sandwich"))
+    if covariance == "sandwich" and model.family != "normal":
+        raise InputError("covariance='sandwich' is for the normal family only")
+    if _is_unfitted(model):
+        raise InputError("the model has not been fitted: call fit(model, x, f) first")
+    if x is None or f is None:
+        raise InputError("infer needs the sample that the model was fitted to: infer(model, x, f)")
+    exact = _in_float64(model)
+    x, f = (values.detach() for values in exact.checked_sample(x, f))
+    check_count("the number of samples", len(x), least=2 if covariance == "sandwich" else 1)
     generator = generator or fixed_generator(x.device)
     if model.family == "normal":
-        information = normal_information(exact, f)
+        exact.distribution(f[:1])  # explains an Ω that is not positive definite
+        information = normal_information(exact, x, f, covariance == "sandwich")
     else:
         information = ising_information(exact, f, generator)
 
@@ -162,15 +196,64 @@ def infer(model: GMLM, x: Array, f: Array, generator: torch.Generator | None = N
     values, errors = exact.log_prob(x, f, return_error=True, generator=generator)
     # Samples with the same f share one estimate of the partition function, and so its error.
     _, sharing = f.flatten(1).unique(dim=0, return_inverse=True)
-    first_omega = sum(map(len, information.beta_bases))
     return Inference(
         model=model,
         n=len(x),
         rank=spectrum.rank + information.profiled + sum(r.dim for r in remainders.values()),
         log_likelihood=float(values.sum()),
         log_likelihood_error=float(sharing.bincount(errors).norm()),
-        B=KroneckerEstimate(list(exact.betas), information.beta_bases, 0, spectrum, {}),
-        Omega=KroneckerEstimate(
-            list(exact.omegas), information.omega_bases, first_omega, spectrum, remainders
-        ),
+        B=KroneckerEstimate(list(exact.betas), information, spectrum, is_omega=False),
+        Omega=KroneckerEstimate(list(exact.omegas), information, spectrum, is_omega=True),
+        intercept=_intercept(exact, f, information, spectrum),
+        covariance=covariance,
     )
+
+
+def check_covered(caller: str, model: object) -> None:
+    """Refuse, by name, whatever the asymptotic theory does not cover."""
+    if not isinstance(model, GMLM):
+        advice = ""
+        if hasattr(model, "get_params"):
+            advice = (
+                ". A fitted estimator holds one as model_, which needs the basis values f and not "
+                "y. Make f with `bases`, then call fit(model, x, f) and infer(model, x, f)"
+            )
+        raise InputError(f"{caller} takes a GMLM, not a {type(model).__name__}{advice}")
+    if model.relaxations:
+        raise InputError(
+            f"{caller} does not cover a model with {' and '.join(model.relaxations)}: the "
+            "asymptotic theory is that of the paper's model, without relaxations"
+        )
+    if model.spec.groups:
+        raise InputError(f"groups are separate models: use {caller}(model.group(g), x[:, g], f)")
+    if any(terms and terms > 1 for terms in model.spec.terms):
+        raise InputError("the asymptotic theory does not cover sums of Kronecker products")
+
+
+def _is_unfitted(model: GMLM) -> bool:
+    """Told by its values, so that it does not matter how a model was trained or stored."""
+    new = model.like().state_dict()
+    return all(
+        torch.allclose(value, new[name].to(value), rtol=1e-6, atol=0)
+        for name, value in model.state_dict().items()
+    )
+
+
+def _in_float64(model: GMLM) -> GMLM:
+    """A copy with the very same density. Projecting it could move a factor, in awkward units."""
+    exact = model.like(terms=None).double().requires_grad_(False)
+    shapes = exact.state_dict()
+    exact.load_state_dict({k: v.reshape(shapes[k].shape) for k, v in model.state_dict().items()})
+    for omega in exact.omegas:
+        omega.copy_(symmetric_part(omega))
+    return exact
+
+
+def _intercept(
+    model: GMLM, f: Tensor, information: Information, spectrum: Spectrum
+) -> InterceptEstimate | None:
+    if not model.spec.intercept:
+        return None
+    if model.family == "normal":
+        return NormalIntercept(model, f, information, spectrum)
+    return IsingIntercept(model, information, spectrum)
