@@ -52,19 +52,50 @@ def test_the_default_reaches_the_maximum_that_scipy_finds():
     assert result.log_likelihood - 0.005 < paper.log_likelihood < result.log_likelihood
 
 
-@pytest.mark.parametrize("method", ["exact", "pseudo"])
-@pytest.mark.parametrize("keywords", [*VARIANTS, {"terms": (2, 3)}], ids=lambda k: ",".join(k))
-def test_the_written_out_gradient_equals_autograd(keywords, method):
-    model = randomised(GMLM((2, 1, 3), (2, 1, 2), "ising", **keywords).double())
-    x, distinct = torch.rand(9, 2, 1, 3).round().double(), torch.randn(4, 2, 1, 2).double()
-    response = torch.tensor([0, 3, 1, 1, 2, 0, 1, 3, 1])
-    model.x_mean.uniform_()
-    of_sample = {"exact": losses.Exact, "pseudo": losses.Pseudo}[method](x.flatten(1), response)
-    loss, gradient = GradientTheorem(model, distinct)(of_sample)
-    expected = model.loss(x, distinct[response], method=method)
-    assert loss == pytest.approx(expected.item())
+def assert_equal_to_autograd(model, found, expected):
+    assert found[0] == pytest.approx(expected.item())
     parts = torch.autograd.grad(expected, list(model.parameters()))
-    assert_close(torch.from_numpy(gradient), torch.cat([part.flatten() for part in parts]))
+    assert_close(torch.from_numpy(found[1]), torch.cat([part.flatten() for part in parts]))
+
+
+def model_and_sample(shape, keywords):
+    model = randomised(GMLM(shape, (2, 1, 2), "ising", **keywords).double())
+    model.x_mean.uniform_()
+    f = torch.randn(4, 2, 1, 2).double()[[0, 3, 1, 1, 2, 0, 1, 3, 1]]
+    return model, torch.rand(9, *shape).round().double(), f
+
+
+SMALL = [((2, 1, 3), keywords) for keywords in [*VARIANTS, {"terms": (2, 3)}]]
+# So large that products with Ω go mode by mode.
+LARGE = [((5, 7, 4), keywords) for keywords in [{}, {"self_interaction": False, "terms": 2}]]
+
+
+@pytest.mark.parametrize(
+    ("shape", "keywords", "method"),
+    [*((*case, "exact") for case in SMALL), *((*case, "pseudo") for case in SMALL + LARGE)],
+)
+def test_the_written_out_gradient_equals_autograd(shape, keywords, method):
+    model, x, f = model_and_sample(shape, keywords)
+    theorem = GradientTheorem(model, f)
+    loss = {"exact": losses.Exact, "pseudo": losses.Pseudo}[method](x.flatten(1), theorem.design)
+    assert_equal_to_autograd(model, theorem(loss), model.loss(x, f, method=method))
+
+
+@pytest.mark.parametrize(("shape", "keywords"), SMALL + LARGE)
+def test_the_contrast_equals_its_formula(shape, keywords, monkeypatch):
+    monkeypatch.setattr(losses, "_BLOCK_ENTRIES", 1)
+    monkeypatch.setattr(losses, "_LEAST_BLOCK_COLUMNS", 16)
+    model, x, f = model_and_sample(shape, keywords)
+    candidates = torch.cat([x[None], torch.rand(3, *x.shape).round()]).flatten(2)
+    theorem = GradientTheorem(model, f)
+    contrast = losses.Contrast(candidates[0], theorem.design, candidates[1:])
+    theorem(contrast)
+    before = model.distribution(f).energy(candidates[:, :, None]).detach()
+    for parameter in model.parameters():
+        parameter.data += 0.05 * torch.randn_like(parameter)
+    change = model.distribution(f).energy(candidates[:, :, None]) - before
+    expected = (change.logsumexp(0) - change[0] + 0.15 * change.var(0)).mean() * 4 / 3
+    assert_equal_to_autograd(model, theorem(contrast), expected)
 
 
 @pytest.mark.parametrize("method", ["auto", "pseudo"])

@@ -1,6 +1,6 @@
 """The paper's gradient theorem: from a gradient by fields and couplings to one by the factors.
 
-Every Ising loss depends on the parameters only through the fields and the dense Ω. This chain rule
+Every Ising loss depends on the parameters only through the fields and Ω. This chain rule
 is written out, because autograd spends ten times longer on its bookkeeping than on the arithmetic.
 """
 
@@ -9,46 +9,61 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from torch_gmlm.fitting.bounds import Bounds
-from torch_gmlm.ising.losses import Loss
+from torch_gmlm.ising.losses import Coupling, Loss
 from torch_gmlm.model import GMLM
+
+# Up to here, one product with the dense Ω is quicker than a thin one for each mode.
+_DENSE_SITES = 128
 
 
 class GradientTheorem:
-    """For a model of one group, and `f`, which holds each distinct response once."""
+    """For a model of one group. Its fields are `design` times the slope [intercept, B]."""
 
     def __init__(self, model: GMLM, f: Tensor) -> None:
         spec = model.spec
+        self.design = torch.cat([f.new_ones(len(f), 1), (f - model.f_mean).flatten(1)], dim=1)
         self._intercept = model.intercept
         self._betas, self._omegas = list(model.betas), list(model.omegas)
         self._slope = _Products(spec.shape, spec.reduced_shape)
         self._coupling = _Products(spec.shape, spec.shape)
         self._centre = model.x_mean.flatten().numpy(force=True) * spec.intercept
-        self._f = (f - model.f_mean).flatten(1).numpy(force=True)
-        kept = spec.kept_interactions().numpy(force=True)
-        self._kept = None if kept.all() else kept
+        # For a binary x, Ω_jj (x_j − m_j)² is linear in x_j, so the field can cancel it.
+        self._cancelled = (1 - 2 * self._centre) * (not spec.self_interaction)
+        mask = spec.interaction_mask
+        self._mask = None if mask is None else mask.numpy(force=True)
+        by_modes = 2 * sum(spec.shape) * (spec.terms[1] or 1)
+        self._is_factored = mask is None and spec.sites > max(_DENSE_SITES, by_modes)
 
-    def natural_parameters(self) -> tuple[np.ndarray, np.ndarray]:
-        """The field of each response, (responses, p), and Ω, (p, p), at the present values."""
+    def natural_parameters(self) -> tuple[np.ndarray, Coupling]:
+        """The slope, of shape (p, 1 + q), and Ω, at the parameters' present values."""
         slope = self._slope.dense([m.numpy(force=True) for m in self._betas])
-        omegas = [m.numpy(force=True) for m in self._omegas]
-        coupling = self._masked(self._coupling.dense([(m + m.mT) / 2 for m in omegas]))
+        omegas = [m.numpy(force=True).reshape(-1, *m.shape[-2:]) for m in self._omegas]
+        omegas = [(m + m.mT) / 2 for m in omegas]
+        dense = self._masked(self._coupling.dense(omegas))
         # Multiplied out, the centre only shifts the field.
-        return self._f @ slope.T + (self._level() - 2 * (coupling @ self._centre)), coupling
+        level = self._level() - 2 * (dense @ self._centre) - dense.diagonal() * self._cancelled
+        coupling = Coupling(dense, omegas if self._is_factored else ())
+        return np.concatenate([level[:, None], slope], axis=1), coupling
 
     def __call__(self, loss: Loss, bounds: Bounds | None = None) -> tuple[float, np.ndarray]:
         """The loss and its gradient, flattened in the order of the parameters."""
-        field, coupling = self.natural_parameters()
-        value, by_field, by_coupling = loss(field, coupling)
-        by_level = by_field.sum(0)
-        by_coupling = by_coupling - np.outer(2 * by_level, self._centre)
+        slope, coupling = self.natural_parameters()
+        value, by_slope = loss(slope, coupling)
+        by_level, by_dense = by_slope[:, 0], coupling.by_dense
+        by_dense -= 2 * by_level[:, None] * self._centre
+        by_dense.flat[:: len(by_dense) + 1] -= by_level * self._cancelled
         if bounds:
-            value += bounds.add_excess(self._level(), coupling, by_level, by_coupling)
+            value += bounds.add_excess(self._level(), coupling.dense, by_level, by_dense)
+        by_omegas = self._coupling.by_factor(self._masked(by_dense))
+        for gradient, direct in zip(by_omegas, coupling.by_factors, strict=False):
+            gradient += direct
         gradients = [] if self._intercept is None else [by_level]
-        gradients += self._slope.by_factor(by_field.T @ self._f)
-        gradients += [(m + m.mT) / 2 for m in self._coupling.by_factor(self._masked(by_coupling))]
+        gradients += self._slope.by_factor(by_slope[:, 1:])
+        gradients += [(m + m.mT) / 2 for m in by_omegas]
         return value, np.concatenate(gradients, axis=None)
 
     def _level(self) -> np.ndarray:
@@ -57,7 +72,7 @@ class GradientTheorem:
         return self._intercept.numpy(force=True).ravel()
 
     def _masked(self, matrix: np.ndarray) -> np.ndarray:
-        return matrix if self._kept is None else matrix * self._kept
+        return matrix if self._mask is None else matrix * self._mask
 
 
 class _Products:

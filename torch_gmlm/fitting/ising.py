@@ -22,7 +22,6 @@ from torch_gmlm.solvers.parameter_vector import Objective
 
 _MAX_ITERATIONS = 2000
 _TOLERANCE = 1e-9
-_MEMORY = 30
 _HALVING_ROUNDS = ((20, 2), (120, 1))  # iterations, and how many starts go on
 _HALVING_TOLERANCE = 1e-5
 # Up to here, enumeration is no dearer than the pseudo-likelihood.
@@ -45,16 +44,14 @@ class Problem:
         self.model, self.x, self.f, self.options = model, x, f, options
         self.bounds, self.vector = Bounds(model, x), parameter_vector(model, x, f)
         self.flat = x.flatten(1)
-        _, first, response = np.unique(f.flatten(1).cpu(), True, True, axis=0)
-        self.responses, self.response = f[first], torch.from_numpy(response.ravel()).to(x.device)
-        self.theorem = GradientTheorem(model, self.responses)
+        self.theorem = GradientTheorem(model, f)
 
     @functools.cached_property
     def exact(self) -> losses.Loss:
-        return losses.Exact(self.flat, self.response)
+        return losses.Exact(self.flat, self.theorem.design)
 
     def pseudo(self, dtype: torch.dtype) -> losses.Loss:
-        return losses.Pseudo(self.flat.to(dtype), self.response)
+        return losses.Pseudo(self.flat.to(dtype), self.theorem.design)
 
     def objective(self, loss: losses.Loss, *, bounded: bool = True) -> Objective:
         """`loss` as a function of the model's parameters, with the penalty."""
@@ -71,7 +68,7 @@ class Problem:
         return penalised
 
     def descent(self, loss: losses.Loss) -> LBFGS:
-        return LBFGS(self.vector, self.objective(loss), _MEMORY)
+        return LBFGS(self.vector, self.objective(loss))
 
     def finish(self, descent: LBFGS) -> LBFGS:
         options = self.options
@@ -108,21 +105,20 @@ class Problem:
     @torch.no_grad()
     def advance(self, state: Tensor, sweeps: int) -> Tensor:
         """Chains for several copies of the sample: `state` is (copies, n, p)."""
-        family = cast(Ising, self.model.distribution(self.responses))
-        fields = family.field.to(state)[self.response].repeat(len(state), 1, 1)
+        family = cast(Ising, self.model.distribution(self.f))
+        fields = family.field.to(state).repeat(len(state), 1, 1)
         chains = state.view(fields.shape)
         return run_chains(chains, fields, family.omega, sweeps, self.options.generator).view_as(
             state
         )
 
     def contrast(self, draws: Tensor) -> losses.Loss:
-        here = self.theorem.natural_parameters()
-        return losses.Contrast(self.flat.to(draws), self.response, draws, *here)
+        return losses.Contrast(self.flat, self.theorem.design, draws)
 
     def result(self, converged: bool, iterations: int, history: Sequence[float] = ()) -> FitResult:
-        field, coupling = self.theorem.natural_parameters()
-        is_tractable = len(coupling) <= MAX_SITES
-        log_likelihood = -self.exact(field, coupling)[0] if is_tractable else None
+        slope, coupling = self.theorem.natural_parameters()
+        is_tractable = len(slope) <= MAX_SITES
+        log_likelihood = -self.exact(slope, coupling)[0] if is_tractable else None
         return FitResult(converged, iterations, log_likelihood, list(history))
 
 
@@ -157,11 +153,12 @@ def fit_by_gibbs(model: GMLM, x: Tensor, f: Tensor, options: Options) -> FitResu
     noise = len(problem.vector.point()) / (2 * len(x) * copies)
     tolerance = 2 * noise if options.tolerance is None else options.tolerance
     settled: list[np.ndarray] = []
-    rounds = 0
+    rounds, descent = 0, None
     while len(settled) < _AVERAGED_ROUNDS and rounds < (options.max_iterations or _MAX_ROUNDS):
         rounds += 1
         state = problem.advance(state, _ROUND_SWEEPS)
-        descent = problem.descent(problem.contrast(state)).run(_ROUND_ITERATIONS, noise / 10)
+        descent = LBFGS(problem.vector, problem.objective(problem.contrast(state)), descent)
+        descent.run(_ROUND_ITERATIONS, noise / 10)
         if settled or descent.values[0] - descent.values[-1] < tolerance:
             settled.append(problem.vector.point())
     if settled:

@@ -114,7 +114,7 @@ class _Halves:
         return *(torch.cat(part, dim=1) for part in zip(*parts, strict=True)), of_both
 
     def _scaled_tails(self) -> tuple[Tensor, Tensor]:
-        """exp(tail_energy) over its peak, and the log of all that is divided out of a head's sum."""
+        """exp(tail_energy) over its peak, and the log of what a head's sum is divided by."""
         peak = self.tail_energy.detach().amax(dim=-1, keepdim=True)
         return (self.tail_energy - peak).exp(), peak + self._highest.mT
 

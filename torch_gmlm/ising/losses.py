@@ -1,10 +1,11 @@
 """The mean losses of a sample that stays fixed, with their gradients written out.
 
-Samples with the same response share a field, so `field` is (responses, p), and `response` gives
-each sample's row of it. `coupling` is the dense symmetric Ω. The sums run on the sample's device.
+The fields are `design @ slope.T`, where `design` is (n, columns) and `slope` is (p, columns). The
+sums run on the device and in the dtype of x, which is (n, p).
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
@@ -12,110 +13,168 @@ from torch import Tensor
 
 from torch_gmlm.ising.enumeration import Enumeration
 
-Loss = Callable[[np.ndarray, np.ndarray], tuple[float, np.ndarray, np.ndarray]]
-"""From `field` and `coupling` to the loss, and its gradient by each of them."""
-
 _CAUTION = 0.3
 # Entries of x in one block, which should stay in the processor's cache between operations.
-_BLOCK_ENTRIES = 2**16
+_BLOCK_ENTRIES = 2**17
+_LEAST_BLOCK_COLUMNS = 256
+
+
+class Coupling:
+    """A symmetric Ω, and the gradient by it, to which a loss adds.
+
+    If `factors` are given, each of shape (terms, p_k, p_k), products use them in place of `dense`.
+    The gradient then has two parts, `by_dense` and `by_factors`, whose effects add up.
+    """
+
+    def __init__(self, dense: np.ndarray, factors: Sequence[np.ndarray] = ()) -> None:
+        self.dense, self.by_dense = dense, np.zeros_like(dense)
+        self.factors, self.by_factors = factors, [np.zeros_like(m) for m in factors]
+
+
+Loss = Callable[[np.ndarray, Coupling], tuple[float, np.ndarray]]
+"""From the slope and Ω to the loss and its gradient by the slope. That by Ω goes into `Coupling`."""
 
 
 class Exact:
     """The negative log-likelihood. It enumerates the states once for each distinct response."""
 
-    def __init__(self, x: Tensor, response: Tensor) -> None:
+    def __init__(self, x: Tensor, design: Tensor) -> None:
         self._enumeration = Enumeration(x.shape[1], x.device)
-        self._shares = response.bincount().to(x) / len(x)
-        sums = x.new_zeros(len(self._shares), x.shape[1]).index_add_(0, response, x)
-        self._first, self._second = _numpy(sums / len(x)), _numpy(x.mT @ x / len(x))
+        self._design, counts = np.unique(_numpy(design), return_counts=True, axis=0)
+        self._shares = counts / len(x)
+        self._weights = _like(x, self._shares)
+        self._cross, self._second = (_numpy(x.mT @ m / len(x)) for m in (design, x))
 
-    def __call__(
-        self, field: np.ndarray, coupling: np.ndarray
-    ) -> tuple[float, np.ndarray, np.ndarray]:
-        inputs = _like(self._shares, field[:, None], coupling[None])
-        log_sums, first, second = map(_numpy, self._enumeration.moments(*inputs, self._shares))
-        shares = _numpy(self._shares)
-        energy = np.vdot(field, self._first) + np.vdot(coupling, self._second)
-        value = float(shares @ log_sums[:, 0] - energy)
-        return value, shares[:, None] * first[:, 0] - self._first, second[0] - self._second
+    def __call__(self, slope: np.ndarray, coupling: Coupling) -> tuple[float, np.ndarray]:
+        inputs = (self._design @ slope.T)[:, None], coupling.dense[None]
+        moments = self._enumeration.moments(
+            *(_like(self._weights, m) for m in inputs), self._weights
+        )
+        log_sums, first, second = map(_numpy, moments)
+        coupling.by_dense += second[0] - self._second
+        energy = np.vdot(slope, self._cross) + np.vdot(coupling.dense, self._second)
+        by_slope = first[:, 0].T * self._shares @ self._design - self._cross
+        return float(self._shares @ log_sums[:, 0] - energy), by_slope
 
 
 class Pseudo:
-    """The negative log-pseudo-likelihood, in the dtype of x."""
+    """The negative log-pseudo-likelihood."""
 
-    def __init__(self, x: Tensor, response: Tensor) -> None:
-        rows = max(_BLOCK_ENTRIES // x.shape[1], 256)
-        parts = x, 1 - 2 * x, response
-        self._blocks = list(zip(*(part.split(rows) for part in parts), strict=True))
-        self._x = x
+    def __init__(self, x: Tensor, design: Tensor) -> None:
+        size = max(_BLOCK_ENTRIES // x.shape[1], _LEAST_BLOCK_COLUMNS)
+        columns = [part.mT.contiguous() for part in x.split(size)]
+        parts = columns, [2 - 4 * c for c in columns], design.to(x).split(size)
+        self._blocks, self._x = list(zip(*parts, strict=True)), x
 
-    def __call__(
-        self, field: np.ndarray, coupling: np.ndarray
-    ) -> tuple[float, np.ndarray, np.ndarray]:
-        between = 2 * coupling
-        np.fill_diagonal(between, 0)
-        bias, weights = _like(self._x, field + coupling.diagonal(), between)
-        total, by_bias, by_weights = 0.0, torch.zeros_like(bias), torch.zeros_like(weights)
-        for x, signs, response in self._blocks:
-            against = bias.index_select(0, response).addmm_(x, weights).mul_(signs)
-            doubt = against.sigmoid()  # the probability of the value that was not seen
+    def __call__(self, slope: np.ndarray, coupling: Coupling) -> tuple[float, np.ndarray]:
+        product, half = _Product(coupling, self._x), _like(self._x, slope / 2)
+        own = _like(self._x, coupling.dense.diagonal()[:, None].copy())
+        total, by_half, by_own = 0.0, torch.zeros_like(half), torch.zeros_like(own)
+        for x, signs, design in self._blocks:
+            # The log-odds of the value that was not seen: (1 − 2x)(field + 2Ωx) + diag Ω.
+            against = product(x).addmm_(half, design.mT).mul_(signs).add_(own)
+            doubt = against.sigmoid()
             # softplus(a) = max(a, 0) − log σ(|a|), which neither overflows nor cancels.
-            terms = against.relu_().sub_(torch.maximum(doubt, 1 - doubt).log_())
-            total += float(terms.sum(1).sum(dtype=torch.float64))
-            residuals = doubt.mul_(signs)
-            by_bias.index_add_(0, response, residuals)
-            by_weights.addmm_(x.mT, residuals, alpha=2)
-        by_weights.diagonal().copy_(by_bias.sum(0))
+            terms = against.relu_().sub_((1 - doubt).clamp_(min=doubt).log_())
+            total += float(terms.sum(0).sum(dtype=torch.float64))
+            by_own += doubt.sum(1, keepdim=True)
+            by_half.addmm_(doubt.mul_(signs), design)
+            product.backward(doubt)
         n = len(self._x)
-        return total / n, _numpy(by_bias) / n, _numpy(by_weights) / n
+        product.add_gradient(1 / n)
+        coupling.by_dense.flat[:: len(own) + 1] += _numpy(by_own[:, 0]) / n
+        return total / n, _numpy(by_half) / (2 * n)
 
 
 class Contrast:
-    """A stand-in for the negative log-likelihood near `field` and `coupling`, from draws there.
+    """A stand-in for the negative log-likelihood, from draws of shape (copies, n, p).
 
     It is the importance-sampling estimate of the likelihood ratio. Counting each sample among its
-    own draws bounds it, and a penalty on the weights' spread keeps the step short. `draws` is
-    (copies, n, p).
+    own draws bounds it, and a penalty on the weights' spread keeps the step short. The first call
+    must be made at the parameters that gave the draws. There it has the Gibbs gradient.
     """
 
-    def __init__(
-        self, x: Tensor, response: Tensor, draws: Tensor, field: np.ndarray, coupling: np.ndarray
-    ) -> None:
-        candidates = torch.cat([x.unsqueeze(1), draws.transpose(0, 1)], dim=1)
-        rows = max(_BLOCK_ENTRIES * 4 // candidates[0].numel(), 32)
-        self._blocks = list(zip(candidates.split(rows), response.split(rows), strict=True))
-        self._x, self._field, self._coupling = x, field, coupling
+    def __init__(self, x: Tensor, design: Tensor, draws: Tensor) -> None:
+        count = len(draws) + 1
+        size = -(-max(_BLOCK_ENTRIES // x.shape[1], _LEAST_BLOCK_COLUMNS) // count)
+        candidates = torch.cat([x.to(draws).unsqueeze(0), draws]).split(size, dim=1)
+        self._blocks = [part.permute(2, 0, 1).contiguous() for part in candidates]
+        self._designs = design.to(draws).split(size)
+        self._before: dict[int, Tensor] = {}
+        self._n = len(x)
 
-    def __call__(
-        self, field: np.ndarray, coupling: np.ndarray
-    ) -> tuple[float, np.ndarray, np.ndarray]:
-        shift, weights = _like(self._x, field - self._field, coupling - self._coupling)
-        total, by_shift, by_weights = 0.0, torch.zeros_like(shift), torch.zeros_like(weights)
-        for candidates, response in self._blocks:
-            work = (candidates @ weights).add_(shift[response].unsqueeze(1)).mul_(candidates)
-            value, by_change = _ratio(work.sum(2))
+    def __call__(self, slope: np.ndarray, coupling: Coupling) -> tuple[float, np.ndarray]:
+        like = self._blocks[0]
+        product, weights = _Product(coupling, like), _like(like, slope)
+        total, by_slope = 0.0, torch.zeros_like(weights)
+        for index, (x, design) in enumerate(zip(self._blocks, self._designs, strict=True)):
+            work = product(x.flatten(1)).view_as(x)
+            energy = work.add_((weights @ design.mT).unsqueeze(1)).mul_(x).sum(0)
+            value, by_energy = _ratio(energy - self._before.setdefault(index, energy))
             total += value
-            torch.mul(candidates, by_change.unsqueeze(2), out=work)
-            by_shift.index_add_(0, response, work.sum(1))
-            by_weights.addmm_(candidates.flatten(0, 1).mT, work.flatten(0, 1))
-        n = len(self._x)
-        return total / n, _numpy(by_shift) / n, _numpy(by_weights) / n
+            by_slope.addmm_(torch.mul(x, by_energy, out=work).sum(1), design)
+            product.backward(work.flatten(1))
+        count = like.shape[1]
+        # Or the sample's place among its draws would shrink the gradient.
+        scale = count / (count - 1) / self._n
+        product.add_gradient(scale)
+        return total * scale, _numpy(by_slope) * scale
 
 
 def _ratio(change: Tensor) -> tuple[float, Tensor]:
-    """The summed contrast and its gradient, from changes of energy. Column 0 is the sample's."""
-    count = change.shape[1]
-    centred = change.double() - change.double().mean(1, keepdim=True)
-    logs = centred.log_softmax(1)
-    gradient = logs.exp().add_(centred, alpha=_CAUTION / (count - 1))
-    gradient[:, 0] -= 1
-    value = _CAUTION / (2 * count - 2) * centred.square().sum() - logs[:, 0].sum()
-    scale = count / (count - 1)  # or the sample's place among its draws would shrink the gradient
-    return scale * float(value), gradient.mul_(scale).to(change.dtype)
+    """The summed contrast and its gradient, from changes of energy. Row 0 is the samples'."""
+    caution = _CAUTION / (len(change) - 1)
+    centred, logs = change - change.mean(0), change.log_softmax(0)
+    value = caution / 2 * float(centred.square().sum()) - float(logs[0].sum(dtype=torch.float64))
+    gradient = logs.exp_().add_(centred, alpha=caution)
+    gradient[0].sub_(1)
+    return value, gradient
 
 
-def _like(like: Tensor, first: np.ndarray, second: np.ndarray) -> tuple[Tensor, Tensor]:
-    return torch.from_numpy(first).to(like), torch.from_numpy(second).to(like)
+class _Product:
+    """Ω times blocks of columns, one mode at a time, and the gradient summed over the blocks."""
+
+    def __init__(self, coupling: Coupling, like: Tensor) -> None:
+        factors = [_like(like, m) for m in coupling.factors or [coupling.dense[None]]]
+        self._targets = coupling.by_factors or [coupling.by_dense[None]]
+        self._gradients = [torch.zeros_like(m) for m in factors]
+        sizes = [m.shape[-1] for m in factors]
+        # The largest mode comes first, since nothing has to be passed back through the first.
+        self._terms = [
+            [
+                ((math.prod(sizes[:k]), sizes[k], -1), factors[k][term], self._gradients[k][term])
+                for k in sorted(range(len(sizes)), key=lambda k: -sizes[k])
+            ]
+            for term in range(len(factors[0]))
+        ]
+
+    def __call__(self, x: Tensor) -> Tensor:
+        self._inputs, results = [], []
+        for steps in self._terms:
+            values = [x]
+            for shape, factor, _ in steps:
+                values.append(torch.bmm(factor.expand(shape[0], -1, -1), values[-1].view(shape)))
+            results.append(values.pop().view_as(x))
+            self._inputs.append(values)
+        return sum(results[1:], results[0])
+
+    def backward(self, by_result: Tensor) -> None:
+        """Take in the gradient by the latest product."""
+        for steps, inputs in zip(self._terms, self._inputs, strict=True):
+            passed = by_result
+            for index, (shape, factor, gradient) in reversed(list(enumerate(steps))):
+                passed = passed.view(shape)
+                gradient += torch.bmm(passed, inputs[index].view(shape).mT).sum(0)
+                if index:
+                    passed = torch.bmm(factor.expand(shape[0], -1, -1), passed)
+
+    def add_gradient(self, scale: float) -> None:
+        for target, gradient in zip(self._targets, self._gradients, strict=True):
+            target += scale * _numpy(gradient)
+
+
+def _like(like: Tensor, values: np.ndarray) -> Tensor:
+    return torch.from_numpy(values).to(like)
 
 
 def _numpy(values: Tensor) -> np.ndarray:

@@ -19,9 +19,9 @@ _PATIENCE = 4
 class _Curvature:
     """The latest steps, and how the gradient changed along them, one in each row."""
 
-    def __init__(self, size: int, memory: int) -> None:
-        self._steps, self._changes = np.empty((memory, size)), np.empty((memory, size))
-        self._products = np.zeros((memory, memory))  # steps × changes; the upper triangle is read
+    def __init__(self, size: int) -> None:
+        self._steps, self._changes = np.empty((_MEMORY, size)), np.empty((_MEMORY, size))
+        self._products = np.zeros((_MEMORY, _MEMORY))  # steps × changes; the upper triangle is read
         self.count = 0
 
     def add(self, step: np.ndarray, change: np.ndarray) -> None:
@@ -47,15 +47,18 @@ class _Curvature:
 
 
 class LBFGS:
-    """Minimises `objective` from the parameters' present values. It can be run on in stages."""
+    """Minimises `objective` from the parameters' present values. It can be run on in stages.
+
+    It takes over what an `earlier` descent on a similar objective has learned of the curvature.
+    """
 
     def __init__(
-        self, vector: ParameterVector, objective: Objective, memory: int = _MEMORY
+        self, vector: ParameterVector, objective: Objective, earlier: "LBFGS | None" = None
     ) -> None:
         self._vector, self._objective = vector, objective
         value, gradient = objective()
         self._point, self._gradient = vector.point(), vector.tangent(gradient)
-        self._curvature = _Curvature(len(gradient), memory)
+        self._curvature: _Curvature = earlier._curvature if earlier else _Curvature(len(gradient))
         self.values = [value]
         self.converged = False
 
