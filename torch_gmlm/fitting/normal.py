@@ -10,7 +10,7 @@ from torch_gmlm._support.errors import InputError
 from torch_gmlm.fitting.geometry import parameter_vector
 from torch_gmlm.fitting.result import FitResult, Options
 from torch_gmlm.model import GMLM
-from torch_gmlm.model.initialization import CentredSample
+from torch_gmlm.model.initialization import CentredSample, balanced
 from torch_gmlm.solvers import flipflop
 from torch_gmlm.solvers.factors import Estimate
 from torch_gmlm.solvers.lbfgs import LBFGS
@@ -110,7 +110,9 @@ def _flip_flop(
 def _restore_units(model: GMLM, units: Units) -> None:
     factors = [*model.betas, *model.omegas]
     restored = units.restored(Estimate(list(model.betas), list(model.omegas)))
-    for factor, value in zip(factors, restored.betas + restored.omegas, strict=True):
+    values = balanced(restored.betas, model.spec.beta_manifolds)
+    values += balanced(restored.omegas, model.spec.omega_manifolds)
+    for factor, value in zip(factors, values, strict=True):
         factor.copy_(value)
     if model.intercept is not None:
         model.intercept.div_(units.of_sites)

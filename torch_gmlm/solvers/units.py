@@ -1,6 +1,5 @@
 """The scale of each level of each mode, so that a fit does not depend on the units of x."""
 
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -18,13 +17,14 @@ from torch_gmlm.manifolds import (
 )
 from torch_gmlm.solvers.factors import Constraints, Estimate
 from torch_gmlm.solvers.regression import Regression
+from torch_gmlm.solvers.whitening import level_scales, outer
 
 # Sets that keep their members when a level changes its unit, which scales a row of β, and both a
 # row and a column of Ω.
 UNIT_FREE_BETA = (Euclidean, FullRank, FixedRank)
 _UNIT_FREE_OMEGA = (*UNIT_FREE_BETA, Symmetric, PositiveDefinite, Band)
 
-_SIGNAL_SHARE = 1e-8
+_SIGNAL_SHARE = 1e-4
 _MAX_SWEEPS, _TOLERANCE = 500, 1e-13
 
 
@@ -58,7 +58,7 @@ class Units:
 
     @property
     def of_sites(self) -> Tensor:
-        return _outer(self.scales)
+        return outer(self.scales)
 
     @property
     def log_volume(self) -> float:
@@ -81,31 +81,35 @@ def _has_units(omega: Manifold) -> bool:
 
 
 def _level_variances(data: Regression) -> list[Tensor]:
-    """One vector for each mode, whose outer product fits the residual variances of the sites.
-
-    Constant sites have no scale and are left out. A constant level gets the geometric mean.
-    """
+    """The squares of the residuals' `level_scales`. A constant level gets the geometric mean."""
     # A trace of the signal gives a scale to a site that f explains exactly.
-    squares = (data.noise.square().sum(0) + _SIGNAL_SHARE * data.x.square().sum(0)) / data.n
+    residuals = torch.cat([data.noise, _SIGNAL_SHARE * data.x])
+    squares = residuals.square().mean(0)
+    # `level_scales` has local solutions, so it starts from one that is unique.
+    rough = _product_fit(squares)
+    weights = residuals.new_full((len(residuals),), 1 / len(residuals))
+    scales = level_scales(residuals.div_(outer(rough).sqrt()), weights)
+    variances = []
+    for mode, (first, scale) in enumerate(zip(rough, scales, strict=True)):
+        found, varies = first * scale.square(), _level_sums(squares, mode) > 0
+        variances.append(found.where(varies, found[varies].log().mean().nan_to_num().exp()))
+    return variances
+
+
+def _product_fit(squares: Tensor) -> list[Tensor]:
+    """The likeliest outer product for the variances of the sites that are not constant."""
     counts = [_level_sums((squares > 0).to(squares), mode) for mode in range(squares.ndim)]
     variances = [torch.ones_like(count) for count in counts]
     for _ in range(_MAX_SWEEPS):
         change = 0.0
         for mode, count in enumerate(counts):
-            ratio = (_level_sums(squares / _outer(variances), mode) / count).nan_to_num(nan=1.0)
+            ratio = (_level_sums(squares / outer(variances), mode) / count).nan_to_num(nan=1.0)
             variances[mode] = variances[mode] * ratio
             change = max(change, float((ratio - 1).abs().max()))
         if change < _TOLERANCE:
             break
-    return [
-        v.where(count > 0, v[count > 0].log().mean().nan_to_num().exp())
-        for v, count in zip(variances, counts, strict=True)
-    ]
+    return variances
 
 
 def _level_sums(sites: Tensor, mode: int) -> Tensor:
     return sites.movedim(mode, 0).reshape(sites.shape[mode], -1).sum(1)
-
-
-def _outer(vectors: Sequence[Tensor]) -> Tensor:
-    return functools.reduce(lambda product, vector: product[..., None] * vector, vectors)
