@@ -71,6 +71,14 @@ def test_probabilities_are_calibrated():
     assert confidence == pytest.approx(classifier.score(x[200:], y[200:]), abs=0.05)
 
 
+def test_a_small_class_is_not_punished_for_its_noisy_mean():
+    x, y = classes(2050, (30, 30), kinds=5, signal=0)
+    y = y == 0
+    x[y] += 0.17
+    classifier = GMLMClassifier(rank="full", class_covariance="common").fit(x[:50], y[:50])
+    assert classifier.predict(x[50:][y[50:]]).mean() > 0.6
+
+
 def test_noise_is_predicted_by_about_its_mean():
     rng = np.random.default_rng(0)
     x, y = rng.normal(size=(1100, 5, 6)), rng.normal(size=1100)

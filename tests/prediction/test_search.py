@@ -15,8 +15,10 @@ def test_the_search_scores_the_very_models_that_it_builds(is_class, fixed):
     tried = candidates((3, 4), 150, [50] * 3 if is_class else [], fixed)
     fits, new = Fits(x, targets, torch.rand(150).double() + 0.5), x[:6] + 0.1
     assert len({settings.class_covariance for settings in tried}) == 3
-    for settings, (prior, table) in zip(tried, list(fits.tables(tried, new)), strict=True):
-        expected = fits.rule(settings, 1).model.log_prob_table(new, prior.f).T
+    likelihoods = list(fits.likelihoods(tried, new, torch.ones(6)))
+    for settings, (prior, table, noise) in zip(tried, likelihoods, strict=True):
+        rule = fits.rule(settings, 1, noise)
+        expected = (rule.model.log_prob_table(new, prior.f) + rule.offsets).T
         torch.testing.assert_close(table - table[0], expected - expected[0], msg=str(settings))
 
 

@@ -40,7 +40,7 @@ def unmasked(values: Any) -> Any:
         if not np.ma.is_masked(values):
             return values.data
         dtype = {"f": values.dtype, "c": values.dtype, "i": float, "u": float, "b": float}
-        return values.astype(dtype.get(values.dtype.kind, object)).filled(np.nan)
+        return np.ma.filled(values.astype(dtype.get(values.dtype.kind, object)), np.nan)
     if isinstance(values, torch.masked.MaskedTensor):
         return torch.where(values.get_mask(), values.get_data(), torch.nan)
     if isinstance(values, list | tuple) and any(

@@ -27,8 +27,8 @@ class GMLMClassifier(ClassifierMixin, GMLMEstimator):
             model has. If you ask for more, principal components of the rest of x follow.
         shape: the shape of one sample, (p_0, p_1, …). Give it if x arrives flattened, as it does
             after most transformers. By default it is read from x.
-        subclasses: into how many clusters each class is cut, a power of two. Each cluster gets a mean
-            of its own. Small classes get fewer.
+        subclasses: into how many clusters each class is cut, a power of two. Each cluster gets a
+            mean of its own. Small classes get fewer.
         rank: the number of patterns along each mode through which y acts: one number for all modes,
             one for each, or "full" for no limit.
         shrinkage: how far each mode's covariance is pulled toward a multiple of the identity, from

@@ -48,8 +48,8 @@ def _kind(cls: type) -> str:
 
 def _plain(name: str, value: Any) -> Any:
     if isinstance(value, np.ndarray):
-        entries = value.astype(np.int64) if value.dtype.kind in "mM" else value
-        return {"dtype": value.dtype.str, "entries": _plain(name, entries.tolist())}
+        array = value.astype(np.int64) if value.dtype.kind in "mM" else value
+        return {"dtype": value.dtype.str, "entries": _plain(name, array.tolist())}
     if isinstance(value, dict):
         return {key: _plain(name, entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):

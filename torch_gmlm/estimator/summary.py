@@ -37,9 +37,9 @@ def summarise(estimator: Any, results: pd.DataFrame, score: str) -> Summary:
             chosen,
             "The best candidate with each value of a setting scored:",
             best_by_setting(results, score),
-            f"A constant guess has {score} {estimator.constant_score_:.3f}. All scores are from the "
-            "inner folds that chose the settings, so they are optimistic. Cross-validate the whole "
-            "estimator for a fair one.",
+            f"A constant guess has {score} {estimator.constant_score_:.3f}. All scores are from "
+            "the inner folds that chose the settings, so they are optimistic. Cross-validate the "
+            "whole estimator for a fair one.",
         ]
     )
 

@@ -1,4 +1,4 @@
-"""The normal family with a covariance that is not one Kronecker product, or not the same for all."""
+"""The normal family with a covariance that is not one Kronecker product, or differs by class."""
 
 import math
 

@@ -28,6 +28,8 @@ class BayesRule(nn.Module):
             prediction is the probabilities of the states.
         temperature: above 1 it makes the probabilities less certain. The default, 1, trusts the
             model fully. `calibrate` estimates it.
+        offsets: m numbers that are added to the states' log-likelihoods, to correct a known bias.
+            By default they are zero.
 
     Attributes:
         model: the model.
@@ -49,6 +51,7 @@ class BayesRule(nn.Module):
     prior: Tensor
     values: Tensor | None
     temperature: Tensor
+    offsets: Tensor
     _prior_type = Prior
 
     def __init__(
@@ -58,6 +61,7 @@ class BayesRule(nn.Module):
         prior: Array | None = None,
         values: Array | None = None,
         temperature: float = 1.0,
+        offsets: Array | None = None,
     ) -> None:
         super().__init__()
         self.model = model
@@ -68,11 +72,16 @@ class BayesRule(nn.Module):
         if values is not None:
             values = checks.as_tensor("values", values).to(f)
             checks.check_same_length(f=f, values=values)
+        offsets = (
+            torch.zeros_like(prior) if offsets is None else checks.as_tensor("offsets", offsets)
+        )
+        checks.check_same_length(f=f, offsets=offsets)
         if not temperature > 0:
             raise InputError(f"temperature is {temperature!r}, but must be positive")
         self.register_buffer("f", f)
         self.register_buffer("prior", prior / prior.sum())
         self.register_buffer("values", values)
+        self.register_buffer("offsets", offsets.to(f))
         self.register_buffer("temperature", f.new_tensor(float(temperature)))
 
     def forward(self, x: Array) -> Tensor:
@@ -125,7 +134,7 @@ class BayesRule(nn.Module):
         return self
 
     def _table(self, x: Array) -> Tensor:
-        return self.model.log_prob_table(x, self.f).mT
+        return (self.model.log_prob_table(x, self.f) + self.offsets).mT
 
     def _prior(self) -> Prior:
         values = torch.eye(len(self.f)).to(self.f) if self.values is None else self.values

@@ -60,7 +60,7 @@ def _discriminants(rule: BayesRule) -> Tensor:
 
 
 class _Sample:
-    """Centred features. `rows` are linear maps of them, and `scores` are the values of such maps."""
+    """Centred features. `rows` are linear maps of them, and `scores` are the values of those."""
 
     def __init__(self, features: Tensor, labels: Tensor, weights: Tensor) -> None:
         self.weights, self._labels = weights / weights.sum(), labels

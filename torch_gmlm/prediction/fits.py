@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -12,7 +13,7 @@ from torch_gmlm.multilinear import multi_mode_product
 from torch_gmlm.prediction import encodings
 from torch_gmlm.prediction.bayes import BayesRule, LinearBayesRule
 from torch_gmlm.prediction.encodings import Encoding
-from torch_gmlm.prediction.posterior import NormalPrior, Prior
+from torch_gmlm.prediction.posterior import NormalPrior, Prior, weighted_median
 from torch_gmlm.prediction.settings import Settings
 from torch_gmlm.solvers.class_covariances import KroneckerByClass, LowRankByClass
 from torch_gmlm.solvers.relaxed import LeastSquares, Shrunk, Standardised, Whitened
@@ -20,6 +21,18 @@ from torch_gmlm.solvers.subclasses import bisected
 
 # Beyond these ranks, the eigenvalues of a sample's covariance are replaced by their mean.
 COVARIANCE_RANK, CLASS_RANK = 256, 48
+_NOISE_SAMPLES = 128
+
+
+class Likelihoods(NamedTuple):
+    """`table` is (states, n), up to a term for each sample.
+
+    `noise` is the typical squared distance of a held-out sample from the nearest mean.
+    """
+
+    prior: Prior
+    table: Tensor
+    noise: float
 
 
 class Fits:
@@ -32,19 +45,27 @@ class Fits:
         self._basis: tuple[str, int] | None = None
         self._shrinkage: float | None = None
 
-    def tables(self, candidates: Sequence[Settings], x: Tensor) -> Iterator[tuple[Prior, Tensor]]:
-        """Each candidate's prior and log-likelihoods (states, n), up to a term for each sample."""
+    def likelihoods(
+        self, candidates: Sequence[Settings], x: Tensor, weights: Tensor
+    ) -> Iterator[Likelihoods]:
+        """Those of held-out samples, for each candidate in turn."""
         standardised = self.sample(x)
         for _, alike in itertools.groupby(candidates, lambda s: (s.basis, s.pieces, s.shrinkage)):
             group = list(alike)
             z = self._whitened(group[0])(standardised)
             for _, same in itertools.groupby(group, _all_but_common_weight):
-                yield from ((self._encoding.prior, table) for table in self._tables(list(same), z))
+                settings = list(same)
+                for table in self._tables(settings, z):
+                    noise = self._noise(settings[0], table, z, weights)
+                    table = table + self._offsets(noise)[:, None] if noise else table
+                    yield Likelihoods(self._encoding.prior, table, noise)
 
-    def rule(self, settings: Settings, temperature: float) -> BayesRule:
+    def rule(self, settings: Settings, temperature: float, noise: float) -> BayesRule:
         model, prior = self._model(settings), self.encoding(settings).prior
         rule = LinearBayesRule if isinstance(prior, NormalPrior) else BayesRule
-        return rule(model, prior.f, prior.probabilities, prior.values, temperature)
+        return rule(
+            model, prior.f, prior.probabilities, prior.values, temperature, self._offsets(noise)
+        )
 
     def encoding(self, settings: Settings) -> Encoding:
         if self._basis != (settings.basis, settings.pieces):
@@ -97,6 +118,20 @@ class Fits:
         )
         means = states @ shrunk.covariance.power(slope, 1)
         yield from by_class.log_likelihoods(z, means, [s.common_weight for s in candidates])
+
+    def _noise(self, settings: Settings, table: Tensor, z: Tensor, weights: Tensor) -> float:
+        if not settings.has_free_means:
+            return 0.0
+        z, table, weights = z[:_NOISE_SAMPLES], table[:, :_NOISE_SAMPLES], weights[:_NOISE_SAMPLES]
+        distances = self._shrunk(settings).covariance.forms(z) - 2 * table.amax(0)
+        return float(weighted_median(distances[None], weights))
+
+    def _offsets(self, noise: float) -> Tensor:
+        """The error in a mean of n samples adds 1 / (n + 1) of each squared distance from it.
+
+        With many entries, that would count heavily against small classes.
+        """
+        return noise / 2 / (self._encoding.prior.probabilities * self.sample.count + 1)
 
     def _model(self, settings: Settings) -> GMLM:
         shrunk, encoding = self._shrunk(settings), self._encoding

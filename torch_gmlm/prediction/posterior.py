@@ -90,7 +90,7 @@ def best_temperatures(folds: Sequence[HeldOut]) -> Tensor:
     step = math.ceil(sum(len(fold.weights) for fold in folds) / _CALIBRATION_SAMPLES)
     folds = [fold.thinned(step) for fold in folds]
     evidence = torch.cat([fold.prior.evidence(fold.tables) for fold in folds], 1)
-    scale = _weighted_median(evidence, torch.cat([fold.weights for fold in folds]))
+    scale = weighted_median(evidence, torch.cat([fold.weights for fold in folds]))
     # A power of two, so that rounding errors do not reach the result.
     scale = 2 ** scale.clamp(min=1e-6).log2().add(0.1).floor()
     grid = folds[0].prior.relative_temperatures[:, None] * scale
@@ -109,7 +109,7 @@ def smoothed(indicators: Tensor, weights: Tensor) -> Tensor:
     return indicators.lerp(weights @ indicators / weights.sum(), 2 / (weights.sum() + 2))
 
 
-def _weighted_median(values: Tensor, weights: Tensor) -> Tensor:
+def weighted_median(values: Tensor, weights: Tensor) -> Tensor:
     values, order = values.sort(1)
     below = (weights[order].cumsum(1) < weights.sum() / 2).sum(1, keepdim=True)
     return values.gather(1, below)[:, 0]

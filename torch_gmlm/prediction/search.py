@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from torch_gmlm._support.progress import progress
-from torch_gmlm.prediction.fits import Fits
-from torch_gmlm.prediction.posterior import HeldOut, Prior, best_temperatures, first_least, smoothed
+from torch_gmlm.prediction.fits import Fits, Likelihoods
+from torch_gmlm.prediction.posterior import HeldOut, best_temperatures, first_least, smoothed
 from torch_gmlm.prediction.settings import Settings
 
 Split = tuple[Tensor, Tensor]
@@ -23,12 +23,13 @@ class Validation:
     """How the candidates predicted the held-out samples of all folds.
 
     Attributes:
-        temperatures: each candidate's, of shape (candidates,).
+        temperatures, noises: each candidate's, of shape (candidates,).
         predictions: of shape (candidates, outputs, n).
         targets, weights: the samples', of shapes (n, outputs) and (n,).
     """
 
     temperatures: Tensor
+    noises: Tensor
     predictions: Tensor
     targets: Tensor
     weights: Tensor
@@ -75,19 +76,22 @@ def validate(
 ) -> Validation:
     """Fit all candidates to the first part of each split, and predict its second part."""
 
-    def all_tables() -> Iterator[tuple[Prior, Tensor]]:
+    def all_likelihoods() -> Iterator[Likelihoods]:
         for train, test in splits:
-            yield from Fits(x[train], targets[train], weights[train]).tables(candidates, x[test])
+            fits = Fits(x[train], targets[train], weights[train])
+            yield from fits.likelihoods(candidates, x[test], weights[test])
 
     total = len(splits) * len(candidates)
-    tables = progress(all_tables(), "choosing settings", total, show_progress)
+    likelihoods = progress(all_likelihoods(), "choosing settings", total, show_progress)
     aims = smoothed(targets, weights) if targets.shape[1] > 1 else targets
     # The candidates of one basis share a prior, and are calibrated together.
     sizes = [len(list(g)) for _, g in itertools.groupby(candidates, lambda s: (s.basis, s.pieces))]
     by_basis: list[list[HeldOut]] = [[] for _ in sizes]
+    noises: list[float] = []
     for (_, test), (size, folds) in itertools.product(splits, zip(sizes, by_basis, strict=True)):
-        priors, of_basis = zip(*itertools.islice(tables, size), strict=True)
-        folds.append(HeldOut(priors[0], torch.stack(of_basis), aims[test], weights[test]))
+        priors, tables, of_basis = zip(*itertools.islice(likelihoods, size), strict=True)
+        folds.append(HeldOut(priors[0], torch.stack(tables), aims[test], weights[test]))
+        noises += of_basis
     temperatures = [
         x.new_full((size,), temperature) if temperature else best_temperatures(folds)
         for size, folds in zip(sizes, by_basis, strict=True)
@@ -97,4 +101,7 @@ def validate(
         for folds, chosen in zip(by_basis, temperatures, strict=True)
     ]
     test = torch.cat([test for _, test in splits])
-    return Validation(torch.cat(temperatures), torch.cat(predictions), targets[test], weights[test])
+    mean_noises = x.new_tensor(noises).view(len(splits), -1).mean(0)
+    return Validation(
+        torch.cat(temperatures), mean_noises, torch.cat(predictions), targets[test], weights[test]
+    )

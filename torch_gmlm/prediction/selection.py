@@ -46,10 +46,12 @@ def select(
     tried = candidates(x.shape[1:], float(weights.sum()), class_counts, fixed)
     validation = validate(tried, x, targets, weights, splits, temperature, show_progress)
     shares, errors = validation.ensemble(ensemble_size), validation.errors()
-    temperatures = validation.temperatures.tolist()
+    temperatures, noises = validation.temperatures.tolist(), validation.noises.tolist()
 
     fits = Fits(x, targets, weights)
-    rules = {i: fits.rule(tried[i], temperatures[i]) for i in shares.nonzero()[:, 0].tolist()}
+    rules = {
+        i: fits.rule(tried[i], temperatures[i], noises[i]) for i in shares.nonzero()[:, 0].tolist()
+    }
     order = sorted(range(len(tried)), key=lambda i: (-float(shares[i]), float(errors[i])))
     chosen = order[: len(rules)]
     reduction = component_weights(rules[chosen[0]], x, targets, weights, components)

@@ -29,6 +29,12 @@ class Settings:
     class_covariance: str = "common"
     common_weight: float = 1.0
 
+    @property
+    def has_free_means(self) -> bool:
+        """Whether the model is discriminant analysis, with each state's own sample mean."""
+        is_discrete = self.basis in ("classes", "slices")
+        return is_discrete and self.rank == "full" and self.class_covariance == "common"
+
     def ranks(self, shape: Sequence[int]) -> list[int]:
         if isinstance(self.rank, str):
             return list(shape)

@@ -117,6 +117,11 @@ class Spectrum:
         change = (self.floor + self.excess) ** exponent - self.floor**exponent
         return torch.addmm(v, v @ self.axes.mT * change, self.axes, beta=self.floor**exponent)
 
+    def forms(self, v: Tensor) -> Tensor:
+        """vᵀ times the inverse times v, for each row of `v`."""
+        change = 1 / (self.floor + self.excess) - 1 / self.floor
+        return (v @ self.axes.mT).square_() @ change + v.norm(dim=1).square() / self.floor
+
     @property
     def spikes(self) -> Tensor:
         return self.axes * self.excess.sqrt()[:, None]
