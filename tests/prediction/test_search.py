@@ -14,7 +14,7 @@ def test_the_search_scores_the_very_models_that_it_builds(is_class, fixed):
     targets = torch.eye(3).double()[y] if is_class else y[:, None]
     tried = candidates((3, 4), 150, [50] * 3 if is_class else [], fixed)
     fits, new = Fits(x, targets, torch.rand(150).double() + 0.5), x[:6] + 0.1
-    assert len({settings.class_covariance for settings in tried}) == 3
+    assert len({settings.class_covariance for settings in tried}) == 2 + is_class
     likelihoods = list(fits.likelihoods(tried, new, torch.ones(6)))
     for settings, (prior, table, noise) in zip(tried, likelihoods, strict=True):
         rule = fits.rule(settings, 1, noise)

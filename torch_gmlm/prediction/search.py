@@ -15,7 +15,7 @@ from torch_gmlm.prediction.settings import Settings
 Split = tuple[Tensor, Tensor]
 
 # A candidate that is one standard error behind the best gets exp(−2.5) of its weight.
-_SHARPNESS = 2.5
+_SHARPNESS, _FURTHEST_BEHIND = 2.5, 1.5
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,7 @@ class Validation:
         # The floor makes candidates that differ by rounding errors count as equal.
         scores = behind / (variances.sqrt() + 1e-7 * (squares @ shares)).clamp(min=1e-300)
         kept = scores.round(decimals=4).argsort(stable=True)[:size]
+        kept = kept[scores[kept] < _FURTHEST_BEHIND]
         return torch.zeros_like(scores).index_put_((kept,), (-_SHARPNESS * scores[kept]).softmax(0))
 
 

@@ -5,14 +5,21 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-SHRINKAGES = (1.0, 0.2, 0.03)
 KRONECKER_WEIGHTS = (1.0, 0.7, 0.3, 0.1, 0.02, 0.003, 3e-4)
 RANKS = (1, 2, 4, 8)
 COMMON_WEIGHTS = (0.9, 0.6, 0.25, 0.05)
 CLASS_COVARIANCES = ("common", "low_rank", "kronecker")
-CLASS_BASES = (("classes", 1), ("classes", 8))
-CONTINUOUS_BASES = (("linear", 1), ("spline", 3), ("slices", 3), ("slices", 8))
+# Each basis and number of pieces, with the shrinkages that it is tried with.
+CLASS_BASES = {("classes", 1): (1.0, 0.2, 0.03), ("classes", 8): (1.0,)}
+CONTINUOUS_BASES = {
+    ("linear", 1): (1.0, 0.2, 0.03),
+    ("spline", 3): (0.2,),
+    ("slices", 3): (1.0,),
+    ("slices", 8): (1.0,),
+}
 
+# A Kronecker product for each class costs the cube of a mode's size, for each class.
+_LONGEST_MODE_BY_CLASS = 256
 # A further subclass or slice is tried only if each would hold about this many samples.
 _SAMPLES_PER_STATE = 12
 
@@ -49,33 +56,27 @@ def candidates(
 
     `class_counts` is empty for a continuous response.
     """
-    bases = [
-        (basis, pieces)
-        for basis, pieces in (CLASS_BASES if class_counts else CONTINUOUS_BASES)
-        if fixed.get("basis", basis) == basis
-    ]
+    bases = CLASS_BASES if class_counts else CONTINUOUS_BASES
+    first, *others = (pair for pair in bases if fixed.get("basis", pair[0]) == pair[0])
     largest = max(class_counts, default=count)
-    bases[1:] = [pair for pair in bases[1:] if largest >= _SAMPLES_PER_STATE * min(pair[1], 4)]
-    grid = (dataclasses.replace(s, **fixed) for pair in bases for s in _of_basis(*pair, shape))
+    others = [pair for pair in others if largest >= _SAMPLES_PER_STATE * min(pair[1], 4)]
+    plain = (Settings(*pair, shrinkage) for pair in (first, *others) for shrinkage in bases[pair])
+    grid = (dataclasses.replace(s, **fixed) for start in plain for s in _variations(start, shape))
     valid = (_normalised(settings, fixed) for settings in grid)
     return list(dict.fromkeys(settings for settings in valid if settings))
 
 
-def _of_basis(basis: str, pieces: int, shape: Sequence[int]) -> Iterator[Settings]:
+def _variations(plain: Settings, shape: Sequence[int]) -> Iterator[Settings]:
     """Each relaxation varies by itself. Their combinations cost much time and gain nothing."""
-    has_subclasses = basis == "classes" and pieces > 1
+    for weight in KRONECKER_WEIGHTS:
+        yield dataclasses.replace(plain, kronecker_weight=weight)
+    if plain.basis != "classes" or plain.pieces == 1:
+        yield from (dataclasses.replace(plain, rank=rank) for rank in RANKS if rank < max(shape))
     # With a single mode, the Kronecker product is the sample's covariance.
-    is_tensor = sum(size > 1 for size in shape) > 1
-    for shrinkage in SHRINKAGES[:1] if has_subclasses else SHRINKAGES:
-        plain = Settings(basis, pieces, shrinkage)
-        for weight in KRONECKER_WEIGHTS:
-            yield dataclasses.replace(plain, kronecker_weight=weight)
-        for rank in RANKS if not has_subclasses else ():
-            if rank < max(shape):
-                yield dataclasses.replace(plain, rank=rank)
-        for kind in CLASS_COVARIANCES[1 : 3 if is_tensor and not has_subclasses else 2]:
-            for weight in COMMON_WEIGHTS:
-                yield dataclasses.replace(plain, class_covariance=kind, common_weight=weight)
+    is_tensor = sum(size > 1 for size in shape) > 1 and max(shape) <= _LONGEST_MODE_BY_CLASS
+    for kind in ("low_rank", "kronecker") if is_tensor and plain.pieces == 1 else ("low_rank",):
+        for weight in COMMON_WEIGHTS:
+            yield dataclasses.replace(plain, class_covariance=kind, common_weight=weight)
 
 
 def _normalised(settings: Settings, fixed: dict[str, Any]) -> Settings | None:
