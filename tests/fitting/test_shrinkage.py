@@ -4,7 +4,7 @@ import torch
 from torch.testing import assert_close
 
 from tests.oracles import dense
-from torch_gmlm import GMLM, fit, subspace_distance
+from torch_gmlm import GMLM, InputError, fit, subspace_distance
 from torch_gmlm import manifolds as mf
 from torch_gmlm.inference import infer
 from torch_gmlm.solvers.regression import Regression
@@ -55,6 +55,20 @@ def test_no_single_sample_switches_the_weights(is_singular):
     assert path[0, 0] > 0.5
     assert path[-1, 0] == 0
     assert (path[-1, 1] > 0) == is_singular
+
+
+@pytest.mark.parametrize("fault", ["a constant block", "a row without noise"])
+def test_a_likelihood_without_a_maximum_is_shrunk_at_any_n(fault):
+    x, f, _ = sample(300, (4, 3), (0, 0))
+    if fault == "a constant block":
+        x[:, :2, :2] = 0
+    else:
+        x = torch.cat([f.expand(-1, 1, 3), torch.randn(300, 3, 3) + f], 1)
+    result = fit(GMLM((4, 3), (1, 1)), x, f)
+    assert result.converged
+    assert result.shrinkage > 0
+    with pytest.raises(InputError, match="Set shrinkage above zero"):
+        fit(GMLM((4, 3), (1, 1)), x, f, shrinkage=0)
 
 
 def in_other_units(x):

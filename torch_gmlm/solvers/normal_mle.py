@@ -28,11 +28,13 @@ from torch_gmlm.multilinear import (
 from torch_gmlm.solvers.factors import Constraints, Estimate
 from torch_gmlm.solvers.regression import Regression, mean_information, solve_gram
 from torch_gmlm.solvers.shrinkage import Shrinkage, is_singular
+from torch_gmlm.solvers.units import has_units
 
 # Sets that hold Ω·β whenever they hold β. For them, the mean can stay put while Ω moves.
 _CLOSED_UNDER_OMEGA = (Euclidean, FullRank, FixedRank)
 _TRIAL_ROUNDS = 3
 _MAX_JOINT_ENTRIES = 600
+_LEAST_VARIANCE = 1e-14
 
 
 def likelihood_iterates(
@@ -183,7 +185,7 @@ class _BlockCoordinateAscent:
 
     def _shrunk(self, covariance: Tensor, mode: int) -> Tensor:
         shrunk = self.shrinkage.apply(covariance, mode)
-        if is_singular(shrunk):
+        if is_singular(shrunk) or self._has_vanishing_level(shrunk, mode):
             raise SingularCovarianceError(
                 f"the residual covariance of mode {mode} is singular: the samples are too few, or "
                 "some features are constant or depend on others. Set shrinkage above zero"
@@ -192,6 +194,12 @@ class _BlockCoordinateAscent:
             return covariance
         # Shrink the shape only. With any but the likeliest scale, scale drifts between modes.
         return shrunk * torch.linalg.solve(shrunk, covariance).diagonal().mean()
+
+    def _has_vanishing_level(self, covariance: Tensor, mode: int) -> bool:
+        """A block of constant sites lets the variance of a level fall for ever, round by round."""
+        relative = covariance.diagonal() / self.shrinkage.variances[mode]
+        is_free = has_units(self.constraints.omegas[mode])
+        return is_free and bool(relative.min() < _LEAST_VARIANCE * relative.max())
 
     def _fit_omega(self, mode: int, covariance: Tensor, signal: Tensor | None = None) -> None:
         """Lower tr(Ω covariance) + tr(Ω⁻¹ signal) − log det Ω."""

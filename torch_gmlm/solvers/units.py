@@ -48,9 +48,9 @@ class Units:
             zip(constraints.betas, constraints.omegas, strict=True)
         ):
             ones, relative = torch.ones_like(found[mode]), found[mode] / sizes[mode]
-            is_free = type(beta) in UNIT_FREE_BETA and _has_units(omega)
+            is_free = type(beta) in UNIT_FREE_BETA and has_units(omega)
             scales.append(relative.sqrt() if is_free else ones)
-            variances.append(relative if _has_units(omega) and not is_free else ones)
+            variances.append(relative if has_units(omega) and not is_free else ones)
             free += [mode] * is_free
         for mode in free:
             scales[mode] = scales[mode] * torch.stack(sizes).prod() ** (0.5 / len(free))
@@ -76,7 +76,7 @@ class Units:
         )
 
 
-def _has_units(omega: Manifold) -> bool:
+def has_units(omega: Manifold) -> bool:
     return type(omega) in _UNIT_FREE_OMEGA
 
 
