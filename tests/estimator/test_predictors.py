@@ -217,7 +217,7 @@ def test_samples_without_a_response_are_left_out_and_counted(fitted):
     x, y, plain = fitted
     classifier = GMLMClassifier().fit(np.r_[x, x[:2] * 9], [*y, None, np.nan])
     assert np.array_equal(classifier.predict_proba(x), plain.predict_proba(x))
-    assert "no response or weight: 2" in " ".join(classifier.summary().split())
+    assert "no response, weight or entry: 2" in " ".join(classifier.summary().split())
 
 
 def test_the_summary_names_the_choice_and_the_baseline(fitted):

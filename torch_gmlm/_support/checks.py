@@ -14,6 +14,10 @@ from torch_gmlm._support.errors import InputError
 
 Array = Tensor | ArrayLike
 
+_ON_NAN = {
+    "x": ". A masked or missing entry counts as NaN. Only GMLMClassifier, GMLMRegressor, and fit "
+    "and impute for a normal GMLM take those"
+}
 _NESTED = (list, tuple, np.ndarray, Tensor)
 
 
@@ -132,15 +136,17 @@ def check_same_length(**batches: Tensor) -> None:
         raise InputError(f"the numbers of samples differ: {counts}")
 
 
-def check_finite(name: str, x: Tensor) -> None:
+def check_finite(name: str, x: Tensor, allow_nan: bool = False) -> None:
     # A sum is far cheaper than a test of each entry, and only an overflow makes it cry wolf.
     if not has_values(x) or torch.isfinite(x.detach().sum()):
         return
-    wrong = ~torch.isfinite(x)
+    wrong = x.isinf() if allow_nan else ~torch.isfinite(x)
     if wrong.any():
         index = _first_index(wrong)
         kind = "NaN" if x[index].isnan() else "infinite"
-        hint = ". A masked or missing entry counts as NaN" if kind == "NaN" else ""
+        hint = (
+            _ON_NAN.get(name, ". A masked or missing entry counts as NaN") if kind == "NaN" else ""
+        )
         raise InputError(
             f"{name}{list(index)} is {kind} (entries that are not finite: {int(wrong.sum())}){hint}"
         )

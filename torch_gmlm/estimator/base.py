@@ -36,8 +36,8 @@ class GMLMEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
         """Choose the settings on inner folds, and fit the chosen models to all samples.
 
         Args:
-            X: samples, of shape (n, p_0, p_1, …), or (n, p) if `shape` was given. Every method
-                also takes them by the keyword `x`.
+            X: samples, of shape (n, p_0, p_1, …), or (n, p) if `shape` was given. NaN is an entry
+                that is missing at random. Every method also takes the samples by the keyword `x`.
             y: their responses, of shape (n,). Samples whose response is missing are left out.
             sample_weight: a weight for each sample, of shape (n,). By default all weigh the same.
             groups: a label for each sample, such as the patient that it comes from. Samples with
@@ -52,7 +52,7 @@ class GMLMEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
             )
         x = inputs.samples(self, X)
         y = _responses(y, len(x))
-        checks.check_finite("x", x)
+        checks.check_finite("x", x, allow_nan=True)
         fixed = self._fixed_settings(x.ndim - 1)
         training = TrainingSet.of(x, y, inputs.sample_weights(sample_weight, len(x)))
         targets = self._targets(training.y, y)
@@ -88,6 +88,19 @@ class GMLMEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
         """
         check_is_fitted(self, "predictor_")
         return self._in_chunks(self.predictor_.reduce, X)
+
+    def impute(self, X: Any) -> np.ndarray:
+        """Replace each NaN by its conditional mean, given the sample's other entries.
+
+        Args:
+            X: samples, each of the shape that `fit` was given.
+
+        Returns:
+            An array shaped like `X`. An entry that no training sample had stays NaN.
+        """
+        check_is_fitted(self, "predictor_")
+        filled = self._in_chunks(self.predictor_.preparation.impute, X)
+        return filled.reshape(len(filled), -1) if self.shape and np.ndim(X) == 2 else filled
 
     @property
     def model_(self) -> GMLM:
@@ -127,7 +140,7 @@ class GMLMEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.three_d_array = True
+        tags.input_tags.three_d_array = tags.input_tags.allow_nan = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
@@ -152,7 +165,7 @@ class GMLMEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
     @torch.no_grad()
     def _in_chunks(self, function: Callable[[Tensor], Tensor], given: Any) -> np.ndarray:
         x = inputs.samples(self, given, self.predictor_.shape)
-        checks.check_finite("x", x)
+        checks.check_finite("x", x, allow_nan=True)
         chunks = x.split(max(_ENTRIES_AT_ONCE // max(x[0].numel(), 1024), 1))
         return torch.cat([function(chunk).to(x) for chunk in chunks]).numpy()
 

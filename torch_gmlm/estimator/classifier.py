@@ -56,7 +56,7 @@ class GMLMClassifier(ClassifierMixin, GMLMEstimator):
         constant_score_: the score of a constant guess on the inner folds.
         classes_: the sorted labels, in the order of the columns of `predict_proba`.
         n_samples_: the number of samples that were used.
-        n_left_out_: the number of samples that had no response or no weight.
+        n_left_out_: the number of samples that had no response, no weight or no entry.
         n_features_in_: the size of the second axis of the x that was given to `fit`.
         feature_names_in_: the names of the columns, if x was a data frame whose names are strings.
 

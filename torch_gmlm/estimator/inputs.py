@@ -14,7 +14,7 @@ from torch import Tensor
 from torch_gmlm._support import checks
 from torch_gmlm._support.errors import InputError
 
-_METHODS_OF_X = ("fit", "transform", "fit_transform", "predict", "predict_proba", "score")
+_METHODS_OF_X = ("fit", "transform", "fit_transform", "predict", "predict_proba", "score", "impute")
 
 
 def accepts_lowercase_x(cls: Any) -> Any:

@@ -171,6 +171,7 @@ class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         check_is_fitted(self, "model_")
         if self.search:
             x = samples(self, X, self.estimator_.predictor_.shape)
+            checks.check_finite("x", x)
             return self.estimator_.transform(x.double())
         with torch.no_grad():
             return self.model_(samples(self, X, self.model_.shape)).flatten(1).numpy()
@@ -190,6 +191,7 @@ class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         return tags
 
     def _search(self, x: Tensor, y: Any) -> None:
+        checks.check_finite("x", x)
         defaults = vars(GMLMReducer())
         used = ("basis", "shape", "shrinkage", "random_state", "search")
         for name in defaults.keys() - used:

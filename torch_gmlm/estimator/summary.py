@@ -28,7 +28,9 @@ def summarise(estimator: Any, results: pd.DataFrame, score: str) -> Summary:
     if hasattr(estimator, "classes_"):
         opening += f" in {len(estimator.classes_)} classes"
     if estimator.n_left_out_:
-        opening += f". Samples left out for having no response or weight: {estimator.n_left_out_}"
+        opening += (
+            f". Samples left out for having no response, weight or entry: {estimator.n_left_out_}"
+        )
     chosen = chosen_settings(results, score)
     return _joined(
         [

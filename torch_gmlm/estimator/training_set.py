@@ -1,5 +1,6 @@
 """The samples that an estimator learns from, in an order that depends on their values alone."""
 
+import math
 import numbers
 from dataclasses import dataclass
 from typing import Any, Self
@@ -12,6 +13,7 @@ from torch import Tensor
 
 from torch_gmlm._support import checks
 from torch_gmlm._support.errors import InputError
+from torch_gmlm.fitting.missing import with_means
 from torch_gmlm.prediction.folds import inner_splits
 from torch_gmlm.prediction.search import Split
 from torch_gmlm.solvers.relaxed import Standardised
@@ -28,18 +30,18 @@ class TrainingSet:
 
     @classmethod
     def of(cls, x: Tensor, y: np.ndarray, weights: Tensor) -> Self:
-        """Leaves out the samples that have no response or no weight."""
-        rows = np.flatnonzero(pd.notna(y) & (weights > 0).numpy())
+        """Leaves out the samples that have no response, no weight or no entry."""
+        rows = np.flatnonzero(pd.notna(y) & ((weights > 0) & ~x.isnan().flatten(1).all(1)).numpy())
         if len(rows) < 2:
             raise InputError(
-                f"y has a response for only {len(rows)} samples with a weight, which is one class "
-                "or value at most; a fit needs two"
+                f"only {len(rows)} samples have a response, a weight and an entry that is not NaN. "
+                "That is one class or value at most, and a fit needs two"
             )
         x = x[rows].double()
-        if (x == x[0]).all():
+        if ((x == x.nan_to_num(-math.inf).amax(0)) | x.isnan()).all():
             raise InputError("x is constant: it is the same for all samples")
         # Sorted, so that shuffling the samples does not change the folds.
-        norms = Standardised(x, weights[rows]).x.flatten(1).norm(dim=1)
+        norms = Standardised(with_means(x), weights[rows]).x.flatten(1).norm(dim=1)
         order = norms.float().argsort(stable=True).numpy()
         return cls(x[order], y[rows[order]], weights[rows[order]], rows[order])
 

@@ -53,6 +53,10 @@ class Normal(Family):
         noise = self._white_mean.new_empty(self._white_mean.shape).normal_(generator=generator)
         return self._colour(self._white_mean + noise)
 
+    def solve(self, v: Tensor) -> Tensor:
+        """Ω times each row of `v`."""
+        return self._root(self._root.transpose()(v))
+
     def _colour(self, white: Tensor) -> Tensor:
         return self._centre + self._inverse_root.transpose()(white)
 

@@ -1,6 +1,7 @@
 """Fitting a model to data that is in memory."""
 
 import dataclasses
+import functools
 import itertools
 import math
 import warnings
@@ -10,9 +11,9 @@ from typing import Literal
 import torch
 from torch import Tensor
 
-from torch_gmlm._support.checks import Array, check_count, check_fraction
+from torch_gmlm._support.checks import Array, as_tensor, check_count, check_fraction
 from torch_gmlm._support.errors import ConvergenceWarning, InputError, InputWarning, check_choice
-from torch_gmlm.fitting import ising, ising_paper, normal, relaxed
+from torch_gmlm.fitting import ising, ising_paper, missing, normal, relaxed
 from torch_gmlm.fitting.result import FitResult, Options
 from torch_gmlm.fitting.separation import Separated
 from torch_gmlm.ising.enumeration import MAX_SITES
@@ -57,8 +58,10 @@ def fit(
 
     Args:
         model: the `GMLM` to fit. Its `betas`, `omegas`, `intercept`, `x_mean` and `f_mean` are set.
-        x: samples, of shape (n, [groups,] *shape).
-        f: the basis values of their responses, of shape (n, *reduced_shape); see `bases`.
+        x: samples, of shape (n, [groups,] *shape). In the normal family, NaN is an entry that is
+            missing at random, and the fit is then by EM.
+        f: the basis values of their responses, of shape (n, *reduced_shape); see `bases`. Samples
+            with NaN in f are left out, with a warning.
         method: "auto" (the default) maximises the likelihood, and "paper" runs the paper's
             algorithm. The Ising family also has "pseudo", which maximises the pseudo-likelihood,
             and "gibbs", a Monte Carlo fit that "auto" uses above 20 sites.
@@ -112,8 +115,8 @@ def fit(
     )
     methods = {"auto": relaxed.fit_in_closed_form} if spec.relaxations else _METHODS[spec.family]
     check_choice(f"for {kind}, method", method, methods)
-    x, f = (values.detach() for values in model.checked_sample(x, f, torch.float64))
-    f_mean = CentredSample(spec, x, f).f_mean
+    x, f, left_out = _checked_sample(model, x, f)
+    f_mean = CentredSample(spec, missing.with_means(x), f).f_mean
     _check_enough_samples(f, spec.intercept)
     _warn_of_empty_directions(
         f - exact_mean(f) if spec.intercept else f - f_mean, spec.reduced_shape
@@ -133,11 +136,17 @@ def fit(
     for group in x.unbind(1) if spec.groups else (x,):
         # An intercept absorbs the centring of f, and the fit is better conditioned with it.
         part = model.like(groups=None, center_f=spec.center_f or spec.intercept).to(x)
+        has_gaps = bool(group.isnan().any())
         with torch.enable_grad():
-            result = methods[method](part, group, f, options)
+            fit_part = (
+                functools.partial(missing.fit_by_em, methods[method])
+                if has_gaps
+                else methods[method]
+            )
+            result = fit_part(part, group, f, options)
         with torch.no_grad():
             is_tractable = spec.family == "normal" or spec.sites <= MAX_SITES
-            if is_tractable and result.log_likelihood is None:
+            if is_tractable and not has_gaps and result.log_likelihood is None:
                 result = dataclasses.replace(result, log_likelihood=-float(part.loss(group, f)))
             if part.intercept is not None and not spec.center_f:
                 shift = part.slope()((f_mean - part.f_mean).view(1, 1, -1))
@@ -148,7 +157,28 @@ def fit(
     model.load_groups(parts)
 
     _warn_unless_converged(results)
-    return _combined(results)
+    return dataclasses.replace(_combined(results), left_out=left_out)
+
+
+def _checked_sample(model: GMLM, x: Array, f: Array) -> tuple[Tensor, Tensor, int]:
+    """Without the samples that have no response, and with their number."""
+    x, f = as_tensor("x", x).detach(), as_tensor("f", f).detach()
+    gaps = x.isnan() if model.family == "normal" else torch.zeros_like(x, dtype=torch.bool)
+    x, checked = model.checked_sample(
+        x.masked_fill(gaps, 0), f.masked_fill(f.isnan(), 0), torch.float64
+    )
+    x = x.masked_fill(gaps.view_as(x).to(x.device), math.nan)
+    kept = ~f.isnan().view_as(checked).flatten(1).any(1).to(x.device)
+    if left_out := len(x) - int(kept.sum()):
+        message = f"f is NaN for {left_out} of the {len(x)} samples, which are left out"
+        warnings.warn(message, InputWarning, stacklevel=3)
+        x, checked = x[kept], checked[kept]
+    if len(x) and (unknown := x.isnan().all(0).nonzero()).numel():
+        raise InputError(
+            f"entry {unknown[0].tolist()} is NaN in all samples, so its mean cannot be estimated "
+            f"(such entries: {len(unknown)}). Drop its level, or use GMLMClassifier or GMLMRegressor"
+        )
+    return x, checked, left_out
 
 
 def _warn_unless_converged(results: Sequence[FitResult]) -> None:

@@ -35,11 +35,12 @@ class FitResult:
         iterations: the number of iterations from the start that won. With groups, it is the largest
             such number.
         log_likelihood: the mean over samples of the sum over groups. It is None for an Ising model
-            of more than 20 sites.
+            of more than 20 sites, and if x has missing entries.
         history: the mean log-likelihood after each iteration, less any penalty. It is empty if the
             method does not record it.
         shrinkage: the shrinkage that was applied to the normal family's covariances, from 0 to 1.
             Where modes or groups have weights of their own, it is the largest.
+        left_out: the number of samples that had no response.
     """
 
     converged: bool
@@ -47,3 +48,4 @@ class FitResult:
     log_likelihood: float | None = None
     history: list[float] = field(default_factory=list, repr=False)
     shrinkage: float = 0.0
+    left_out: int = 0

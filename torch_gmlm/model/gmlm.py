@@ -17,12 +17,14 @@ from torch_gmlm._support.errors import InputError, ManifoldWarning
 from torch_gmlm._support.files import PathLike, user_path
 from torch_gmlm.families import FAMILIES, Family, LinearPredictor
 from torch_gmlm.families.covariance import Covariance, Kronecker, Spiked
+from torch_gmlm.families.normal import Normal
 from torch_gmlm.families.relaxed_normal import RelaxedNormal
 from torch_gmlm.ising.moments import BURN_IN
 from torch_gmlm.model.initialization import starting_state
 from torch_gmlm.model.relaxations import ClassCovariances, first_spikes
 from torch_gmlm.model.specification import Manifolds, Specification, Terms, arguments_from_data
 from torch_gmlm.multilinear import KroneckerSum, symmetric_part
+from torch_gmlm.solvers.completion import completed
 
 
 class GMLM(nn.Module):
@@ -402,6 +404,43 @@ class GMLM(nn.Module):
         return self._shaped(self.distribution(self.checked_f(f)).mean(generator))
 
     @torch.no_grad()
+    def impute(self, x: Array, f: Array | None = None, *, tolerance: float = 1e-8) -> Tensor:
+        """Replace each NaN by its conditional mean, given the sample's other entries and its f.
+
+        Only the normal family has this.
+
+        Args:
+            x: samples with NaN for the missing entries, of shape (n, [groups,] *shape).
+            f: the basis values of their responses, of shape (n, *reduced_shape). By default
+                `f_mean` stands for them all.
+            tolerance: the relative residual at which the conjugate gradients stop.
+
+        Returns:
+            A tensor shaped like `x`, with the other entries unchanged.
+
+        Example:
+            >>> from torch_gmlm import GMLM
+            >>> model = GMLM(2, 1)
+            >>> model.omegas[0].data[0, 1] = model.omegas[0].data[1, 0] = -0.5
+            >>> model.impute([[3.0, float("nan")]])
+            tensor([[3.0000, 1.5000]])
+        """
+        if self.family != "normal":
+            raise InputError("impute needs the normal family, which also serves for zeros and ones")
+        x = self._checked("x", x, self.x_mean, allow_nan=True)
+        f = self.f_mean.expand(len(x), *self.f_mean.shape) if f is None else self.checked_f(f)
+        checks.check_same_length(x=x, f=f)
+        rows = x.isnan().flatten(1).any(1).nonzero()[:, 0]
+        if not len(rows):
+            return x
+        distribution, gappy = self.distribution(f[rows]), self._flat(x[rows])
+        assert isinstance(distribution, Normal | RelaxedNormal)
+        mean, diagonal = distribution.mean(None), self._omega().diagonal()
+        tolerance = max(tolerance, 10 * torch.finfo(x.dtype).eps)
+        filled = mean + completed(gappy - mean, distribution.solve, diagonal, tolerance)
+        return x.index_put((rows,), self._shaped(torch.where(gappy.isnan(), filled, gappy)))
+
+    @torch.no_grad()
     def initialize(
         self, x: Array, f: Array, *, method: str = "auto", generator: torch.Generator | None = None
     ) -> Self:
@@ -687,11 +726,15 @@ class GMLM(nn.Module):
 
     @staticmethod
     def _checked(
-        name: str, values: Array, mean: Tensor, dtype: torch.dtype | None = None
+        name: str,
+        values: Array,
+        mean: Tensor,
+        dtype: torch.dtype | None = None,
+        allow_nan: bool = False,
     ) -> Tensor:
         batch = checks.as_tensor(name, values).to(mean.device, dtype or mean.dtype)
         if batch.ndim == 1 and mean.numel() == 1:
             batch = batch.reshape(len(batch), *mean.shape)
         checks.check_batch_shape(name, batch, tuple(mean.shape))
-        checks.check_finite(name, batch)
+        checks.check_finite(name, batch, allow_nan)
         return batch

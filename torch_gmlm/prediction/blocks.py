@@ -21,3 +21,10 @@ def in_blocks(x: Tensor) -> Tensor:
             filled = pad(x, (0, 0) * (x.ndim - 1 - axis) + (0, -size % length))
             x = filled.unflatten(axis, (-1, length))
     return x
+
+
+def from_blocks(x: Tensor, shape: Sequence[int]) -> Tensor:
+    for axis, size in enumerate(shape, 1):
+        if size > LONGEST_MODE:
+            x = x.flatten(axis, axis + 1).narrow(axis, 0, size)
+    return x

@@ -9,24 +9,7 @@ from torch import Tensor, nn
 from torch_gmlm._support import checks
 from torch_gmlm.prediction import components
 from torch_gmlm.prediction.bayes import BayesRule, rule_from_data, rule_to_data
-from torch_gmlm.prediction.blocks import has_long_mode, in_blocks
-
-
-class Preparation(nn.Module):
-    """Turns samples as the user holds them into samples as the models take them."""
-
-    mean: Tensor
-    scale: Tensor
-
-    def __init__(self, mean: Tensor, scale: Tensor) -> None:
-        super().__init__()
-        self.register_buffer("mean", mean)
-        self.register_buffer("scale", scale)
-
-    def forward(self, x: checks.Array) -> Tensor:
-        x = checks.as_tensor("x", x).to(self.mean)
-        checks.check_batch_shape("x", x, tuple(self.mean.shape))
-        return in_blocks((x - self.mean) / self.scale) if has_long_mode(self.mean.shape) else x
+from torch_gmlm.prediction.preparation import Preparation
 
 
 class Predictor(nn.Module):
@@ -74,7 +57,7 @@ class Predictor(nn.Module):
 
     def to_data(self) -> dict[str, Any]:
         return {
-            "preparation": dict(self.preparation.named_buffers(recurse=False)),
+            "preparation": self.preparation.to_data(),
             "rules": [rule_to_data(rule) for rule in self.rules],  # type: ignore[arg-type]
             "buffers": dict(self.named_buffers(recurse=False)),
         }
@@ -82,4 +65,4 @@ class Predictor(nn.Module):
     @classmethod
     def from_data(cls, data: dict[str, Any]) -> Self:
         rules = [rule_from_data(rule) for rule in data["rules"]]
-        return cls(Preparation(**data["preparation"]), rules, **data["buffers"])
+        return cls(Preparation.from_data(data["preparation"]), rules, **data["buffers"])

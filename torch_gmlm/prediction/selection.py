@@ -10,11 +10,10 @@ from torch import Tensor
 
 from torch_gmlm.prediction.components import component_weights
 from torch_gmlm.prediction.fits import Fits
-from torch_gmlm.prediction.predictor import Predictor, Preparation
+from torch_gmlm.prediction.predictor import Predictor
+from torch_gmlm.prediction.preparation import Preparation
 from torch_gmlm.prediction.search import Split, validate
 from torch_gmlm.prediction.settings import candidates
-from torch_gmlm.solvers.relaxed import Standardised
-from torch_gmlm.solvers.whitening import outer
 
 
 @dataclass(frozen=True)
@@ -40,7 +39,7 @@ def select(
     show_progress: bool,
 ) -> Selection:
     """`targets` are indicators (n, classes), or one column of numbers."""
-    preparation = _preparation(x, weights)
+    preparation = Preparation.fitted(x, weights, show_progress)
     x = preparation(x)
     class_counts = (weights @ targets).tolist() if targets.shape[1] > 1 else []
     tried = candidates(x.shape[1:], float(weights.sum()), class_counts, fixed)
@@ -66,8 +65,3 @@ def select(
     settings = {f.name: [getattr(s, f.name) for s in tried] for f in dataclasses.fields(tried[0])}
     table = {name: [column[i] for i in order] for name, column in (settings | results).items()}
     return Selection(predictor, table, validation.constant_score())
-
-
-def _preparation(x: Tensor, weights: Tensor) -> Preparation:
-    sample = Standardised(x, weights)
-    return Preparation(sample.mean, outer(sample.scales))

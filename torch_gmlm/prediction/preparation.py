@@ -1,0 +1,86 @@
+"""From samples as the user holds them to samples as the models take them: complete, and small."""
+
+import math
+from typing import Any, Self
+
+import torch
+from torch import Tensor, nn
+
+from torch_gmlm._support import checks
+from torch_gmlm.fitting.missing import expectation_maximisation, with_means
+from torch_gmlm.model import GMLM
+from torch_gmlm.model.relaxed_state import estimated_state, mode_shrinkages
+from torch_gmlm.prediction.blocks import from_blocks, has_long_mode, in_blocks
+from torch_gmlm.solvers.relaxed import Standardised
+from torch_gmlm.solvers.whitening import outer
+
+_SAMPLES, _SAMPLES_IF_COMPLETE, _RANK = 5000, 1000, 48
+_ROUNDS, _TOLERANCE = 25, 0.02
+
+
+class Preparation(nn.Module):
+    """Fills in missing entries, and cuts long modes into blocks.
+
+    Attributes:
+        marginal: a normal model of x alone, whose conditional means fill the gaps. It has not seen
+            y, so training samples and new ones are filled alike.
+        is_unknown: true for the entries that no training sample had. They are always treated as
+            missing, since nothing was learned of them.
+    """
+
+    mean: Tensor
+    scale: Tensor
+    is_unknown: Tensor
+
+    def __init__(self, marginal: GMLM, mean: Tensor, scale: Tensor, is_unknown: Tensor) -> None:
+        super().__init__()
+        self.marginal = marginal
+        self.register_buffer("mean", mean)
+        self.register_buffer("scale", scale)
+        self.register_buffer("is_unknown", is_unknown)
+
+    @classmethod
+    def fitted(cls, x: Tensor, weights: Tensor, show_progress: bool) -> Self:
+        is_unknown, has_gaps = x.isnan().all(0), bool(x.isnan().any())
+        step = math.ceil(len(x) / (_SAMPLES if has_gaps else _SAMPLES_IF_COMPLETE))
+        mean, scale = torch.zeros_like(x[0]), torch.ones_like(x[0])
+        if has_long_mode(mean.shape):  # blocks no longer have a scale for each level
+            sample = Standardised(with_means(x), weights)
+            mean, scale = sample.mean, outer(sample.scales)
+        # An entry that few samples have must not drop out of the thinned sample.
+        thinned = x[::step].clone()
+        thinned[0] = torch.where(thinned.isnan().all(0), x.nanmean(0), thinned[0])
+        marginal = _marginal(in_blocks((thinned - mean) / scale), show_progress)
+        return cls(marginal, mean, scale, is_unknown)
+
+    def forward(self, x: checks.Array) -> Tensor:
+        x = checks.as_tensor("x", x).to(self.mean)
+        checks.check_batch_shape("x", x, tuple(self.mean.shape))
+        x = in_blocks((x - self.mean) / self.scale) if has_long_mode(self.mean.shape) else x
+        return self.marginal.impute(x.masked_fill(in_blocks(self.is_unknown[None]), math.nan))
+
+    def impute(self, x: Tensor) -> Tensor:
+        filled = from_blocks(self(x), self.mean.shape) * self.scale + self.mean
+        return torch.where(x.isnan() & ~self.is_unknown, filled, x)
+
+    def to_data(self) -> dict[str, Any]:
+        return {"marginal": self.marginal.to_data(), **dict(self.named_buffers(recurse=False))}
+
+    @classmethod
+    def from_data(cls, data: dict[str, Any]) -> Self:
+        return cls(**data | {"marginal": GMLM.from_data(data["marginal"])})
+
+
+def _marginal(x: Tensor, show_progress: bool) -> GMLM:
+    shape, f = x.shape[1:], x.new_zeros(len(x), 1)
+    rank = min(_RANK, len(x), shape.numel())
+    model = GMLM(shape, (1,) * len(shape), basis_size=1, covariance_rank=rank).to(x)
+
+    def maximise(complete: Tensor) -> None:
+        shrinkages = mode_shrinkages(model.spec, len(x))
+        model.load_state_dict(estimated_state(model.spec, complete, f, shrinkages))
+
+    if x.isnan().any():
+        x = expectation_maximisation(model, x, f, maximise, _ROUNDS, _TOLERANCE, show_progress).x
+    maximise(x)
+    return model
