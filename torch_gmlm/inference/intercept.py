@@ -45,6 +45,7 @@ class IsingIntercept(InterceptEstimate):
     """Its entries are the last coordinates."""
 
     def __init__(self, model: GMLM, information: Information, spectrum: Spectrum) -> None:
+        assert model.intercept is not None
         coupling = model.spec.kept_interactions().to(model.x_mean) * kron(list(model.omegas))
         shift = 2 * coupling @ model.x_mean.flatten()
         super().__init__(model.intercept - shift.view(model.shape), information, spectrum)
@@ -61,6 +62,7 @@ class NormalIntercept(InterceptEstimate):
     def __init__(
         self, model: GMLM, f: Tensor, information: Information, spectrum: Spectrum
     ) -> None:
+        assert model.intercept is not None
         self._betas, self._omegas = list(model.betas), list(model.omegas)
         shift = multi_mode_product(model.x_mean[None], self._omegas)[0]
         super().__init__(model.intercept + shift, information, spectrum)
