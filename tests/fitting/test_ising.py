@@ -9,7 +9,7 @@ from tests.oracles import binary_states, dense, enumerated_moments, randomised
 from torch_gmlm import GMLM, fit, manifolds, subspace_distance
 from torch_gmlm.fitting.gradient_theorem import GradientTheorem
 from torch_gmlm.ising import losses
-from torch_gmlm.ising.enumeration import log_partition
+from torch_gmlm.ising.enumeration import Enumeration, log_partition
 from torch_gmlm.ising.partition import annealed_log_partition
 from torch_gmlm.multilinear import KroneckerSum
 from torch_gmlm.studies.settings import SETTINGS
@@ -96,6 +96,38 @@ def test_the_contrast_equals_its_formula(shape, keywords, monkeypatch):
     change = model.distribution(f).energy(candidates[:, :, None]) - before
     expected = (change.logsumexp(0) - change[0] + 0.15 * change.var(0)).mean() * 4 / 3
     assert_equal_to_autograd(model, theorem(contrast), expected)
+
+
+def test_the_thinned_contrast_has_the_gradient_of_all_draws_and_of_its_own_value():
+    model, x, f = model_and_sample((2, 1, 3), {})
+    theorem, draws = GradientTheorem(model, f), torch.rand(7, 9, 6).round().double()
+    thinned = losses.ThinnedContrast(x.flatten(1), theorem.design, draws, 2)
+    energy = model.distribution(f).energy
+    expected = energy(draws[:, :, None]).mean() - energy(x.view(9, 1, 6)).mean()
+    assert_equal_to_autograd(model, (expected.item(), theorem(thinned)[1]), expected)
+
+    def at(point):
+        torch.nn.utils.vector_to_parameters(torch.tensor(point), model.parameters())
+        return theorem(thinned)
+
+    moved = torch.nn.utils.parameters_to_vector(model.parameters()).detach().numpy() + 0.1
+    numerical = scipy.optimize.approx_fprime(moved, lambda point: at(point)[0])
+    assert at(moved)[1] == pytest.approx(numerical, abs=1e-5)
+
+
+@pytest.mark.parametrize(("of_field", "of_coupling"), [(1, 1), (1, 500), (500, 1), (500, 500)])
+def test_exact_sums_hold_at_any_strength(of_field, of_coupling):
+    fields, coupling = of_field * torch.randn(4, 7).double(), torch.randn(7, 7).double()
+    coupling, states = of_coupling * (coupling + coupling.T), binary_states(7)
+    weights = torch.rand(4).double()
+    energies = fields @ states.T + (states @ coupling * states).sum(1)
+    chances = energies.softmax(1)
+    inputs = fields[:, None], coupling[None]
+    log_sums, first, second = Enumeration(7, fields.device).moments(*inputs, weights)
+    assert_close(log_sums[:, 0], energies.logsumexp(1))
+    assert_close(log_partition(*inputs)[:, 0], energies.logsumexp(1))
+    assert_close(first[:, 0], chances @ states)
+    assert_close(second[0], states.T * (weights @ chances) @ states)
 
 
 @pytest.mark.parametrize("method", ["auto", "pseudo"])

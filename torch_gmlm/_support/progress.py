@@ -23,7 +23,7 @@ def progress(
     """
     # Without an explicit `disable`, tqdm obeys the environment variable TQDM_DISABLE.
     yield from (
-        tqdm(iterable, description, total, leave=False, delay=_DELAY_SECONDS)
+        tqdm(iterable, description, total, leave=False, miniters=1, delay=_DELAY_SECONDS)
         if enabled
         else iterable
     )

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from torch_gmlm._support.checks import Array, as_tensor, check_count, check_fraction
 from torch_gmlm._support.errors import ConvergenceWarning, InputError, InputWarning, check_choice
+from torch_gmlm._support.progress import counting_steps, progress
 from torch_gmlm.fitting import ising, ising_paper, missing, normal, relaxed
 from torch_gmlm.fitting.result import FitResult, Options
 from torch_gmlm.fitting.separation import Separated
@@ -133,11 +134,11 @@ def fit(
     )
 
     results, parts = [], []
-    for group in x.unbind(1) if spec.groups else (x,):
+    for group in progress(x.unbind(1), "groups") if spec.groups else (x,):
         # An intercept absorbs the centring of f, and the fit is better conditioned with it.
         part = model.like(groups=None, center_f=spec.center_f or spec.intercept).to(x)
         has_gaps = bool(group.isnan().any())
-        with torch.enable_grad():
+        with torch.enable_grad(), counting_steps("fitting"):
             fit_part = (
                 functools.partial(missing.fit_by_em, methods[method])
                 if has_gaps

@@ -9,6 +9,7 @@ from torch_gmlm._support import progress
 from torch_gmlm.fitting.ising import Problem
 from torch_gmlm.fitting.result import FitResult, Options
 from torch_gmlm.ising.enumeration import MAX_SITES
+from torch_gmlm.ising.losses import Contrast
 from torch_gmlm.model import GMLM
 
 _LEARNING_RATE, _SMOOTHING, _EPSILON = 1e-3, 0.9, 1.49e-8
@@ -26,11 +27,11 @@ def fit_by_paper(model: GMLM, x: Tensor, f: Tensor, options: Options) -> FitResu
     problem = Problem(model, x, f, options, start="paper")
     vector, is_exact = problem.vector, model.spec.sites <= MAX_SITES
     copies = 1 if is_exact else -(-_CHAINS // len(x))
-    state = problem.flat.repeat(copies, 1, 1)
+    state, design = problem.flat.float().repeat(copies, 1, 1), problem.theorem.design
 
     def gibbs_gradient() -> tuple[float, np.ndarray]:
         state.copy_(problem.advance(state, _SWEEPS))
-        return problem.objective(problem.contrast(state), bounded=False)()
+        return problem.objective(Contrast(problem.flat, design, state), bounded=False)()
 
     objective = problem.objective(problem.exact, bounded=False) if is_exact else gibbs_gradient
     power, gradients, history = np.zeros_like(vector.point()), [], []

@@ -1,8 +1,16 @@
 """Separation: binary data on which the likelihood rises without end as B grows."""
 
+import math
 from dataclasses import dataclass
 
+import numpy as np
+from scipy.optimize import linprog
+
 from torch_gmlm.fitting.result import FitResult
+
+_NAMED_SITES = 3
+_MARGIN = 1e-6
+_SCREENED_ROWS = 1000
 
 
 @dataclass(frozen=True)
@@ -10,3 +18,67 @@ class Separated(FitResult):
     """The result of a fit that has no finite estimate. `fit` gives `reason` as a warning."""
 
     reason: str = ""
+
+
+def separated_sites(
+    x: np.ndarray, design: np.ndarray, slope: np.ndarray, coupling: np.ndarray
+) -> list[int]:
+    """The sites that the response predicts without exception, and whose slope has followed it.
+
+    Both are needed. A strong effect is sound if the sample has exceptions to it, and a site that
+    is constant in one class does no harm while the Kronecker structure holds its slope in. The
+    fields are `design @ slope.T`, and the first column of `design` is constant.
+    """
+    limit = math.log(2 * len(x))  # the log-odds of half an occurrence
+    effects = np.ptp(design @ slope.T, axis=0)
+    sites = []
+    for site in np.flatnonzero(effects > limit):
+        others = np.c_[design[:, 0], _partners(x, site, 2 * abs(coupling[site]) > limit)]
+        # What the partners alone predict is a matter for Ω, and says nothing about B.
+        open_ = ~_predicted(x[:, site], others)
+        if _predicted(x[open_, site], np.c_[others, design[:, 1:]][open_]).any():
+            sites.append(int(site))
+    return sites
+
+
+def _partners(x: np.ndarray, site: int, is_coupled: np.ndarray) -> np.ndarray:
+    """The columns of x that may separate together with `site`. Their couplings grow along with B.
+
+    There are none if one of them makes a degenerate pair with it, since `Bounds` then stops that.
+    """
+    partners = x[:, np.setdiff1d(np.flatnonzero(is_coupled), site)]
+    patterns = 2 * partners + x[:, [site]]
+    is_free = all((patterns == pattern).any(0).all() for pattern in range(4))
+    return partners if is_free else partners[:, :0]
+
+
+def _predicted(site: np.ndarray, design: np.ndarray) -> np.ndarray:
+    """The samples that some linear rule gets strictly right, while it gets none wrong."""
+    if not len(site):
+        return np.zeros(0, bool)
+    size = abs(design).max(0)
+    signed = (2 * site - 1)[:, None] * design / np.where(size > 0, size, 1)
+    rows, row_of_sample = np.unique(signed, return_inverse=True, axis=0)
+    found = np.zeros(len(rows), bool)
+    # Exceptions among a part of the rows settle it, and far more quickly.
+    stride = len(rows) // _SCREENED_ROWS
+    if stride < 2 or _strictly_right(rows[::stride]).any():
+        while not found.all() and (strict := _strictly_right(rows[~found])).any():
+            found[~found] = strict
+    return found[row_of_sample.ravel()]
+
+
+def _strictly_right(rows: np.ndarray) -> np.ndarray:
+    best = linprog(-rows.sum(0), -rows, np.zeros(len(rows)), bounds=(-1, 1))
+    return rows @ best.x > _MARGIN if best.success else np.zeros(len(rows), bool)
+
+
+def explanation(sites: list[int], shape: tuple[int, ...]) -> str:
+    indices = [str([int(i) for i in np.unravel_index(site, shape)]) for site in sites]
+    more = f" and {len(sites) - _NAMED_SITES} more" if len(sites) > _NAMED_SITES else ""
+    return (
+        f"the data are separated at {'site' if len(sites) == 1 else 'sites'} "
+        f"{', '.join(indices[:_NAMED_SITES])}{more}: some responses never occur with one of a "
+        "site's values, so the data set no limit to B, and its size is arbitrary. The reduction "
+        "can still predict well. For a finite B, pass a penalty such as penalties.Ridge(1 / n)"
+    )

@@ -32,7 +32,7 @@ class Coupling:
 
 
 Loss = Callable[[np.ndarray, Coupling], tuple[float, np.ndarray]]
-"""From the slope and Ω to the loss and its gradient by the slope. That by Ω goes into `Coupling`."""
+"""From the slope and Ω to the loss and its gradient by the slope. It adds to that by Ω."""
 
 
 class Exact:
@@ -119,6 +119,40 @@ class Contrast:
         scale = count / (count - 1) / self._n
         product.add_gradient(scale)
         return total * scale, _numpy(by_slope) * scale
+
+
+class ThinnedContrast:
+    """A `Contrast` whose curvature comes from only the first `kept` copies of the draws.
+
+    A linear term makes up the difference to the gradient of all draws. A slight ridge, worth one
+    occurrence among the kept draws, bounds that term where they lack a rare pattern.
+    """
+
+    def __init__(self, x: Tensor, design: Tensor, draws: Tensor, kept: int) -> None:
+        self._contrast = Contrast(x, design, draws[:kept])
+        every, few = (_statistics(part, design) for part in (draws, draws[:kept]))
+        self._by_slope, self._by_dense = every[0] - few[0], every[1] - few[1]
+        self._ridge = 1 / (kept * len(x))
+        self._gram = _numpy(design.mT @ design) / len(x)
+        self._start: tuple[np.ndarray, np.ndarray] | None = None
+
+    def __call__(self, slope: np.ndarray, coupling: Coupling) -> tuple[float, np.ndarray]:
+        self._start = self._start or (slope, coupling.dense)
+        moved, changed = slope - self._start[0], coupling.dense - self._start[1]
+        # Ω_jl counts twice in a pair's log-odds, and each pair has two entries.
+        pull, tug = self._ridge * moved @ self._gram, 2 * self._ridge * changed
+        value, by_slope = self._contrast(slope, coupling)
+        value += float(np.vdot(moved, self._by_slope + pull / 2))
+        value += float(np.vdot(changed, self._by_dense + tug / 2))
+        coupling.by_dense += self._by_dense + tug
+        return value, by_slope + self._by_slope + pull
+
+
+def _statistics(draws: Tensor, design: Tensor) -> tuple[np.ndarray, np.ndarray]:
+    """The mean energy's gradient by the slope and by Ω."""
+    flat = draws.flatten(0, 1)
+    cross = draws.sum(0).mT.to(design) @ design
+    return _numpy(cross) / len(flat), _numpy(flat.mT @ flat) / len(flat)
 
 
 def _ratio(change: Tensor) -> tuple[float, Tensor]:
