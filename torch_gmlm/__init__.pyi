@@ -2,6 +2,7 @@ from . import bases as bases
 from . import inference as inference
 from . import manifolds as manifolds
 from . import penalties as penalties
+from . import plots as plots
 from . import tables as tables
 from ._support.errors import ConvergenceWarning as ConvergenceWarning
 from ._support.errors import InputError as InputError

@@ -4,6 +4,7 @@ import logging
 import os
 import signal
 import sys
+import warnings
 from argparse import ArgumentParser
 from collections.abc import Sequence
 
@@ -26,7 +27,9 @@ def run(parser: ArgumentParser, argv: Sequence[str] | None = None) -> int:
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
     try:
-        args.command(args)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: logger.warning("%s", message)
+            args.command(args)
         sys.stdout.flush()
     except InputError as error:
         return _fail(f"error: {error}", _USER_MISTAKE)

@@ -1,17 +1,18 @@
 """The commands and their options."""
 
 import argparse
+import csv
 from collections.abc import Callable
 from importlib import metadata
 
-from torch_gmlm.cli import commands
+from torch_gmlm.cli import commands, tables
 
 
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="torch-gmlm",
-        description="Train the Ising GMLM on chess positions, and use what it has learned. "
-        "Scores are in pawns, from White's side.",
+        description="fit and apply predict a response from a table of tensors. The other commands "
+        "train the Ising GMLM on chess positions; their scores are in pawns, from White's side.",
     )
     parser.add_argument("--version", action="version", version=_version())
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -22,6 +23,20 @@ def build_parser() -> argparse.ArgumentParser:
         )
         subparser.set_defaults(command=command)
         return subparser
+
+    fit = add(tables.fit)
+    fit.add_argument(
+        "data", metavar="DATA", help="CSV, TSV, Excel, Parquet, or an .npz with x and y"
+    )
+    fit.add_argument("--out", required=True, metavar="DIR", help="for model.pt and report.html")
+    fit.add_argument("--overwrite", action="store_true", help="replace a result that is there")
+    _add_column_options(fit)
+    _add_file_options(fit)
+
+    apply = add(tables.apply)
+    apply.add_argument("result", metavar="DIR", help="the folder that fit wrote")
+    apply.add_argument("data", metavar="DATA", help="new samples; they need no response")
+    _add_file_options(apply)
 
     train = add(commands.train)
     train.add_argument(
@@ -77,6 +92,37 @@ def build_parser() -> argparse.ArgumentParser:
 
     add(commands.report).add_argument("run", metavar="RUN", help="a finished run's directory")
     return parser
+
+
+def _add_column_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("columns", "Quote a name that holds a comma, as in CSV.")
+
+    def names(text: str) -> list[str]:
+        return next(csv.reader([text], skipinitialspace=True), [])
+
+    group.add_argument("--sample", type=names, metavar="COL", help="what names a sample")
+    group.add_argument(
+        "--modes",
+        type=names,
+        metavar="COL,COL",
+        help="what names the levels, such as visit; in a wide table, the parts of the column names",
+    )
+    group.add_argument("--values", type=names, metavar="COL,COL", help="the measurements")
+    group.add_argument("--response", metavar="COL", help="what to predict")
+    group.add_argument(
+        "--kind", choices=("classes", "continuous"), help="of the response (default: by its values)"
+    )
+    group.add_argument(
+        "--aggregate", metavar="HOW", help="how to combine two rows for one cell, such as mean"
+    )
+
+
+def _add_file_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("file", "Needed only if the file leaves them in doubt.")
+    group.add_argument("--sheet", metavar="NAME", help="of a workbook")
+    group.add_argument("--encoding", metavar="NAME", help="such as cp1251")
+    group.add_argument("--separator", metavar="CHARACTER", help="between the cells")
+    group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="a point or a comma")
 
 
 def _add_filter_options(parser: argparse.ArgumentParser) -> None:

@@ -32,13 +32,15 @@ class GMLMEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
     predictor_: Predictor
     _score_name: str
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> Self:
         """Choose the settings on inner folds, and fit the chosen models to all samples.
 
         Args:
             X: samples, of shape (n, p_0, p_1, …), or (n, p) if `shape` was given. NaN is an entry
                 that is missing at random. Every method also takes the samples by the keyword `x`.
-            y: their responses, of shape (n,). Samples whose response is missing are left out.
+                A result of `tables.to_tensor` serves too, and its levels are then matched by name.
+            y: their responses, of shape (n,). By default they are the table's. Samples whose
+                response is missing are left out.
             sample_weight: a weight for each sample, of shape (n,). By default all weigh the same.
             groups: a label for each sample, such as the patient that it comes from. Samples with
                 the same label share an inner fold. By default each sample is its own group.
@@ -46,10 +48,7 @@ class GMLMEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
         Returns:
             The estimator itself.
         """
-        if y is None:
-            raise InputError(
-                f"{type(self).__name__} requires y to be passed, but the target y is None"
-            )
+        y = inputs.response(self, X, y)
         x = inputs.samples(self, X)
         y = _responses(y, len(x))
         checks.check_finite("x", x, allow_nan=True)
@@ -154,7 +153,7 @@ class GMLMEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
     def _scored(self, x: Any, y: Any, weights: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The responses, predictions and weights of the samples that have a response."""
         predictions = self.predict(x)
-        y = _responses(y, len(predictions))
+        y = _responses(inputs.response(self, x, y), len(predictions))
         known = pd.notna(y)
         return y[known], predictions[known], inputs.sample_weights(weights, len(y)).numpy()[known]
 

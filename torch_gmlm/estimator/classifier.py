@@ -57,6 +57,7 @@ class GMLMClassifier(ClassifierMixin, GMLMEstimator):
         classes_: the sorted labels, in the order of the columns of `predict_proba`.
         n_samples_: the number of samples that were used.
         n_left_out_: the number of samples that had no response, no weight or no entry.
+        layout_: the names of the modes and levels if x was a labelled tensor, or else None.
         n_features_in_: the size of the second axis of the x that was given to `fit`.
         feature_names_in_: the names of the columns, if x was a data frame whose names are strings.
 
@@ -130,12 +131,12 @@ class GMLMClassifier(ClassifierMixin, GMLMEstimator):
         best = self._predictions(X).argmax(1)
         return self.classes_[self._columns[best]]
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Compute the accuracy.
 
         Args:
             X: samples, each of the shape that `fit` was given.
-            y: their labels. Samples whose label is missing are left out.
+            y: their labels, by default the table's. Samples without one are left out.
             sample_weight: a weight for each sample. By default all weigh the same.
 
         Returns:

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from torch_gmlm._support import checks
 from torch_gmlm._support.errors import InputError
+from torch_gmlm.tables import LabelledTensor
 
 _METHODS_OF_X = ("fit", "transform", "fit_transform", "predict", "predict_proba", "score", "impute")
 
@@ -44,6 +45,11 @@ def accepts_lowercase_x(cls: Any) -> Any:
 def samples(estimator: Any, x: Any, fitted_shape: tuple[int, ...] | None = None) -> Tensor:
     """(n, *shape), in float32 if x is and otherwise in float64. `fit` has no `fitted_shape` yet."""
     shape = None if estimator.shape is None else checks.as_shape("shape", estimator.shape)
+    if fitted_shape is None:
+        estimator.layout_ = x.layout if isinstance(x, LabelledTensor) else None
+    if isinstance(x, LabelledTensor):
+        layout = getattr(estimator, "layout_", None) if fitted_shape else None
+        x = (x.aligned(layout) if layout else x).x
     if hasattr(x, "columns"):  # a data frame is kept, for its names
         x = x.where(x.notna(), np.nan) if hasattr(x, "notna") else x
     elif not sparse.issparse(x):
@@ -66,6 +72,15 @@ def samples(estimator: Any, x: Any, fitted_shape: tuple[int, ...] | None = None)
     if shape:
         checks.check_batch_shape("x", tensor, shape)
     return tensor
+
+
+def response(estimator: Any, x: Any, y: Any) -> Any:
+    """The one that was given, or else the table's."""
+    y = x.y if y is None and isinstance(x, LabelledTensor) else y
+    if y is None:
+        name = type(estimator).__name__
+        raise InputError(f"{name} requires y to be passed, but the target y is None")
+    return y
 
 
 def sample_weights(given: Any, count: int) -> Tensor:

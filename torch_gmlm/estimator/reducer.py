@@ -17,7 +17,7 @@ from torch_gmlm import bases, fitting
 from torch_gmlm._support import checks
 from torch_gmlm._support.errors import InputError, check_choice
 from torch_gmlm.estimator.classifier import GMLMClassifier
-from torch_gmlm.estimator.inputs import accepts_lowercase_x, samples
+from torch_gmlm.estimator.inputs import accepts_lowercase_x, response, samples
 from torch_gmlm.estimator.regressor import GMLMRegressor
 from torch_gmlm.estimator.response import KINDS, guess_kind
 from torch_gmlm.model import GMLM
@@ -67,6 +67,7 @@ class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         result_: the `FitResult`, which says whether the fit converged.
         estimator_: with `search`, in place of `result_`, the estimator that chose the model.
         components_: the transpose of B, of shape (q, p), where p counts the entries of one sample.
+        layout_: the names of the modes and levels if x was a labelled tensor, or else None.
         n_features_in_: the size of the second axis of the x that was given to `fit`.
         feature_names_in_: the names of the columns, if x was a data frame whose names are strings.
 
@@ -114,20 +115,21 @@ class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         self.random_state = random_state
         self.search = search
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any = None) -> Self:
         """Fit a new model to the samples and their responses.
 
         Args:
             X: at least two samples, of shape (n, p_0, p_1, …), or (n, p) if `shape` was given.
                 Every method also takes them by the keyword `x`.
-            y: their responses, as numbers or class labels, of shape (n,) or (n, columns).
+            y: their responses, as numbers or class labels, of shape (n,) or (n, columns). By
+                default they are those of the labelled tensor `X`.
 
         Returns:
             The estimator itself, with `model_`, `result_` and `components_` set.
         """
-        if y is None:
-            raise InputError("GMLMReducer requires y to be passed, but the target y is None")
+        y = response(self, X, y)
         x = samples(self, X).double()
+        checks.check_finite("x", x)
         if self.search:
             self._search(x, y)
             return self
@@ -191,7 +193,6 @@ class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         return tags
 
     def _search(self, x: Tensor, y: Any) -> None:
-        checks.check_finite("x", x)
         defaults = vars(GMLMReducer())
         used = ("basis", "shape", "shrinkage", "random_state", "search")
         for name in defaults.keys() - used:

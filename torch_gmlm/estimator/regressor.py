@@ -58,6 +58,7 @@ class GMLMRegressor(RegressorMixin, GMLMEstimator):
         constant_score_: the score of a constant guess on the inner folds.
         n_samples_: the number of samples that were used.
         n_left_out_: the number of samples that had no response, no weight or no entry.
+        layout_: the names of the modes and levels if x was a labelled tensor, or else None.
         n_features_in_: the size of the second axis of the x that was given to `fit`.
         feature_names_in_: the names of the columns, if x was a data frame whose names are strings.
 
@@ -117,12 +118,12 @@ class GMLMRegressor(RegressorMixin, GMLMEstimator):
         """
         return self._predictions(X)[:, 0]
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Compute R², the share of the variance of y that the predictions explain.
 
         Args:
             X: samples, each of the shape that `fit` was given.
-            y: their responses. Samples whose response is missing are left out.
+            y: their responses, by default the table's. Samples without one are left out.
             sample_weight: a weight for each sample. By default all weigh the same.
 
         Returns:

@@ -5,6 +5,7 @@ import warnings
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from torch_gmlm._support import checks
 from torch_gmlm._support.errors import InputWarning
@@ -16,13 +17,18 @@ _MAX_INTEGER_CLASSES = 20
 _THIN_TAIL = 0.1
 
 
-def guess_kind(y: Any) -> str:
-    """One of `KINDS`, with a warning if y could well be of the other."""
+def guess_kind(y: Any, option: str = "basis={!r}") -> str:
+    """One of `KINDS`, with a warning that names the `option` if y could well be of the other."""
     array = checks.as_array("y", y)
+    array = array[pd.notna(array)] if array.ndim == 1 else array
     if array.dtype.kind not in "iufb" and not all(isinstance(v, numbers.Real) for v in array.flat):
         distinct = len({str(row) for row in array.tolist()})
         if distinct > max(len(array) / 2, _MAX_INTEGER_CLASSES):
-            _warn("classes", f"its {len(array)} entries are not numbers, and {distinct} differ")
+            _warn(
+                "classes",
+                f"its {len(array)} entries are not numbers, and {distinct} differ",
+                option,
+            )
         return "classes"
 
     values, counts = np.unique(array.astype(float), axis=0, return_counts=True)
@@ -37,7 +43,7 @@ def guess_kind(y: Any) -> str:
     else:
         doubt = _sign_of_classes(values, counts)
     if doubt:
-        _warn(kind, doubt)
+        _warn(kind, doubt, option)
     return kind
 
 
@@ -72,10 +78,10 @@ def _are_codes(values: np.ndarray) -> bool:
     return levels[0] in starts and bool((np.diff(levels) == 1).all())
 
 
-def _warn(kind: str, doubt: str) -> None:
+def _warn(kind: str, doubt: str, option: str) -> None:
     warnings.warn(
-        f"y is treated as {kind}, but {doubt}. To settle it, pass basis='classes' for labels or "
-        "basis='continuous' for measurements",
+        f"y is treated as {kind}, but {doubt}. To settle it, pass {option.format(KINDS[0])} for "
+        f"labels or {option.format(KINDS[1])} for measurements",
         InputWarning,
         stacklevel=6,
     )

@@ -9,6 +9,7 @@ import numpy as np
 from torch_gmlm._support.archive import read_archive, write_archive
 from torch_gmlm._support.errors import InputError
 from torch_gmlm.prediction.predictor import Predictor
+from torch_gmlm.tables import Layout
 
 
 def save(estimator: Any, path: Path) -> None:
@@ -16,7 +17,7 @@ def save(estimator: Any, path: Path) -> None:
     fitted = {
         name: _plain(name, value)
         for name, value in vars(estimator).items()
-        if (name.endswith("_") or name == "_columns") and name != "predictor_"
+        if (name.endswith("_") or name == "_columns") and name not in ("predictor_", "layout_")
     }
     for name in ("cv", "random_state"):  # only `fit` reads them
         if not isinstance(parameters[name], int | np.integer):
@@ -26,6 +27,7 @@ def save(estimator: Any, path: Path) -> None:
         "parameters": _plain("an argument", parameters),
         "fitted": fitted,
         "predictor": estimator.predictor_.to_data(),
+        "layout": estimator.layout_ and estimator.layout_.to_data(),
     }
     write_archive(path, content)
 
@@ -38,6 +40,7 @@ def load(path: Path, kinds: Sequence[type]) -> Any:
     estimator = by_name[content["estimator"]](**_restored(content["parameters"]))
     vars(estimator).update(_restored(content["fitted"]))
     estimator.predictor_ = Predictor.from_data(content["predictor"])
+    estimator.layout_ = content["layout"] and Layout.from_data(content["layout"])
     return estimator
 
 

@@ -48,6 +48,11 @@ def component_weights(
     return rows, -rows @ sample.mean
 
 
+def linear_components(weights: Tensor, sites: int) -> Tensor:
+    """Those rows of the weights that are linear in x, as (count, sites)."""
+    return weights[~weights[:, sites:].any(1), :sites]
+
+
 def _discriminants(rule: BayesRule) -> Tensor:
     """Fisher's directions (d, p). Under the model's common covariance each has variance 1."""
     model, root = rule.model, rule.prior.sqrt()[:, None]

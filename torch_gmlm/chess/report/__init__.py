@@ -4,17 +4,17 @@ import json
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 from matplotlib.colors import to_hex
 
 from torch_gmlm._support.errors import InputError
-from torch_gmlm._support.files import read_json_lines, write_atomically
-from torch_gmlm._support.pictures import data_url
+from torch_gmlm._support.files import read_json_lines
+from torch_gmlm._support.page import write_page
+from torch_gmlm._support.pictures import DIVERGING
 from torch_gmlm.chess.data.counts import describe_counts
 from torch_gmlm.chess.positions.records import PIECE_NAMES
 from torch_gmlm.chess.report import charts
-from torch_gmlm.chess.report.pictures import DIVERGING, is_dark, square_label
+from torch_gmlm.chess.report.pictures import is_dark, square_label
 from torch_gmlm.chess.scoring import psqt
 from torch_gmlm.chess.scoring.scorer import Scorer
 
@@ -31,15 +31,7 @@ def write_report(run_dir: Path) -> Path:
     tables = psqt.piece_square_tables(scorer)
     values = psqt.piece_values(tables, psqt.occupancy(scorer))
 
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__name__, "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"png": data_url, "counts": describe_counts, "n": "{:,}".format}
-    page = environment.get_template("page.html.jinja").render(
+    content = dict(
         evaluation,
         name=run_dir.resolve().name,
         config=(run_dir / "config.toml").read_text("utf-8", "replace"),
@@ -50,8 +42,7 @@ def write_report(run_dir: Path) -> Path:
         predicted=charts.predicted_against_true(diagnostics),
         interactions=charts.interactions(scorer.model),
     )
-    # A file name need not be valid Unicode.
-    write_atomically(run_dir / "report.html", page.encode(errors="replace"))
+    write_page(run_dir / "report.html", __name__, content, counts=describe_counts)
     return run_dir / "report.html"
 
 

@@ -5,24 +5,18 @@ from typing import Any
 
 import numpy as np
 import torch
-from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, LogNorm
 from matplotlib.figure import Figure
 
+from torch_gmlm._support.pictures import DIVERGING, chart
 from torch_gmlm.chess.positions.records import PIECE_LETTERS
-from torch_gmlm.chess.report.pictures import DIVERGING
 from torch_gmlm.model import GMLM
 
 _D4 = 27
 
 
-def _chart() -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(4.6, 3.8), layout="constrained")
-    return figure, figure.subplots()
-
-
 def learning_curve(metrics: Sequence[dict[str, Any]]) -> Figure:
-    figure, axes = _chart()
+    figure, axes = chart()
     rows = [row for row in metrics if row.get("validation_r2") is not None]
     steps, fits = ([row[key] for row in rows] for key in ("step", "validation_r2"))
     axes.plot(steps, fits, "o-", color="#2166ac")
@@ -33,7 +27,7 @@ def learning_curve(metrics: Sequence[dict[str, Any]]) -> Figure:
 
 
 def predicted_against_true(diagnostics: dict[str, Any]) -> Figure:
-    figure, axes = _chart()
+    figure, axes = chart()
     counts, limit = np.array(diagnostics["predicted_by_true"]), diagnostics["limit"]
     norm, extent = LogNorm(0.5, max(counts.max(), 10)), (-limit, limit, -limit, limit)
     image = axes.imshow(counts, cmap="Blues", norm=norm, origin="lower", extent=extent)
@@ -63,7 +57,7 @@ def interactions(model: GMLM) -> dict[str, Figure]:
 
 
 def _heat_map(values: np.ndarray, columns: str, rows: str, origin: Any) -> Figure:
-    figure, axes = _chart()
+    figure, axes = chart()
     image = axes.imshow(values, cmap=DIVERGING, norm=CenteredNorm(), origin=origin)
     axes.set_xticks(range(len(columns)), columns)
     axes.set_yticks(range(len(rows)), rows)

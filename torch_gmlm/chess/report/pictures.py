@@ -1,14 +1,12 @@
 """The pictures of a run. They use no global state of matplotlib, and need no screen."""
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
+from torch_gmlm._support.pictures import DIVERGING
 from torch_gmlm.chess.positions.records import PIECE_NAMES
-
-DIVERGING = colormaps["RdBu"].with_extremes(bad="#e4e4e4")
 
 
 def square_label(pawns: float) -> str:

@@ -1,0 +1,153 @@
+"""Pictures of what a model does with samples."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from sklearn.base import is_classifier, is_regressor
+
+from torch_gmlm._support import checks
+from torch_gmlm._support.errors import InputError
+from torch_gmlm.estimator.summary import best_scores
+from torch_gmlm.model import GMLM
+from torch_gmlm.plots import drawing
+
+_MOST_IN_A_LEGEND, _MOST_WITH_COUNTS = 30, 12
+
+
+def components(fitted: Any, x: Any, y: Any = None, *, ax: Axes | None = None) -> Axes:
+    """Draw samples in the first two components of the reduction, coloured by their response.
+
+    If there is only one component, it is drawn against the response.
+
+    Args:
+        fitted: a `GMLM`, or a fitted reducer, classifier or regressor.
+        x: the samples, as an array or as a result of `tables.to_tensor`.
+        y: their responses. By default they are those of the table, if there is one.
+        ax: the axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+    """
+    is_module = isinstance(fitted, GMLM)
+    reduced = checks.as_array("x", fitted(x).flatten(1) if is_module else fitted.transform(x))
+    y, name = _response(x, y, len(reduced))
+    ax, known = drawing.axes_or_new(ax), pd.notna(y)
+    reduced, y = reduced[known], y[known]
+    codes, labels = pd.factorize(y, sort=y.dtype != object)
+    is_class = is_classifier(fitted) or y.dtype.kind not in "fiu" or len(labels) <= 2
+    style: dict[str, Any] = {"s": 18 if len(y) < 1000 else 5, "alpha": 0.75, "linewidths": 0}
+    if reduced.shape[1] == 1:
+        jitter = np.random.default_rng(0).uniform(-0.2, 0.2, len(y))
+        ax.scatter(reduced[:, 0], codes + jitter if is_class else y, c=drawing.BLUE, **style)
+        ax.set(xlabel="component 1", ylabel=drawing.text(name))
+        if is_class:
+            drawing.name_ticks(ax.yaxis, list(labels), name)
+        return ax
+    if is_class and not is_regressor(fitted):
+        markers = itertools.cycle([marker for marker in "os^" for _ in range(10)])
+        order = sorted(range(len(labels)), key=lambda code: _natural(labels[code]))
+        dots = [
+            ax.scatter(*reduced[codes == c, :2].T, marker=next(markers), **style) for c in order
+        ]
+        if 1 < len(labels) <= _MOST_IN_A_LEGEND:
+            names, columns = (
+                [drawing.text(labels[code], 14) for code in order],
+                len(order) // 16 + 1,
+            )
+            place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "handletextpad": 0}
+            ax.legend(dots, names, fontsize=8, frameon=False, ncols=columns, **place)
+    else:
+        points = ax.scatter(*reduced[:, :2].T, c=y.astype(float), **style)
+        ax.figure.colorbar(points, ax=ax, label=drawing.text(name), shrink=0.85)
+    ax.set(xlabel="component 1", ylabel="component 2")
+    return ax
+
+
+def predictions(fitted: Any, x: Any, y: Any = None, *, ax: Axes | None = None) -> Axes:
+    """Draw a classifier's confusion matrix, or a regressor's predictions against the truth.
+
+    Args:
+        fitted: a fitted classifier or regressor.
+        x: the samples, as an array or as a result of `tables.to_tensor`. Use ones that it was not
+            fitted with, or the picture will flatter it.
+        y: their responses. By default they are those of the table.
+        ax: the axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+    """
+    if not hasattr(fitted, "predict") or (y is None and getattr(x, "y", None) is None):
+        raise InputError("predictions needs a classifier or a regressor, and the true responses")
+    predicted = fitted.predict(x)
+    y, name = _response(x, y, len(predicted))
+    draw = confusion if is_classifier(fitted) else against_truth
+    return draw(drawing.axes_or_new(ax), y[pd.notna(y)], predicted[pd.notna(y)], name)
+
+
+def settings(fitted: Any, *, ax: Axes | None = None) -> Axes:
+    """Draw the best score on the inner folds that each value of each setting reached.
+
+    Args:
+        fitted: a fitted classifier or regressor.
+        ax: the axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+    """
+    fitted = getattr(fitted, "estimator_", fitted)
+    if not hasattr(fitted, "cv_results_"):
+        raise InputError("settings needs a fitted GMLMClassifier or GMLMRegressor")
+    ax = drawing.axes_or_new(ax)
+    names: list[str] = []
+    for name, scores in best_scores(pd.DataFrame(fitted.cv_results_)).items():
+        ax.plot(list(scores.values()), len(names) + np.arange(len(scores)), "o-", markersize=4)
+        names += [f"{name} = {value}" for value in scores]
+    ax.set_yticks(range(len(names)), names, fontsize=7)
+    ax.invert_yaxis()
+    ax.grid(color="0.92")
+    ax.set_xlabel(f"best inner {'accuracy' if is_classifier(fitted) else 'R²'}")
+    return ax
+
+
+def confusion(ax: Axes, y: np.ndarray, predicted: np.ndarray, name: str) -> Axes:
+    labels = sorted({*y.tolist(), *predicted.tolist()}, key=_natural)
+    places, counts = {label: k for k, label in enumerate(labels)}, np.zeros((len(labels),) * 2, int)
+    for true, guess in zip(y.tolist(), predicted.tolist(), strict=True):
+        counts[places[true], places[guess]] += 1
+    image = ax.imshow(counts, cmap="Blues", vmin=0, aspect="auto")
+    if len(labels) > _MOST_WITH_COUNTS:
+        ax.figure.colorbar(image, ax=ax, label="samples", shrink=0.85)
+    else:
+        for (row, column), count in np.ndenumerate(counts):
+            colour = "white" if count > 0.6 * counts.max() else "black"
+            ax.text(column, row, str(count), ha="center", va="center", color=colour, fontsize=9)
+    drawing.name_ticks(ax.xaxis, labels, "predicted")
+    drawing.name_ticks(ax.yaxis, labels, f"true {name}")
+    ax.tick_params(length=0)
+    return ax
+
+
+def against_truth(ax: Axes, y: np.ndarray, predicted: np.ndarray, name: str) -> Axes:
+    y = y.astype(float)
+    ax.scatter(y, predicted, s=18 if len(y) < 1000 else 5, c=drawing.BLUE, alpha=0.6, linewidths=0)
+    ax.plot(*[[y.min(), y.max()]] * 2, color="0.3", linewidth=0.8)
+    ax.set(xlabel=f"true {drawing.text(name)}", ylabel="predicted")
+    return ax
+
+
+def _response(x: Any, y: Any, count: int) -> tuple[np.ndarray, str]:
+    y = getattr(x, "y", None) if y is None else y
+    values = np.full(count, "") if y is None else checks.as_array("y", y).reshape(-1)
+    if len(values) != count:
+        raise InputError(f"the numbers of samples differ: x has {count} and y has {len(values)}")
+    return values, getattr(x, "response", None) or "response"
+
+
+def _natural(label: Any) -> tuple[float, str]:
+    try:
+        return float(label), ""
+    except (TypeError, ValueError):
+        return np.inf, str(label).casefold()
