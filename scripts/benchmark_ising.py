@@ -11,7 +11,8 @@ from sklearn.linear_model import LogisticRegression
 from threadpoolctl import threadpool_limits
 from timing import best_times, processor
 
-from torch_gmlm import GMLM, FitResult, bases, fit
+from torch_gmlm import GMLM, bases, fit
+from torch_gmlm.fitting import FitResult
 
 # The grids that hold the classes' indicators.
 REDUCED_SHAPES = {"binary digits": (3, 3), "dna_splice": (2, 1), "tictactoe": (1, 1, 1)}
