@@ -25,7 +25,7 @@ def test_the_search_scores_the_very_models_that_it_builds(is_class, fixed):
 def test_folds_are_stratified_and_keep_groups_whole():
     groups = torch.arange(24).repeat_interleave(3)
     targets = torch.eye(2).double()[(groups < 8).long()]
-    splits = inner_splits(targets, groups, None, torch.Generator())
+    splits = inner_splits(targets, groups, 4, torch.Generator())
     assert torch.cat([test for _, test in splits]).sort().values.tolist() == list(range(72))
     for train, test in splits:
         assert not set(groups[train].tolist()) & set(groups[test].tolist())

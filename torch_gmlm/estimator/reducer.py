@@ -50,9 +50,9 @@ class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         omega_manifolds: constraints on the factors of Ω, as in `GMLM`. The default is the family's
             own.
         method: the algorithm, as in `torch_gmlm.fit`. The default maximises the likelihood.
-        shrinkage: how far the normal family's covariances are pulled toward a multiple of the
-            identity, from 0 to 1. The default, "auto", shrinks only if the samples are too few or a
-            covariance is singular.
+        shrinkage: how far each mode's covariance in the normal family is pulled toward a diagonal
+            matrix, from 0 to 1. The default, "auto", estimates a weight for each mode, which fades
+            to 0 as n grows unless the covariance is singular.
         penalty: a function of the model that is added to the mean loss; see `penalties`. By default
             there is none.
         max_iterations: the limit on iterations. The default is the method's own.

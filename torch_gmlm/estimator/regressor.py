@@ -45,7 +45,7 @@ class GMLMRegressor(RegressorMixin, GMLMEstimator):
         ensemble_size: the greatest number of models whose predictions are averaged. With 1, the
             predictions are those of `model_` alone.
         cv: the inner folds: their number, a scikit-learn splitter, or pairs of index arrays. The
-            default is four folds, of which large samples use only the first.
+            default is four folds, drawn twice for small samples. Large ones use only the first.
         random_state: the seed of the inner folds: an integer, a NumPy `RandomState`, or None for
             NumPy's global one. The default, 0, makes fits repeatable.
         progress: whether a fit of more than a few seconds shows a progress bar.

@@ -66,9 +66,9 @@ def fit(
         method: "auto" (the default) maximises the likelihood, and "paper" runs the paper's
             algorithm. The Ising family also has "pseudo", which maximises the pseudo-likelihood,
             and "gibbs", a Monte Carlo fit that "auto" uses above 20 sites.
-        shrinkage: how far the normal family's covariances are pulled toward a multiple of the
-            identity, from 0 to 1. The default, "auto", is 0 unless the samples are too few or a
-            covariance is singular, and is then estimated from the data.
+        shrinkage: how far each mode's covariance in the normal family is pulled toward a diagonal
+            matrix, from 0 to 1. The default, "auto", estimates a weight for each mode, which fades
+            to 0 as n grows unless the covariance is singular.
         penalty: a function of the model that is added to the mean loss; see `penalties`. By default
             there is none.
         restarts: how many random starts compete with the usual one. The method "paper" makes none.

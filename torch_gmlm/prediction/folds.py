@@ -1,5 +1,7 @@
 """The inner folds of a search."""
 
+from collections.abc import Iterator
+
 import torch
 from torch import Tensor
 
@@ -9,6 +11,8 @@ from torch_gmlm.prediction.search import Split
 FOLDS = 4
 # So many held-out samples rank the candidates well enough, and more only cost time.
 _ENOUGH, _MOST = 700, 2000
+# Below this, the luck of a single split often decides the choice.
+_FEW = 100
 
 
 def fold_numbers(targets: Tensor, groups: Tensor, folds: int, generator: torch.Generator) -> Tensor:
@@ -25,13 +29,22 @@ def fold_numbers(targets: Tensor, groups: Tensor, folds: int, generator: torch.G
 def inner_splits(
     targets: Tensor, groups: Tensor, folds: int | None, generator: torch.Generator
 ) -> list[Split]:
-    """If the number of `folds` is not given, large samples use only the first of four."""
-    numbers = fold_numbers(targets, groups, folds or FOLDS, generator)
+    """Unless `folds` is given, small samples are split twice, and large ones use fewer folds."""
+    if folds:
+        return list(_splits(targets, groups, folds, generator))
     splits: list[Split] = []
+    for _ in range(2 if len(targets) < _FEW else 1):
+        for train, test in _splits(targets, groups, FOLDS, generator):
+            splits.append((train, test[:_MOST]))
+            if sum(len(test) for _, test in splits) >= _ENOUGH:
+                break
+    return splits
+
+
+def _splits(
+    targets: Tensor, groups: Tensor, folds: int, generator: torch.Generator
+) -> Iterator[Split]:
+    numbers = fold_numbers(targets, groups, folds, generator)
     for fold in range(int(numbers.max()) + 1):
         train, test = (numbers != fold).nonzero()[:, 0], (numbers == fold).nonzero()[:, 0]
-        test = test[torch.randperm(len(test), generator=generator)]
-        splits.append((train, test if folds else test[:_MOST]))
-        if not folds and sum(len(test) for _, test in splits) >= _ENOUGH:
-            break
-    return splits
+        yield train, test[torch.randperm(len(test), generator=generator)]

@@ -102,7 +102,8 @@ def validate(
         for folds, chosen in zip(by_basis, temperatures, strict=True)
     ]
     test = torch.cat([test for _, test in splits])
+    shares = weights[test] / test.bincount()[test]  # a sample that is held out twice counts once
     mean_noises = x.new_tensor(noises).view(len(splits), -1).mean(0)
     return Validation(
-        torch.cat(temperatures), mean_noises, torch.cat(predictions), targets[test], weights[test]
+        torch.cat(temperatures), mean_noises, torch.cat(predictions), targets[test], shares
     )
