@@ -10,7 +10,7 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -28,6 +28,7 @@ BLOCK_BYTES = 2**21
 
 _MAX_LAYERS = 4
 _ZSTD_WINDOW_LOG = 31
+_DOCUMENT_PARTS = {"[Content_Types].xml", "META-INF/manifest.xml"}
 _DAMAGE = (zstd.ZstdError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile)
 
 
@@ -89,6 +90,15 @@ class Source:
             if missing:
                 return
 
+    @contextmanager
+    def seekable(self) -> Iterator[IO[bytes]]:
+        """The content as a file, for formats that are not read from front to back."""
+        with self.path.open("rb") if self.path else tempfile.TemporaryFile() as file:
+            if not self.path:
+                file.writelines(self.blocks())
+                file.seek(0)
+            yield file
+
 
 def find_files(paths: Iterable[PathLike]) -> dict[Path, bool]:
     """Each file in order, and whether it was found in a folder. Hidden files are left out."""
@@ -109,19 +119,27 @@ def find_files(paths: Iterable[PathLike]) -> dict[Path, bool]:
 
 
 def open_sources(
-    path: Path, is_found: bool = False, on_read: Callable[[int], object] = lambda _: None
+    path: Path,
+    is_found: bool = False,
+    on_read: Callable[[int], object] = lambda _: None,
+    *,
+    documents: bool = False,
 ) -> Iterator[Source]:
-    """The file itself, or each member of a zip archive."""
+    """The file itself, or each member of a zip archive.
+
+    Workbooks and NumPy's .npz files are zip archives too. With `documents`, they stay whole.
+    """
     if path == STANDARD_INPUT:
-        yield from _unwrap("standard input", _Watched(sys.stdin.buffer, on_read), None, False, 0)
+        stream = _Watched(sys.stdin.buffer, on_read)
+        yield from _unwrap("standard input", stream, None, False, 0, documents)
         return
     with path.open("rb") as file:
         on_disk = path if path.is_file() else None  # a named pipe cannot be read twice
-        yield from _unwrap(str(path), _Watched(file, on_read), on_disk, is_found, 0)
+        yield from _unwrap(str(path), _Watched(file, on_read), on_disk, is_found, 0, documents)
 
 
 def _unwrap(
-    name: str, stream: _Watched, path: Path | None, is_found: bool, layers: int
+    name: str, stream: _Watched, path: Path | None, is_found: bool, layers: int, documents: bool
 ) -> Iterator[Source]:
     if layers > _MAX_LAYERS:
         raise InputError(f"{name} is packed more than {_MAX_LAYERS} times over")
@@ -130,9 +148,10 @@ def _unwrap(
     except (*_DAMAGE, OSError) as error:
         raise InputError(f"{name} is damaged: {error}") from None
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        yield from _zip_members(name, stream, path, layers)
+        yield from _zip_members(name, stream, path, is_found, layers, documents)
     elif inner := _decompressed(start, stream):
-        yield from _unwrap(name, _Watched(inner, lambda _: None), None, is_found, layers + 1)
+        content = _Watched(inner, lambda _: None)
+        yield from _unwrap(name, content, None, is_found, layers + 1, documents)
     else:
         yield Source(name, start, path, is_found, stream)
 
@@ -151,7 +170,9 @@ def _decompressed(start: bytes, stream: Any) -> Any:
     return None
 
 
-def _zip_members(name: str, stream: _Watched, path: Path | None, layers: int) -> Iterator[Source]:
+def _zip_members(
+    name: str, stream: _Watched, path: Path | None, is_found: bool, layers: int, documents: bool
+) -> Iterator[Source]:
     with ExitStack() as stack:
         file: IO[bytes]
         if path is None:  # a zip's index is at its end
@@ -161,15 +182,26 @@ def _zip_members(name: str, stream: _Watched, path: Path | None, layers: int) ->
             file = stack.enter_context(path.open("rb"))
         try:
             archive = zipfile.ZipFile(file)
+            if documents and _is_document(archive.namelist()):
+                file.seek(0)
+                whole = _Watched(file, lambda _: None)
+                yield Source(name, whole.start(), path, is_found, whole)
+                return
             for member in sorted(archive.infolist(), key=lambda member: Path(member.filename)):
                 if member.is_dir() or not _is_visible(Path(member.filename)):
                     continue
                 content = _Watched(archive.open(member), lambda _: None)
-                yield from _unwrap(f"{name}/{member.filename}", content, None, True, layers + 1)
+                inner_name = f"{name}/{member.filename}"
+                yield from _unwrap(inner_name, content, None, True, layers + 1, documents)
         except (zipfile.BadZipFile, NotImplementedError, RuntimeError) as error:
             raise InputError(
                 f"{name} is a zip archive that is cut off, damaged or encrypted: {error}"
             ) from None
+
+
+def _is_document(members: list[str]) -> bool:
+    are_arrays = bool(members) and all(member.endswith(".npy") for member in members)
+    return are_arrays or not _DOCUMENT_PARTS.isdisjoint(members)
 
 
 def _is_visible(path: Path) -> bool:

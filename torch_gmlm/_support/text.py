@@ -1,6 +1,7 @@
 """Text as people save it, made uniform: UTF-8, LF, no byte-order marks, whole lines."""
 
 import codecs
+import csv
 import itertools
 import re
 import unicodedata
@@ -9,6 +10,8 @@ from collections.abc import Iterable, Iterator
 from torch_gmlm._support.errors import InputError
 from torch_gmlm._support.sources import Source
 
+SEPARATORS = "\t;|,"
+"""What stands between the cells of a row, from the surest sign to the least sure."""
 MAX_LINE_BYTES = 4 * 2**20
 TOO_LONG = b"\x00too long\x00"
 """Stands in for a line or a game that is past its limit."""
@@ -75,6 +78,19 @@ def plain(text: str) -> str:
     if text.isascii() and "\x1b" not in text:
         return text
     return unicodedata.normalize("NFKC", _UNSEEN.sub("", text)).translate(_PUNCTUATION)
+
+
+def split_cells(line: str, separator: str) -> list[str]:
+    """The cells of one line, so that a stray quote spoils its own row and no other."""
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return [line]
+
+
+def uniform(text: bytes) -> bytes:
+    """A whole file of UTF-8 with LF for each line end, and without marks."""
+    return _without_marks(next(_with_lf([text])))
 
 
 def _with_lf(blocks: Iterable[bytes]) -> Iterator[bytes]:

@@ -2,11 +2,10 @@
 
 import functools
 import itertools
-import tempfile
 from collections.abc import Iterator
 from typing import Any
 
-from torch_gmlm._support.errors import InputError
+from torch_gmlm._support.parquet import parquet_file
 from torch_gmlm._support.sources import Source
 from torch_gmlm.chess.readers.base import Task, UnknownFormatError
 from torch_gmlm.chess.readers.lichess import flat_evaluation
@@ -25,24 +24,10 @@ def read_parquet(source: Source) -> Iterator[Task]:
 
 
 def _cells(source: Source) -> Iterator[dict[str, Any]]:
-    try:
-        import pyarrow.parquet
-    except ImportError:
-        raise InputError(
-            f"{source.name} is Parquet, which needs pyarrow: install torch-gmlm's `parquet` extra"
-        ) from None
-    with source.path.open("rb") if source.path else tempfile.TemporaryFile() as file:
-        if not source.path:  # the index is at the end
-            file.writelines(source.blocks())
-        try:
-            table = pyarrow.parquet.ParquetFile(file, buffer_size=2**20, pre_buffer=False)
-            names = {n: n.lower() for n in table.schema_arrow.names if n.lower() in _COLUMNS}
-            if not {"fen", "cp"} <= set(names.values()):
-                found = ", ".join(table.schema_arrow.names)
-                raise UnknownFormatError(
-                    f"{source.name} needs the columns fen and cp, but has {found}"
-                )
-            for batch in table.iter_batches(columns=list(names)):
-                yield from batch.rename_columns([names[n] for n in batch.schema.names]).to_pylist()
-        except (pyarrow.ArrowException, OSError) as error:
-            raise InputError(f"{source.name} is cut off or damaged: {error}") from None
+    with parquet_file(source) as table:
+        names = {n: n.lower() for n in table.schema_arrow.names if n.lower() in _COLUMNS}
+        if not {"fen", "cp"} <= set(names.values()):
+            found = ", ".join(table.schema_arrow.names)
+            raise UnknownFormatError(f"{source.name} needs the columns fen and cp, but has {found}")
+        for batch in table.iter_batches(columns=list(names)):
+            yield from batch.rename_columns([names[n] for n in batch.schema.names]).to_pylist()

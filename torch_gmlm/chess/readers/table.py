@@ -1,6 +1,5 @@
 """CSV and TSV of FENs and scores. The layout is read off the first rows."""
 
-import csv
 import functools
 import itertools
 import logging
@@ -8,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from torch_gmlm._support.errors import InputError
-from torch_gmlm._support.text import plain, whole_lines
+from torch_gmlm._support.text import SEPARATORS, plain, split_cells, whole_lines
 from torch_gmlm.chess.positions.boards import Score
 from torch_gmlm.chess.readers import units
 from torch_gmlm.chess.readers.base import Rejected, TableOptions, Task, check_length
@@ -18,7 +17,6 @@ from torch_gmlm.chess.readers.rows import Row, read_rows, row_of
 logger = logging.getLogger(__name__)
 
 _LINES_LOOKED_AT = 20_000
-_DELIMITERS = "\t;|,"
 
 
 def read_table(name: str, blocks: Iterable[bytes], options: TableOptions) -> Iterator[Task]:
@@ -34,20 +32,15 @@ def read_table(name: str, blocks: Iterable[bytes], options: TableOptions) -> Ite
 
 
 def _split(line: str, delimiter: str) -> list[str]:
-    """Line by line, so that a stray quote spoils its own row and no other."""
     if delimiter == " ":  # six words are a FEN alone, whose move number is no score
         return [line.strip()] if len(line.split()) == 6 else line.strip().rsplit(maxsplit=1)
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error:
-        cells = [line]
-    return [" ".join(cell.split()).strip("'") for cell in cells]
+    return [" ".join(cell.split()).strip("'") for cell in split_cells(line, delimiter)]
 
 
 def _delimiter(line: str) -> str:
     """The first after the FEN, or else the last before it. A decimal comma is neither."""
     before, after = BOARD.split(line, maxsplit=1)
-    return next((mark for mark in after.rstrip() + before[::-1] if mark in _DELIMITERS), " ")
+    return next((mark for mark in after.rstrip() + before[::-1] if mark in SEPARATORS), " ")
 
 
 @dataclass(frozen=True)

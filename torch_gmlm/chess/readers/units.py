@@ -4,23 +4,21 @@ import re
 import statistics
 from collections.abc import Iterable
 
+from torch_gmlm._support.numerals import compact
 from torch_gmlm.chess.positions.boards import Score
 from torch_gmlm.chess.readers.base import Rejected, parse_score
 
 _PER_PAWN = {"pawns": 1, "centipawns": 100}
 _TIDY = str.maketrans("", "", " '")
 _THOUSANDS = re.compile(r"([+-]?[1-9]\d{0,2})[.,](\d{3})((?:[.,]\d{1,2})?)")
-_ACCOUNTING = re.compile(r"\((.*)\)|(.*\d)-")
 # Few positions are worth more than this many pawns, and many more than this many centipawns.
 _LARGE = 30
 
 
 def parse_cell(cell: str, unit: str = "pawns", groups_thousands: bool = False) -> Score:
-    text = cell.translate(_TIDY)
+    text = compact(cell)
     if not text:
         raise Rejected("no_scores", "the score is empty")
-    if negative := _ACCOUNTING.fullmatch(text):
-        text = f"-{negative[1] or negative[2]}"
     if (grouped := _THOUSANDS.fullmatch(text)) and (groups_thousands or grouped[3]):
         text = "".join(grouped.groups())
     return parse_score(text.replace(",", "."), _PER_PAWN[unit])

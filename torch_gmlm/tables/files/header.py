@@ -1,0 +1,114 @@
+"""Finding the header among the first rows of a sheet, below titles and in one row or several."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from torch_gmlm._support.numerals import is_missing, to_float
+from torch_gmlm.tables.table import Heading, heading_of
+
+Row = list[str]
+
+_SPANS = [(-1, 1), (0, 2), (-2, 1), (-1, 2), (0, 3)]
+
+
+@dataclass(frozen=True)
+class Header:
+    start: int
+    end: int
+    headings: list[Heading]
+    modes: Heading = ()
+
+
+def is_number(cell: str) -> bool:
+    return to_float(cell) is not None
+
+
+def numeric_columns(rows: list[Row]) -> list[int]:
+    """The columns in which most of the later rows that say something have a number."""
+    later = rows[len(rows) // 2 :][:30]
+    columns = (
+        [cell for cell in column if not is_missing(cell)] for column in zip(*later, strict=True)
+    )
+    return [k for k, cells in enumerate(columns) if 2 * sum(map(is_number, cells)) > len(cells)]
+
+
+def find_header(rows: list[Row], given: int | None = None) -> Header:
+    """`rows` are the first that are not empty. `given` is the position of the header, if known."""
+    counts = [sum(map(bool, column)) for column in zip(*rows[len(rows) // 2 :], strict=True)]
+    dense = [k for k, count in enumerate(counts) if 2 * count > max(counts)]
+    at = _main_row(rows, dense) if given is None else given
+    names = [rows[at][k] for k in dense[1:]]
+    if not all(names) or len(set(names)) < len(names):
+        for above, below in _SPANS:
+            start, end = at + above, at + below
+            if start >= 0 and end < len(rows) and (headings := _stacked(rows[start:end])):
+                return _with_index_names(Header(start, end, headings), rows)
+    names = list(rows[at])
+    names[0] = names[0].removeprefix("# ")
+    return Header(at, at + 1, [heading_of(name) for name in names])
+
+
+def _main_row(rows: list[Row], dense: list[int]) -> int:
+    """The first row with a cell above every column of data, but perhaps for the index."""
+    numeric = numeric_columns(rows)
+
+    def cover(at: int) -> float:
+        row = rows[at]
+        if len(set(row) - {""}) < min(2, len(dense)) or (row[0].endswith(":") and not all(row)):
+            return 0
+        return sum(bool(row[k]) for k in dense[1:] or dense) / len(dense[1:] or dense)
+
+    def is_data(at: int) -> bool:
+        cells = [rows[at][k] for k in numeric if not is_missing(rows[at][k])]
+        return bool(cells) and all(map(is_number, cells))
+
+    best = max(range(len(rows)), key=cover)
+    while rows[best][0].startswith("# ") and best + 1 < len(rows) and not is_data(best + 1):
+        best += 1  # a comment with as many commas as a row
+    if not is_data(best):
+        return best
+    # Either the names are numbers, or the header has gaps and lies higher up.
+    above = [at for at in range(best) if cover(at) >= 0.5 and not is_data(at)]
+    above = [at for at in above if sum(map(bool, rows[at])) > 2 or at == best - 1]
+    return max(above, key=cover, default=best)
+
+
+def _stacked(rows: list[Row]) -> list[Heading] | None:
+    """The headings, if the upper rows name groups in each of which the lowest row repeats."""
+    lowest = Counter(filter(None, rows[-1]))
+    filled = [_filled(row, rows[-1], lowest) for row in rows[:-1]]
+    groups = [Counter(filter(None, row)) for row in filled]
+    if any(sum(size > 1 for size in sizes.values()) < 2 for sizes in groups):
+        return None
+    headings = [heading_of(parts) for parts in zip(*filled, rows[-1], strict=True)]
+    # A name that is merged down over the header's rows stands in each of them.
+    headings = [h[:1] if len(set(h)) == 1 and groups[0][h[0]] < 2 else h for h in headings]
+    named = list(filter(None, headings))
+    is_grid = 3 * len(lowest) <= 2 * lowest.total() + 3 and len(lowest) < lowest.total()
+    return headings if is_grid and len(set(named)) == len(named) else None
+
+
+def _filled(row: Row, lowest: Row, counts: Counter[str]) -> Row:
+    """A group's name reaches to the right, as far as its last column with a name that repeats."""
+    filled, start = list(row), None
+    for k, cell in enumerate(row):
+        if cell:
+            start = k
+        elif start is not None and counts[lowest[k]] > 1:
+            filled[start : k + 1] = [row[start]] * (k + 1 - start)
+            row, start = filled, k
+    return filled
+
+
+def _with_index_names(header: Header, rows: list[Row]) -> Header:
+    """pandas names the header's rows in the first column, and the index in a row below them."""
+    below = rows[header.end]
+    count = sum(map(bool, below))
+    corner = header.headings[count - 1]
+    is_corner = len(corner) in (0, header.end - header.start) and not any(
+        header.headings[: count - 1]
+    )
+    if not (all(below[:count]) and count < len(below) / 2 and is_corner):
+        return header
+    headings = [(name,) for name in below[:count]] + header.headings[count:]
+    return Header(header.start, header.end + 1, headings, corner)

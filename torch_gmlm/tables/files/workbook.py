@@ -1,0 +1,80 @@
+"""Excel's and OpenDocument's workbooks."""
+
+import contextlib
+import io
+from typing import Any
+
+import numpy as np
+import python_calamine as calamine
+
+from torch_gmlm._support.errors import InputError
+from torch_gmlm.tables.files.grid import table_of
+from torch_gmlm.tables.files.header import is_number
+from torch_gmlm.tables.spelling import column_key, listing, spell
+from torch_gmlm.tables.table import Table
+
+XLS_START = b"\xd0\xcf\x11\xe0"
+
+
+def read_workbook(name: str, data: bytes, sheet: str | int | None, header_row: int | None) -> Table:
+    try:
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
+        sheets = [s for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
+        names = [s.name for s in sheets]
+        visible = [s.name for s in sheets if s.visible == calamine.SheetVisibleEnum.Visible]
+        wanted = (visible or names) if sheet is None else [_named(name, names, sheet)]
+        grids = {title: _cells(book.get_sheet_by_name(title)) for title in wanted}
+    except calamine.CalamineError as error:
+        raise InputError(
+            f"{name} is not a workbook, or is damaged or protected by a password: {error}"
+        ) from None
+    if len(names) == 1:
+        return table_of(name, grids[names[0]], header_row)
+    title, table = _only_table(name, grids, header_row)
+    others = listing(other for other in names if other != title)
+    table.notes.insert(0, f"The sheet {title!r} was read, and not {others}.")
+    return table
+
+
+def _named(name: str, names: list[str], sheet: str | int) -> str:
+    for key in (str, column_key):
+        if found := [title for title in names if key(title) == key(str(sheet))]:
+            return found[0]
+    if str(sheet).isdecimal() and 1 <= int(sheet) <= len(names):
+        return names[int(sheet) - 1]
+    raise InputError(f"{name} has no sheet {sheet!r}. Its sheets, from 1, are {listing(names, 20)}")
+
+
+def _cells(sheet: Any) -> np.ndarray:
+    """A cell that is merged down stands in each of its rows. The header fills those across."""
+    rows = sheet.to_python(skip_empty_area=False)
+    cells = np.empty((len(rows), len(rows[0]) if rows else 0), object)
+    for k, row in enumerate(rows):
+        cells[k] = [cell.strip() if isinstance(cell, str) else cell for cell in row]
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        if top < cells.shape[0] and left < cells.shape[1]:
+            cells[top : bottom + 1, left] = cells[top, left]
+    return cells
+
+
+def _only_table(
+    name: str, grids: dict[str, np.ndarray], header_row: int | None
+) -> tuple[str, Table]:
+    """Notes and lists of codes have few numbers, so a sheet with far more than the rest is it."""
+    tables = {}
+    for title, cells in grids.items():
+        with contextlib.suppress(*([InputError] if len(grids) > 1 else [])):
+            tables[title] = table_of(f"{name}, sheet {title!r}", cells, header_row)
+    counts = {title: _numbers(table) for title, table in tables.items()}
+    likely = [title for title, count in counts.items() if 10 * count >= max(counts.values())]
+    likely = [title for title in likely if len(tables[title].columns) > 1] or likely
+    if len(likely) != 1:
+        found = f"a table in each of the sheets {listing(likely, 20)}" if likely else "no table"
+        raise InputError(f"{name} has {found}. Set sheet to the one to read")
+    return likely[0], tables[likely[0]]
+
+
+def _numbers(table: Table) -> float:
+    """About how many cells are numbers."""
+    count = sum(is_number(spell(cell)) for column in table.columns for cell in column[:20])
+    return count * max(1, len(table) / 20)

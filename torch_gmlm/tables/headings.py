@@ -1,0 +1,145 @@
+"""Splitting the names of a wide table's columns, such as albumin_2, into levels of modes."""
+
+import math
+import re
+from collections.abc import Callable, Iterator, Sequence
+
+from torch_gmlm._support.errors import InputError
+from torch_gmlm.tables.spelling import column_key, fold
+from torch_gmlm.tables.table import Heading
+
+Parts = dict[int, Heading]
+"""The parts of each column's name. A column whose name does not split is not among the keys."""
+
+JOINERS = " _.-:/|@,;"
+_SEPARATORS = ("__", " - ", "_", ":", "|", "/", "@", ", ", ",", ";", ".", "-", " ")
+_BRACKETS = re.compile(r"(.*?)\s*[(\[](.+)[)\]]")
+_NUMBERED = re.compile(r"([^\W\d_]*)[ _]?-?\d[-\d.:/]*\s?[^\W\d_]{0,6}")
+_TIMES = re.compile("visit|time|day|week|month|year|hour|wave|session|occasion|period|date|dose")
+
+
+def by_pattern(names: dict[int, str], pattern: re.Pattern[str]) -> Parts:
+    matches = {k: pattern.fullmatch(name) for k, name in names.items()}
+    return {k: match.groups() for k, match in matches.items() if match and all(match.groups())}
+
+
+def compiled(pattern: str) -> re.Pattern[str]:
+    try:
+        return re.compile(pattern, re.IGNORECASE)
+    except re.error as error:
+        raise InputError(f"pattern {pattern!r} is not a regular expression: {error}") from None
+
+
+def best_split(names: dict[int, str], counts: Sequence[int], separator: str | None) -> Parts:
+    """The split into one of `counts` parts that makes the fullest grid from the fewest levels."""
+    for splitters in _splitters(max(counts) + 1, separator):
+        splits = [parts for split in splitters for parts in _splits(names, split, counts)]
+        splits = [p for p in splits if separator or _is_grid(p, len(names))]
+        if splits:
+            return min(splits, key=_cost)
+    return {}
+
+
+def sizes(parts: Parts) -> list[int]:
+    return [len(set(map(fold, part))) for part in zip(*parts.values(), strict=True)]
+
+
+def _cost(parts: Parts) -> tuple[float, ...]:
+    fill = len(parts) / math.prod(sizes(parts))
+    return -len(parts) * min(1, 1.25 * fill), 1 in sizes(parts), sum(sizes(parts))
+
+
+def _is_grid(parts: Parts, columns: int) -> bool:
+    """Some level must recur, or else blood_pressure and heart_rate would make a grid."""
+    levels = sizes(parts)
+    recurs = sum(size < len(parts) for size in levels) >= min(2, len(levels)) or 1 in levels
+    is_full = len(parts) >= 0.3 * math.prod(levels)
+    enough = 2 * len(parts) >= columns or (len(parts) >= 4 and min(levels) > 1)
+    is_unique = len(set(parts.values())) == len(parts)
+    return len(parts) > 1 and enough and is_full and is_unique and (recurs or len(levels) == 1)
+
+
+def _splits(
+    names: dict[int, str], split: Callable[[str], Sequence[str]], counts: Sequence[int]
+) -> Iterator[Parts]:
+    pieces = {k: tuple(part.strip() for part in split(name)) for k, name in names.items()}
+    for length in sorted(set(map(len, pieces.values())) - {0, 1}):
+        parts = {k: heading for k, heading in pieces.items() if len(heading) == length}
+        parts = {k: heading for k, heading in parts.items() if all(heading)}
+        varying = [j for j, size in enumerate(sizes(parts)) if size > 1]
+        if len(varying) < length and len(varying) in counts:  # the x of x_1_2 says nothing
+            yield {k: tuple(heading[j] for j in varying) for k, heading in parts.items()}
+        if parts and length in counts:
+            yield parts
+
+
+def _splitters(most: int, separator: str | None) -> Iterator[list[Callable[[str], Sequence[str]]]]:
+    """First those that go by a separator, then those that go by where the digits are."""
+
+    def at(mark: str, cuts: int, from_right: bool) -> Callable[[str], Sequence[str]]:
+        return lambda name: name.rsplit(mark, cuts) if from_right else name.split(mark, cuts)
+
+    marks = [separator] if separator else _SEPARATORS
+    splitters = [at(m, c, r) for m in marks for c in range(most, 0, -1) for r in (True, False)]
+    if separator:
+        yield splitters
+        return
+    yield [
+        *splitters,
+        _at_brackets,
+        _at_numbered_words,
+        re.compile(f"[{re.escape(JOINERS)}]+").split,
+    ]
+    yield [re.compile(r"(?<=\d)(?=[^\W\d_])").split, re.compile(r"(?<=\D)(?=\d+$)").split]
+
+
+def _at_brackets(name: str) -> Sequence[str]:
+    match = _BRACKETS.fullmatch(name)
+    return [part for part in (match[1], *re.split(r",|\]\[", match[2])) if part] if match else ()
+
+
+def _at_numbered_words(name: str) -> Sequence[str]:
+    """row_1_col_2 as row_1 and col_2."""
+    return re.split(r"(?<=\d)[_. ](?=[^\W\d_])", name)
+
+
+def after_stub(name: str, stub: str) -> str | None:
+    """What remains of albumin_2 or visit2.albumin without albumin. None if that is not in it."""
+    joiner, word = f"[{re.escape(JOINERS)}]", re.escape(stub).replace(r"\ ", "[ _]")
+    forms = (
+        rf"{word}\s*[(\[](.+)[)\]]",
+        rf"{word}(?:[_ ](?=-\d)|{joiner}+|(?<=\D)(?=\d))(.+)",
+        rf"(.+?){joiner}+{word}",
+    )
+    matches = (re.fullmatch(form, name, re.IGNORECASE) for form in forms)
+    return next((match[1] for match in matches if match), None)
+
+
+def assign(modes: Sequence[str], parts: Parts, part_names: Sequence[str] = ()) -> list[int]:
+    """Which part belongs to each mode: by name where the parts show it, and else in order."""
+    levels = [set(part) for part in zip(*parts.values(), strict=True)]
+    numbered = [j for j, names in enumerate(levels) if all(map(_NUMBERED.fullmatch, names))]
+    named = list(map(column_key, part_names))
+    clues: list[Callable[[str, int], bool]] = [
+        lambda mode, j: len(named) == len(levels) and named[j] == mode,
+        lambda mode, j: all(column_key(name).startswith(mode) for name in levels[j]),
+        lambda mode, j: all(_abbreviates(name, mode) for name in levels[j]),
+        lambda mode, j: numbered == [j] and bool(_TIMES.search(mode)),
+    ]
+    chosen: dict[str, int] = {}
+    for clue in clues:
+        for mode in modes:
+            free = [j for j in range(len(levels)) if j not in chosen.values()]
+            fitting = [j for j in free if clue(column_key(mode), j)]
+            if mode not in chosen and len(fitting) == 1:
+                chosen[mode] = fitting[0]
+    free = [j for j in range(len(levels)) if j not in chosen.values()]
+    if len(levels) > len(modes):  # the part that is left over names the values
+        free.remove(next((j for j in free if j not in numbered), free[0]))
+    return [chosen[mode] if mode in chosen else free.pop(0) for mode in modes]
+
+
+def _abbreviates(name: str, mode: str) -> bool:
+    """As v2 does visit 2."""
+    match = re.fullmatch(r"([^\W\d_]+)\d+", column_key(name))
+    return match is not None and mode.startswith(match[1])

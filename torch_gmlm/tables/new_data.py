@@ -1,0 +1,191 @@
+"""What each column of a new table is for, worked out from an earlier table's modes and levels."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from torch_gmlm._support.errors import InputError
+from torch_gmlm._support.numerals import to_float
+from torch_gmlm.tables.headings import Parts
+from torch_gmlm.tables.labels import ABSENT, Labels
+from torch_gmlm.tables.matching import bare_numbers, match_levels
+from torch_gmlm.tables.options import Options
+from torch_gmlm.tables.plan import Plan, split_list
+from torch_gmlm.tables.spelling import column_key, fold, listing
+from torch_gmlm.tables.table import Heading, Table
+from torch_gmlm.tables.values import NumberReader
+
+if TYPE_CHECKING:
+    from torch_gmlm.tables.layout import Layout
+
+Words = tuple[str, ...]
+
+_WORD = re.compile(r"[^\W\d_]+|(?<![^\W_])-\d+|\d+|[+%]")
+
+
+def plan_like(table: Table, layout: "Layout", options: Options) -> Plan:
+    response = table.find(options.response) if options.response else None
+    found = {mode: table.find(mode) for mode in layout.modes}
+    row_modes = {mode: k for mode, k in found.items() if k is not None}
+    sample = [table.find(name) for name in split_list(table, options.sample)]
+    plan = Plan([k for k in sample if k is not None], response, row_modes, modes=layout.modes)
+    _find_cells(table, layout, options, plan)
+    if not plan.cells and _find_modes_by_content(table, layout, plan):
+        _find_cells(table, layout, options, plan)
+    if not plan.cells:
+        raise InputError(_nothing_found(table, layout, plan))
+    if None in sample or (not sample and plan.row_modes):
+        _replace_sample(table, layout, options, plan)
+    _report_unknown(table, layout, plan)
+    return plan
+
+
+def _free(table: Table, layout: "Layout", plan: Plan) -> list[int]:
+    """The columns that have no role yet, and that the earlier table did not ignore too."""
+    used, ignored = plan.used, set(map(column_key, layout.unused_columns))
+    names = enumerate(table.names)
+    return [k for k, name in names if name and k not in used and column_key(name) not in ignored]
+
+
+def _find_cells(table: Table, layout: "Layout", options: Options, plan: Plan) -> None:
+    in_header = [mode for mode in layout.heading_modes if mode not in plan.row_modes]
+    in_header += [m for m in layout.modes if m not in plan.row_modes and m not in in_header]
+    plan.heading_modes, free = in_header, _free(table, layout, plan)
+    if not in_header:
+        plan.cells = dict.fromkeys(_value_column(table, layout, options, free), ())
+        return
+    if in_header == layout.heading_modes:
+        plan.cells = _known_columns(table, layout, free)
+    names = _Vocabulary(layout, in_header)
+    parsed: Parts = {k: p for k in free if k not in plan.cells and (p := names.parse(table, k))}
+    taken = set(plan.cells.values())
+    plan.cells |= {k: levels for k, levels in parsed.items() if levels not in taken}
+
+
+def _known_columns(table: Table, layout: "Layout", free: list[int]) -> Parts:
+    """The columns that are called as in the earlier table. An exact name comes first."""
+    names = set(table.names)
+    cells: Parts = {}
+    for name in sorted(layout.columns, key=lambda name: name not in names):
+        if (column := table.find(name)) is not None:
+            cells.setdefault(column, tuple(layout.columns[name]))
+    return {k: cells[k] for k in free if k in cells}
+
+
+def _value_column(table: Table, layout: "Layout", options: Options, free: list[int]) -> list[int]:
+    """The one column of values of a table that has a column for every mode."""
+    names = [*options.values, *(layout.columns if not layout.heading_modes else ()), "value"]
+    named = [k for k in map(table.find, names) if k is not None and k in free]
+    reader = NumberReader(table, options)
+    candidates = named[:1] or [k for k in free if not reader.holds_text(k)]
+    return candidates if len(candidates) == 1 else []
+
+
+def _find_modes_by_content(table: Table, layout: "Layout", plan: Plan) -> bool:
+    """A column of any name holds a mode if it holds its levels. Numbers would be weak evidence."""
+    before = len(plan.row_modes)
+    for mode, levels in zip(layout.modes, layout.levels, strict=True):
+        if mode in plan.row_modes or all(to_float(level) is not None for level in levels):
+            continue
+        for k in _free(table, layout, plan):
+            names = Labels.of(table.columns[k][:10_000]).names
+            if not names or len(names) > 2 * len(levels) or to_float(names[0]) is not None:
+                continue
+            if (match_levels(mode, levels, names) != ABSENT).mean() >= 0.5:
+                plan.row_modes[mode] = k
+                table.notes.append(f"The column {table.names[k]!r} was read as {mode!r}.")
+                break
+    return len(plan.row_modes) > before
+
+
+def _replace_sample(table: Table, layout: "Layout", options: Options, plan: Plan) -> None:
+    absent = [name for name in split_list(table, options.sample) if table.find(name) is None]
+    free = _free(table, layout, plan)
+    if not plan.row_modes:
+        plan.sample = []
+        table.warn(f"{table.name} has no column {listing(absent)}, so its rows were numbered.")
+    elif absent:
+        raise InputError(table.lacks(absent[0], "the samples"))
+    elif len(free) == 1:
+        plan.sample = free
+        table.notes.append(f"The column {table.names[free[0]]!r} was read as the samples.")
+    else:
+        raise InputError(
+            f"{table.name} is a long table, so sample must name the column that tells its samples "
+            f"apart. Its columns are {listing(table.names, 12)}"
+        )
+
+
+def _report_unknown(table: Table, layout: "Layout", plan: Plan) -> None:
+    """In a wide table a column that is not known may be a level, which the user should hear of."""
+    free = _free(table, layout, plan)
+    reader = NumberReader(table, Options())
+    if plan.heading_modes and (unknown := [k for k in free if not reader.holds_text(k)]):
+        names = listing(table.names[k] for k in unknown)
+        table.warn(f"Left out, since they are not among the known levels: the columns {names}.")
+
+
+def _nothing_found(table: Table, layout: "Layout", plan: Plan) -> str:
+    if not plan.heading_modes:
+        name = "value" if layout.heading_modes else next(iter(layout.columns), "value")
+        return table.lacks(name, "the values")
+    if absent := [mode for mode in plan.heading_modes if mode not in layout.heading_modes]:
+        lacks = table.lacks(absent[0], "a mode")
+        return f"{lacks} Nor do their names hold the levels of {listing(plan.heading_modes)}"
+    return (
+        f"{table.name} has none of the columns of values, which are {listing(layout.columns)}. "
+        f"Its columns are {listing(table.names, 12)}"
+    )
+
+
+class _Vocabulary:
+    """Reads a heading as one level of each mode, in any order and with any separators."""
+
+    def __init__(self, layout: "Layout", modes: list[str]) -> None:
+        self._modes = modes
+        levels = dict(zip(layout.modes, layout.levels, strict=True))
+        self._levels = {mode: _spellings(mode, levels[mode]) for mode in modes}
+        self._values = [_words(name) for name in layout.columns if not layout.heading_modes]
+
+    def parse(self, table: Table, column: int) -> Heading | None:
+        keys = {column_key(mode): mode for mode in self._modes}
+        order = [keys[key] for key in map(column_key, table.heading_modes) if key in keys]
+        order = order if len(order) == len(keys) else self._modes
+        for words in self._without_value_name(_words(table.names[column])):
+            if (found := next(self._readings(words, order), None)) is not None:
+                return tuple(found[mode] for mode in self._modes)
+        return None
+
+    def _without_value_name(self, words: Words) -> Iterator[Words]:
+        yield words
+        for name in self._values:
+            if words[: len(name)] == name:
+                yield words[len(name) :]
+            if words[-len(name) :] == name:
+                yield words[: -len(name)]
+
+    def _readings(self, words: Words, modes: list[str]) -> Iterator[dict[str, str]]:
+        if not modes and not words:
+            yield {}
+        for mode in modes:
+            for end in range(len(words), 0, -1):
+                if level := self._levels[mode].get(words[:end]):
+                    rest = self._readings(words[end:], [m for m in modes if m != mode])
+                    yield from ({mode: level} | reading for reading in rest)
+
+
+def _spellings(mode: str, levels: Sequence[str]) -> dict[Words, str]:
+    """Level 2 of visit as 2, visit2 or v2. A spelling that two levels share stands for neither."""
+    spellings: dict[Words, str] = {}
+    for level, number in zip(levels, bare_numbers(levels) or levels, strict=True):
+        forms = {level, number, f"{mode} {level}", f"{mode} {number}"}
+        forms |= {f"{mode[0]} {level}"} if level.isdecimal() else set()
+        for words in set(map(_words, forms)):
+            spellings[words] = "" if words in spellings else level
+    return spellings
+
+
+def _words(name: str) -> Words:
+    """Zeros are dropped in front of a number, but not after its point."""
+    name = re.sub(r"(?<=\d)\.0(?!\d)", "", fold(name))
+    return tuple(_WORD.findall(re.sub(r"(?<!\d)(?<!\d\.)0+(?=\d)", "", name)))

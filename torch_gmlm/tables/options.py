@@ -1,0 +1,61 @@
+"""What the user says about a table, checked and in one form."""
+
+import functools
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from torch_gmlm._support.errors import InputError, check_choice
+from torch_gmlm.tables.spelling import level_key, spell
+from torch_gmlm.tables.table import heading_of
+
+AGGREGATES = ("mean", "median", "sum", "min", "max", "first", "last")
+
+
+@dataclass
+class Options:
+    """The arguments of `to_tensor`, which describes them."""
+
+    sample: list[str] = field(default_factory=list)
+    modes: list[str] = field(default_factory=list)
+    values: list[str] = field(default_factory=list)
+    response: str | None = None
+    aggregate: str | None = None
+    response_aggregate: str | None = None
+    name_separator: str | None = None
+    pattern: str | None = None
+    missing: list[str] = field(default_factory=list)
+    not_missing: list[str] = field(default_factory=list)
+    day_first: bool | None = None
+    match_case: bool = False
+
+    def __post_init__(self) -> None:
+        self.sample, self.modes = _names(self.sample), _names(self.modes)
+        self.values = _names(self.values)
+        self.missing, self.not_missing = _names(self.missing), _names(self.not_missing)
+        responses = _names(self.response)
+        if len(responses) > 1:
+            raise InputError(f"response names {len(responses)} columns, but must name one")
+        self.response = responses[0] if responses else None
+        self.pattern = getattr(self.pattern, "pattern", self.pattern)
+        for name in ("aggregate", "response_aggregate"):
+            if getattr(self, name) is not None:
+                check_choice(name, getattr(self, name), AGGREGATES)
+
+    def says_missing(self, name: str) -> bool | None:
+        """Whether the user called this spelling missing, or None if they did not say."""
+        return self._said.get(level_key(name)) if self._said else None
+
+    @functools.cached_property
+    def _said(self) -> dict[str, bool]:
+        said = dict.fromkeys(map(level_key, self.missing), True)
+        return said | dict.fromkeys(map(level_key, self.not_missing), False)
+
+
+def _names(names: Any) -> list[str]:
+    if names is None:
+        return []
+    if isinstance(names, str) or not isinstance(names, Iterable):
+        names = [names]
+    spelled = ("_".join(heading_of(n)) if isinstance(n, tuple) else spell(n) for n in names)
+    return [name for name in spelled if name]

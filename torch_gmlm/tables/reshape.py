@@ -1,0 +1,182 @@
+"""Putting the values of a table in their places in the tensor."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from torch_gmlm._support.errors import InputError
+from torch_gmlm.tables.axes import finished_axes, heading_axes, placed_rows
+from torch_gmlm.tables.labels import ABSENT, Labels
+from torch_gmlm.tables.options import Options
+from torch_gmlm.tables.plan import Plan
+from torch_gmlm.tables.response import ResponseKind, read_response
+from torch_gmlm.tables.size import check_size
+from torch_gmlm.tables.spelling import counted, listing, spell
+from torch_gmlm.tables.table import Table
+from torch_gmlm.tables.values import NumberReader
+
+_SPARSE = 0.1
+
+
+@dataclass(frozen=True)
+class Reshaped:
+    x: np.ndarray
+    samples: list[str]
+    levels: list[list[str]]
+    cells: dict[str, list[str]]
+    """For each column of values, its levels of the header's modes."""
+    y: np.ndarray | None
+    response_kind: ResponseKind | None
+
+
+def reshape(table: Table, plan: Plan, options: Options, *, is_new_data: bool = False) -> Reshaped:
+    """New data takes its order from a layout, and has no need of a sound response."""
+    reader = NumberReader(table, options)
+    values = np.stack([reader.read(column) for column in plan.cells], axis=1)
+    table.notes += reader.notes()
+    has_values = ~np.isnan(values).all(axis=1)
+    if not has_values.any() and not is_new_data:
+        names = listing(table.names[k] for k in plan.cells)
+        raise InputError(f"{table.name} has no values: every cell of {names} is empty or missing")
+    rows, axes = placed_rows(table, plan, options, has_values)
+    if not len(rows):
+        raise InputError(f"{table.name} has no row with a sample and its levels")
+    across = heading_axes(table, plan, options, strict=not is_new_data)
+    _check_size(table, plan, axes, across, values.size)
+    samples, down = finished_axes(table, plan, options, axes, strict=not is_new_data)
+
+    places = _places([samples, *down.values()], len(rows))
+    values = _one_row_each(
+        table, plan, options, values[rows], rows, places, [samples, *down.values()]
+    )
+    x = _filled(table, plan, values, samples, down, across)
+    y, kind = None, None
+    if plan.response is not None:
+        codes = np.full(len(table), ABSENT)
+        codes[rows] = samples.codes
+        try:
+            owners = Labels(codes, samples.names)
+            y, kind = read_response(table, plan.response, owners, options, reader.missing)
+        except InputError as error:
+            if not is_new_data:
+                raise
+            table.notes.append(f"The response was not read: {error}.")
+    levels = [(down | across)[mode].names for mode in plan.modes]
+    cells = {
+        table.names[column]: [labels.names[labels.codes[j]] for labels in across.values()]
+        for j, column in enumerate(plan.cells)
+    }
+    table.notes[:0] = [_summary(table, x, plan.modes, levels)]
+    table.notes += _left_out(table, plan)
+    if not is_new_data and x.size > 1000 and np.count_nonzero(~np.isnan(x)) < _SPARSE * x.size:
+        mode = plan.modes[int(np.argmax(x.shape[1:]))]
+        table.warn(
+            f"Over 90% of the entries are missing. Do the samples share the levels of {mode!r}?"
+        )
+    return Reshaped(x, samples.names, levels, cells, y, kind)
+
+
+def _check_size(
+    table: Table, plan: Plan, axes: list[Labels], across: dict[str, Labels], cells: int
+) -> None:
+    count = len(plan.sample)
+    ids = pd.DataFrame({j: labels.codes for j, labels in enumerate(axes[:count])})
+    samples = len(ids.drop_duplicates()) if count else len(table)
+    modes = dict(zip(plan.row_modes, axes[count:], strict=True)) | across
+    check_size(table.name, samples, {mode: len(axis.names) for mode, axis in modes.items()}, cells)
+
+
+def _places(axes: list[Labels], count: int) -> np.ndarray:
+    """The position of each row, or each column, if the axes are flattened."""
+    places = np.zeros(count, np.int64)
+    for labels in axes:
+        places = places * len(labels.names) + labels.codes
+    return places
+
+
+def _one_row_each(
+    table: Table,
+    plan: Plan,
+    options: Options,
+    values: np.ndarray,
+    rows: np.ndarray,
+    places: np.ndarray,
+    axes: list[Labels],
+) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct places, and their values. Rows that fill different columns do not clash."""
+    if np.bincount(places).max() == 1:
+        return places, values
+    if plan.doubt:
+        raise InputError(plan.doubt)
+    groups = pd.DataFrame(values).groupby(places)
+    counts = groups.count()
+    clashes = counts.to_numpy() > 1
+    if clashes.any() and options.aggregate is None:
+        place, column = np.argwhere(clashes)[0]
+        pair = np.flatnonzero((places == counts.index[place]) & ~np.isnan(values[:, column]))[:2]
+        names = [labels.names[labels.codes[pair[0]]] for labels in axes]
+        raise _clash(table, plan, list(plan.cells)[column], rows[pair], names, clashes.sum())
+    if clashes.any():
+        cells = counted(clashes.sum(), "cell")
+        table.notes.append(f"For {cells} with several rows, the {options.aggregate} was taken.")
+    combined = groups.agg(options.aggregate or "first").where(counts > 0)
+    return counts.index.to_numpy(), combined.to_numpy()
+
+
+def _clash(
+    table: Table, plan: Plan, column: int, pair: np.ndarray, names: list[str], count: int
+) -> InputError:
+    roles = ["/".join(table.names[k] for k in plan.sample), *plan.row_modes]
+    cell = ", ".join(f"{role} {name!r}" for role, name in zip(roles, names, strict=True))
+    first, second = (spell(table.columns[column][row]) for row in pair)
+    used = plan.used
+    telling = [
+        name
+        for k, (name, cells) in enumerate(zip(table.names, table.columns, strict=True))
+        if name and k not in used and spell(cells[pair[0]]) != spell(cells[pair[1]])
+    ]
+    hint = f" They differ in {listing(telling, 3)}, which may be a mode." if telling else ""
+    return InputError(
+        f"{table.name}, rows {table.rows[pair[0]]} and {table.rows[pair[1]]} are duplicates: both "
+        f"give {table.names[column]!r} for {cell} ({first} and {second}). There is more than one "
+        f"row for {counted(count, 'cell')}.{hint} Remove the extra rows, add a mode that tells "
+        "them apart, or set aggregate, for example to mean or last"
+    )
+
+
+def _filled(
+    table: Table,
+    plan: Plan,
+    placed: tuple[np.ndarray, np.ndarray],
+    samples: Labels,
+    down: dict[str, Labels],
+    across: dict[str, Labels],
+) -> np.ndarray:
+    rows, values = placed
+    columns = _places(list(across.values()), len(plan.cells))
+    if len(twice := np.flatnonzero(np.bincount(columns) > 1)):
+        names = [
+            table.names[k] for k, at in zip(plan.cells, columns, strict=True) if at == twice[0]
+        ]
+        raise InputError(f"{table.name} has more than one column for one cell: {listing(names)}")
+    modes = down | across
+    x = np.full([len(labels.names) for labels in (samples, *modes.values())], np.nan)
+    x.reshape(int(np.prod(x.shape[: 1 + len(down)])), -1)[rows[:, None], columns] = values
+    return np.ascontiguousarray(x.transpose(0, *(1 + list(modes).index(m) for m in plan.modes)))
+
+
+def _summary(table: Table, x: np.ndarray, modes: list[str], levels: list[list[str]]) -> str:
+    described = (
+        f"{mode!r} has {counted(len(names), 'level')} ({listing(names, 4)})"
+        for mode, names in zip(modes, levels, strict=True)
+    )
+    rows, samples = counted(len(table), "row"), counted(len(x), "sample")
+    return f"{rows} gave {samples}; {'; '.join(described)}."
+
+
+def _left_out(table: Table, plan: Plan) -> Iterator[str]:
+    used = plan.used
+    if unused := [name for k, name in enumerate(table.names) if name and k not in used]:
+        yield f"Columns that were not used: {listing(unused)}."

@@ -1,0 +1,118 @@
+"""A table before anything is made of it: headings, columns of cells, and where they came from."""
+
+import functools
+import warnings
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from torch_gmlm._support.errors import InputError, InputWarning
+from torch_gmlm.tables.spelling import column_key, listing, near, spell
+
+Heading = tuple[str, ...]
+"""One part for each row of the header. A column with no name has none."""
+
+
+@dataclass
+class Table:
+    name: str
+    headings: list[Heading]
+    columns: list[Any]
+    """NumPy arrays, or pandas' ordered categories."""
+    rows: Any
+    """What messages call each row: its number in the file, or its label in the frame."""
+    notes: list[str] = field(default_factory=list)
+    heading_modes: Heading = ()
+    """The names of the header's rows, if it has several."""
+    index_columns: int = 0
+    """So many of the last columns were a frame's index."""
+    separator: str | None = None
+    decimal: str | None = None
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, name: str = "the table") -> "Table":
+        headings = [heading_of(label) for label in frame.columns]
+        columns = [_cells(column) for _, column in frame.items()]
+        for k, label in enumerate(frame.index.names):
+            if label is not None and heading_of(label) not in headings:
+                headings.append(heading_of(label))
+                columns.append(_cells(frame.index.get_level_values(k)))
+        notes = list(frame.attrs.get("torch_gmlm_notes", ()))
+        modes = tuple(map(spell, frame.columns.names))
+        return cls(
+            name, headings, columns, frame.index, notes, modes, len(columns) - frame.shape[1]
+        )
+
+    @functools.cached_property
+    def names(self) -> list[str]:
+        return ["_".join(heading) for heading in self.headings]
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def find(self, name: str) -> int | None:
+        """The column of this name: exactly, or else ignoring letter case and spaces."""
+        for key, columns in self._lookups:
+            if found := columns.get(key(name)):
+                return self._only(name, found)
+        return None
+
+    def require(self, name: str, role: str) -> int:
+        found = self.find(name)
+        if found is None:
+            raise InputError(self.lacks(name, role))
+        return found
+
+    def lacks(self, name: str, role: str) -> str:
+        names = [name for name in self.names if name]
+        close = near(name, names)
+        guess = f"Did you mean {listing(close)}? " if close else ""
+        reading = [note for note in self.notes if "code page" in note or "header" in note]
+        text = f"{self.name} has no column {name!r} for {role}. {guess}"
+        return " ".join([f"{text}Its columns are {listing(names, 12)}.", *reading])
+
+    def place(self, row: int, column: int) -> str:
+        return f"{self.name}, row {self.rows[row]}, column {self.names[column]!r}"
+
+    def warn(self, note: str) -> None:
+        self.notes.append(note)
+        warnings.warn(note, InputWarning, stacklevel=2)
+
+    @functools.cached_property
+    def _lookups(self) -> list[tuple[Callable[[str], str], dict[str, list[int]]]]:
+        lookups = []
+        for key in (spell, lambda name: spell(name).casefold(), column_key):
+            columns = defaultdict(list)
+            for k, name in enumerate(self.names):
+                columns[key(name)].append(k)
+            lookups.append((key, dict(columns)))
+        return lookups
+
+    def _only(self, name: str, found: list[int]) -> int:
+        """Joined tables often repeat a column, which is harmless if the copies agree."""
+        first = pd.Series(self.columns[found[0]])
+        if not all(first.equals(pd.Series(self.columns[k])) for k in found[1:]):
+            raise InputError(
+                f"{self.name} has {len(found)} different columns called {name!r}: "
+                f"{listing(self.names[k] for k in found)}. Rename all but one"
+            )
+        return found[0]
+
+
+def heading_of(label: Any) -> Heading:
+    parts = map(spell, label if isinstance(label, tuple) else (label,))
+    return tuple(part for part in parts if part and not part.startswith("Unnamed: "))
+
+
+def _cells(column: Any) -> Any:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        # pandas sorts categories as text unless it is told an order, which puts 10 before 2.
+        if column.dtype.ordered or not column.dtype.categories.is_monotonic_increasing:
+            return column.array
+    elif isinstance(column.dtype, np.dtype):
+        return column.to_numpy()
+    return np.asarray(column.astype(object))
