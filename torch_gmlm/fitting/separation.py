@@ -32,12 +32,12 @@ def separated_sites(
     limit = math.log(2 * len(x))  # the log-odds of half an occurrence
     effects = np.ptp(design @ slope.T, axis=0)
     sites = []
-    for site in np.flatnonzero(effects > limit):
+    for site in np.flatnonzero(effects > limit).tolist():
         others = np.c_[design[:, 0], _partners(x, site, 2 * abs(coupling[site]) > limit)]
         # What the partners alone predict is a matter for Ω, and says nothing about B.
         open_ = ~_predicted(x[:, site], others)
         if _predicted(x[open_, site], np.c_[others, design[:, 1:]][open_]).any():
-            sites.append(int(site))
+            sites.append(site)
     return sites
 
 
@@ -54,10 +54,12 @@ def _partners(x: np.ndarray, site: int, is_coupled: np.ndarray) -> np.ndarray:
 
 def _predicted(site: np.ndarray, design: np.ndarray) -> np.ndarray:
     """The samples that some linear rule gets strictly right, while it gets none wrong."""
-    if not len(site):
-        return np.zeros(0, bool)
-    size = abs(design).max(0)
-    signed = (2 * site - 1)[:, None] * design / np.where(size > 0, size, 1)
+    size = abs(design).max(0, initial=0)
+    design = design / np.where(size > 0, size, 1)
+    # A least-squares fit within (0, 1) rules one out: a rule would correlate with its residuals.
+    if (abs(design @ np.linalg.lstsq(design, site)[0] - 0.5) < 0.5 - _MARGIN).all():
+        return np.zeros(len(site), bool)
+    signed = (2 * site - 1)[:, None] * design
     rows, row_of_sample = np.unique(signed, return_inverse=True, axis=0)
     found = np.zeros(len(rows), bool)
     # Exceptions among a part of the rows settle it, and far more quickly.
@@ -69,7 +71,8 @@ def _predicted(site: np.ndarray, design: np.ndarray) -> np.ndarray:
 
 
 def _strictly_right(rows: np.ndarray) -> np.ndarray:
-    best = linprog(-rows.sum(0), -rows, np.zeros(len(rows)), bounds=(-1, 1))
+    options = {"presolve": False}  # its time grows with the square of the number of rows
+    best = linprog(-rows.sum(0), -rows, np.zeros(len(rows)), bounds=(-1, 1), options=options)
     return rows @ best.x > _MARGIN if best.success else np.zeros(len(rows), bool)
 
 
