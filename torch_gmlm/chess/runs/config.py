@@ -88,6 +88,12 @@ class HeadSettings(Section):
     max_positions: Annotated[int, Field(ge=100)] = 200_000
 
 
+class TableSettings(Section):
+    max_positions: Annotated[int, Field(ge=100)] = 500_000
+    score_scale: Positive = 2.5
+    smoothness: Positive = 1.0
+
+
 class Config(Section):
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     run: RunSettings = RunSettings()
@@ -95,3 +101,4 @@ class Config(Section):
     model: ModelSettings = ModelSettings()
     train: TrainSettings = TrainSettings()
     heads: HeadSettings = HeadSettings()
+    tables: TableSettings = TableSettings()

@@ -30,7 +30,7 @@ logger = logging.getLogger(__name__)
 _VALIDATION_POSITIONS = 20_000
 _START_STEPS = 1000
 # Keys that may change on resuming: data is known by its content, not by where it lies.
-_FREE_SECTIONS = ("run.", "train.", "heads.")
+_FREE_SECTIONS = ("run.", "train.", "heads.", "tables.")
 _FREE_KEYS = ("data.train", "data.test", "data.cache", "data.unit", "data.perspective")
 
 
