@@ -41,8 +41,8 @@ def placed_rows(
                 "row's values have no place. Fill it in, or remove the row"
             )
     if not is_placed.all():
-        rows = counted(np.count_nonzero(~is_placed), "row")
-        table.notes.append(f"Left out: {rows} with no values, and with no sample or no level.")
+        count = counted(int((~is_placed).sum()), "row")
+        table.notes.append(f"Left out: {count} with no values, and with no sample or no level.")
     rows = np.flatnonzero(is_placed)
     return rows, [labels.at(rows) for labels in axes]
 

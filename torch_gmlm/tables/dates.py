@@ -16,7 +16,8 @@ _DAY = r"\d{1,2}(?:st|nd|rd|th|\.)?"
 _YEAR_FIRST = re.compile(rf"\d{{4}}([-/.])\d{{1,2}}\1\d{{1,2}}{_TIME}")
 _YEAR_LAST = re.compile(rf"(\d{{1,2}})([-/.])(\d{{1,2}})\2(?:\d{{4}}|\d\d){_TIME}")
 _WITH_MONTH = re.compile(
-    rf"(?:[a-z]+,? )?(?:{_DAY}[- /]?{_MONTH}[- /,]*(?:\d{{4}}|\d\d)|{_MONTH} {_DAY},? \d{{4}}){_TIME}",
+    rf"(?:[a-z]+,? )?(?:{_DAY}[- /]?{_MONTH}[- /,]*(?:\d{{4}}|\d\d)|{_MONTH} {_DAY},? \d{{4}})"
+    + _TIME,
     re.IGNORECASE,
 )
 _PERIOD = re.compile(

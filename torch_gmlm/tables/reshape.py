@@ -48,10 +48,10 @@ def reshape(table: Table, plan: Plan, options: Options, *, is_new_data: bool = F
     samples, down = finished_axes(table, plan, options, axes, strict=not is_new_data)
 
     places = _places([samples, *down.values()], len(rows))
-    values = _one_row_each(
+    placed = _one_row_each(
         table, plan, options, values[rows], rows, places, [samples, *down.values()]
     )
-    x = _filled(table, plan, values, samples, down, across)
+    x = _filled(table, plan, placed, samples, down, across)
     y, kind = None, None
     if plan.response is not None:
         codes = np.full(len(table), ABSENT)

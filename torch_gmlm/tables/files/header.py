@@ -95,8 +95,8 @@ def _filled(row: Row, lowest: Row, counts: Counter[str]) -> Row:
         if cell:
             start = k
         elif start is not None and counts[lowest[k]] > 1:
-            filled[start : k + 1] = [row[start]] * (k + 1 - start)
-            row, start = filled, k
+            filled[start : k + 1] = [filled[start]] * (k + 1 - start)
+            start = k
     return filled
 
 
