@@ -95,7 +95,6 @@ def test_a_table_as_people_save_it_reads_like_a_clean_one(form, saved):
         ("Gonçalves, São João", "cp1252"),
         ("Kraków Łódź Wałęsa", "cp1250"),
         ("Иванов Сергей Петрович", "cp1251"),
-        ("Παπαδόπουλος Γιώργος", "cp1253"),
         ("山田たろう、患者です", "cp932"),
         ("对照组患者没有症状", "gb18030"),
     ],

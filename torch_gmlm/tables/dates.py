@@ -79,5 +79,5 @@ def _date(name: str, day_first: bool) -> datetime.datetime:
     parts = _YEAR_LAST.fullmatch(name)
     if parts and int(parts[3] if day_first else parts[1]) > 12:
         raise ValueError(name)  # dateutil would swap day and month for this one date
-    date = parser.parse(name, _DEFAULT, dayfirst=bool(parts) and day_first)
+    date = parser.parse(name, default=_DEFAULT, dayfirst=bool(parts) and day_first)
     return date.astimezone(datetime.UTC).replace(tzinfo=None) if date.tzinfo else date

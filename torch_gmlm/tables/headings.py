@@ -65,12 +65,16 @@ def _splits(
     pieces = {k: tuple(part.strip() for part in split(name)) for k, name in names.items()}
     for length in sorted(set(map(len, pieces.values())) - {0, 1}):
         parts = {k: heading for k, heading in pieces.items() if len(heading) == length}
-        parts = {k: heading for k, heading in parts.items() if all(heading)}
+        parts = {k: heading for k, heading in parts.items() if all(map(_is_whole, heading))}
         varying = [j for j, size in enumerate(sizes(parts)) if size > 1]
         if len(varying) < length and len(varying) in counts:  # the x of x_1_2 says nothing
             yield {k: tuple(heading[j] for j in varying) for k, heading in parts.items()}
         if parts and length in counts:
             yield parts
+
+
+def _is_whole(part: str) -> bool:
+    return bool(part) and part.count("(") == part.count(")") and part.count("[") == part.count("]")
 
 
 def _splitters(most: int, separator: str | None) -> Iterator[list[Callable[[str], Sequence[str]]]]:

@@ -47,6 +47,8 @@ def read_response(
 def _are_numbers(names: list[str], options: Options) -> bool:
     """A few words among many numbers are faults, but codes like 01 or 2+ are classes."""
     names = [name for name in names if not (is_missing(name) or options.says_missing(name))]
+    if not names:
+        return False
     numbers = [name for name in names if to_float(name) is not None or "inf" in name.lower()]
     if len(numbers) > _FEW_CLASSES:
         is_padded = all(name.isdecimal() for name in names) and any(map(_CODE.fullmatch, names))

@@ -104,11 +104,9 @@ def _with_index_names(header: Header, rows: list[Row]) -> Header:
     """pandas names the header's rows in the first column, and the index in a row below them."""
     below = rows[header.end]
     count = sum(map(bool, below))
-    corner = header.headings[count - 1]
-    is_corner = len(corner) in (0, header.end - header.start) and not any(
-        header.headings[: count - 1]
-    )
-    if not (all(below[:count]) and count < len(below) / 2 and is_corner):
+    are_names = all(below[:count]) and not any(letter.isdigit() for letter in below[0])
+    if not are_names or count >= len(below) / 2 or any(header.headings[: count - 1]):
         return header
+    corner = tuple(row[count - 1] for row in rows[header.start : header.end])
     headings = [(name,) for name in below[:count]] + header.headings[count:]
     return Header(header.start, header.end + 1, headings, corner)
