@@ -46,10 +46,9 @@ class Exact:
         self._cross, self._second = (_numpy(x.mT @ m / len(x)) for m in (design, x))
 
     def __call__(self, slope: np.ndarray, coupling: Coupling) -> tuple[float, np.ndarray]:
-        inputs = (self._design @ slope.T)[:, None], coupling.dense[None]
-        moments = self._enumeration.moments(
-            *(_like(self._weights, m) for m in inputs), self._weights
-        )
+        field = _like(self._weights, (self._design @ slope.T)[:, None])
+        dense = _like(self._weights, coupling.dense[None])
+        moments = self._enumeration.moments(field, dense, self._weights)
         log_sums, first, second = map(_numpy, moments)
         coupling.by_dense += second[0] - self._second
         energy = np.vdot(slope, self._cross) + np.vdot(coupling.dense, self._second)
