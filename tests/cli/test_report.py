@@ -58,7 +58,7 @@ def test_the_page_in_a_browser(run_dir, tmp_path):
         assert seen == {
             "overflow": 0,
             "drawn": [True] * 4,
-            "boards": 12,
+            "boards": 24,
             "outside": 0,
             "clipped": 0,
         }

@@ -15,8 +15,9 @@ from torch_gmlm.chess.data.counts import describe_counts
 from torch_gmlm.chess.positions.records import PIECE_NAMES
 from torch_gmlm.chess.report import charts
 from torch_gmlm.chess.report.pictures import is_dark, square_label
-from torch_gmlm.chess.scoring import psqt
+from torch_gmlm.chess.scoring import psqt, tapered_files
 from torch_gmlm.chess.scoring.scorer import Scorer
+from torch_gmlm.chess.scoring.tapered import PHASES
 
 
 def write_report(run_dir: Path) -> Path:
@@ -38,6 +39,8 @@ def write_report(run_dir: Path) -> Path:
         values=dict(zip(PIECE_NAMES[:5], values, strict=False)),
         tables=_boards(tables),
         patterns=_boards(tables - values[:, None, None]),
+        tapered=_tapered(tapered_files.read_tables(run_dir / "psqt.json"), scorer),
+        formula=tapered_files.FORMULA,
         learning_curve=charts.learning_curve(read_json_lines(run_dir / "metrics.jsonl")),
         predicted=charts.predicted_against_true(diagnostics),
         interactions=charts.interactions(scorer.model),
@@ -46,9 +49,25 @@ def write_report(run_dir: Path) -> Path:
     return run_dir / "report.html"
 
 
-def _boards(tables: np.ndarray) -> dict[str, list[list[dict[str, Any]]]]:
-    """Each piece's cells, from rank 8 down."""
-    limit = np.nanmax(np.abs(tables)) or 1.0
+def _tapered(tables: np.ndarray | None, scorer: Scorer) -> dict[str, dict[str, Any]]:
+    """By phase, the pieces' values and their boards, which share one scale of colours."""
+    if tables is None:
+        return {}
+    values = np.array([psqt.piece_values(table, psqt.occupancy(scorer)) for table in tables])
+    values = values.round(2)  # whole centipawns, so that value and square add up to the entry
+    values[:, PIECE_NAMES.index("king")] = 0
+    patterns = tables - values[..., None, None]
+    # A few squares, such as a pawn's on rank 7, would leave all the others pale.
+    limit = float(np.nanquantile(np.abs(patterns), 0.98))
+    return {
+        phase: {"worth": worth[:5], "boards": _boards(pattern, limit)}
+        for phase, worth, pattern in zip(PHASES, values, patterns, strict=True)
+    }
+
+
+def _boards(tables: np.ndarray, limit: float = 0.0) -> dict[str, list[list[dict[str, Any]]]]:
+    """Each piece's cells, from rank 8 down. Colours span ±limit, by default all the entries."""
+    limit = limit or np.nanmax(np.abs(tables)) or 1.0
 
     def cell(value: float) -> dict[str, Any]:
         return {

@@ -5,6 +5,7 @@ piece is worth the negative of the entry on the opposite rank.
 """
 
 import json
+from typing import Any
 
 import chess
 import numpy as np
@@ -48,20 +49,24 @@ def tables_as_csv(tables: np.ndarray) -> str:
     return "\n".join(["piece,square,value", *rows, ""])
 
 
-def _centipawns(tables: np.ndarray) -> dict[str, list[int]]:
+def centipawns(tables: np.ndarray) -> dict[str, list[int]]:
     whole = np.rint(100 * np.nan_to_num(tables)).astype(int).reshape(6, 64)
     return dict(zip(PIECE_NAMES, whole.tolist(), strict=True))
 
 
-def tables_as_json(tables: np.ndarray, source: str) -> str:
+def tables_as_json(tables: np.ndarray, source: str, **more: Any) -> str:
     content = {
         "source": source,
         "unit": "centipawns for a White piece, with its material value",
         "square_order": _ORDER,
         "black": _FOR_BLACK,
-        "tables": _centipawns(tables),
+        "tables": centipawns(tables),
     }
-    return json.dumps(content) + "\n"
+    return json.dumps(content | more) + "\n"
+
+
+def c_rows(table: list[int]) -> list[str]:
+    return ["".join(f"{value:5d}," for value in table[at : at + 8]) for at in range(0, 64, 8)]
 
 
 def tables_as_c(tables: np.ndarray, source: str) -> str:
@@ -72,9 +77,8 @@ def tables_as_c(tables: np.ndarray, source: str) -> str:
         f" * {_FOR_BLACK}. */",
         "#pragma once",
     ]
-    for name, table in _centipawns(tables).items():
-        ranks = ("".join(f"{value:5d}," for value in table[at : at + 8]) for at in range(0, 64, 8))
-        lines += ["", f"static const int psqt_{name}[64] = {{", *ranks, "};"]
+    for name, table in centipawns(tables).items():
+        lines += ["", f"static const int psqt_{name}[64] = {{", *c_rows(table), "};"]
     return "\n".join([*lines, ""])
 
 
