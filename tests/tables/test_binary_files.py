@@ -27,7 +27,7 @@ def test_the_sheet_with_the_table_is_found(tmp_path):
 
 def test_several_tables_need_a_choice(tmp_path):
     path = workbook(tmp_path / "a.xlsx", Old=long().assign(albumin=0), New=long())
-    with pytest.raises(InputError, match="'Old', 'New'. Set sheet"):
+    with pytest.raises(InputError, match=r"'Old', 'New'\. Set sheet"):
         read_table(path)
     with pytest.raises(InputError, match="no sheet 'Newer'"):
         read_table(path, sheet="Newer")

@@ -42,7 +42,7 @@ AS_SAVED = {
     **{f"separator {mark!r}": TEXT.replace(",", mark) for mark in (";", "\t", "|", ", ", " ; ")},
     **{
         f"missing {word}": TEXT.replace(",,", f",{word},")
-        for word in "NA n/a . - NULL #N/A None ?".split()
+        for word in ["NA", "n/a", ".", "-", "NULL", "#N/A", "None", "?"]
     },
     **{
         pack.__module__: pack(TEXT.encode())
@@ -61,6 +61,8 @@ AS_SAVED = {
     "header's case": " Patient ,VISIT,Albumin ,bilirubin,Outcome\n" + BODY,
     "label's case": TEXT.replace("P2,10,-3.25,,Control", "p2 ,10.0,-3.25,,control "),
     "title": "Liver study\n\nExported by:,Ann\nRows,5\n\n" + TEXT,
+    "title with commas": "Liver study, site A, May, by Ann, final, v2\n\n" + TEXT,
+    "list of codes": TEXT + "\nCodes\ncode,meaning,unit\n2,second week,weeks\n",
     "padded title": "Liver study,,,,\n,,,,\n" + TEXT,
     "comments": "# a, b, c, d, e\n" + TEXT.replace("P10,2,", "# second batch\nP10,2,"),
     "group names": "Who,,Labs,,\n" + TEXT,
@@ -127,6 +129,8 @@ def test_standard_input(monkeypatch):
         (TEXT.replace("P10,2", "P10,NA"), "row 4, column 'visit': the cell is empty or missing"),
         (f'{HEADER}\nP1,1,"1,234",5,a\nP2,1,7,6,b\n', "row 2, column 'albumin': '1,234' is ambig"),
         (f"{HEADER}\nP1,1,1.234,5,a\nP2,1,950,6,b\n".replace(",", ";"), "'1.234' is ambiguous"),
+        (TEXT.replace("P2,2", '"P2,2').replace("P11", '"P11'), "row 2: a quotation mark"),
+        (TEXT.replace("4.1", "10²"), "'10²' is not a number"),
         ("", "is empty"),
         (HEADER, "has a header, but no rows"),
         (gzip.compress(TEXT.encode())[:-20], "is cut off"),
@@ -168,6 +172,14 @@ def test_a_last_row_of_data_is_no_footer(last, saved):
 @pytest.mark.parametrize("first", ["Ann,NA,NA,", "Ann,,,x", "Ann,-,-,x"])
 def test_a_first_row_without_values_is_no_row_of_units(first, saved):
     assert len(read_table(saved(f"id,a,b,y\n{first}\nBob,3,4,x\nCy,5,6,z\n"))) == 3
+
+
+def test_a_last_class_may_be_called_average(saved):
+    assert len(read_table(saved("y,id,a\nGood,p,1\nBad,q,2\nAverage,r,3\n"))) == 3
+
+
+def test_the_names_asked_for_tell_the_header_from_a_title(saved):
+    check(to_tensor(saved("Liver study, site A, May, by Ann, final\n" + TEXT), **ROLES))
 
 
 def test_headings_may_be_numbers(saved):

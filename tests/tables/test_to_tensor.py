@@ -72,6 +72,14 @@ def test_levels_that_hold_the_separator():
     assert to_tensor(vitals, modes="vital").levels == [["blood_pressure", "heart_rate"]]
 
 
+@pytest.mark.parametrize(
+    "names", ["0.25 0.5 1.25 1.5", "2023-12-01 2023-12-05 2024-01-01 2024-01-05"]
+)
+def test_numbers_and_dates_in_the_header_stay_whole(names):
+    frame = pd.DataFrame([[1, 2, 3, 4]], columns=names.split())
+    assert to_tensor(frame, modes="at").levels == [names.split()]
+
+
 def test_a_table_may_be_long_in_one_mode_and_wide_in_another():
     frame = molten().pivot(index=["patient", "outcome", "lab"], columns="visit", values="value")
     check(to_tensor(frame.reset_index(), "patient", ["visit", "lab"], response="outcome"))
@@ -109,7 +117,7 @@ def test_natural_order(names):
 
 def test_ambiguous_dates():
     names = ["02/01/2024", "01/02/2024"]
-    with pytest.raises(InputError, match="'01/02/2024' the day or the month.*day_first"):
+    with pytest.raises(InputError, match=r"'01/02/2024' the day or the month.*day_first"):
         levels_of(names)
     assert levels_of(names, day_first=True).x.tolist() == [[0, 1]]
     assert levels_of(names, day_first=False).x.tolist() == [[1, 0]]
@@ -133,11 +141,13 @@ def test_letter_case_tells_levels_apart_where_each_has_values():
 
 def test_kinds_of_response():
     assert response_of(["0", "1"]) == response_of([0, 1]) == ([0, 1], None)
+    assert str(response_of(["0", "", "1"])[0]) == "[0, None, 1]"
+    assert str(response_of(["0.0", "1.0"])[0]) == "[0.0, 1.0]"
     assert response_of([True, False]) == ([True, False], "classes")
     assert response_of(["0,5", "1,5", "2"]) == ([0.5, 1.5, 2], "continuous")
     assert response_of(pd.Categorical([1, 2], ordered=True)) == ([1, 2], "classes")
     assert response_of(["1", "2", "3+"]) == (["1", "2", "3+"], "classes")
-    with pytest.raises(InputError, match="row 3, column 'y': '<0.1' is not a number"):
+    with pytest.raises(InputError, match=r"row 3, column 'y': '<0\.1' is not a number"):
         response_of(["0.5", "1.5", "2.5", "<0.1"])
 
 
@@ -158,7 +168,7 @@ def test_two_rows_for_one_cell():
 def test_two_responses_for_one_sample_are_never_averaged_unasked(outcomes):
     frame = long().assign(outcome=outcomes)
     for aggregate in (None, "mean"):
-        with pytest.raises(InputError, match="sample 'P2' has more than one 'outcome'.*row 1"):
+        with pytest.raises(InputError, match=r"sample 'P2' has more than one 'outcome'.*row 1"):
             to_tensor(frame, **ROLES, aggregate=aggregate)
     assert to_tensor(frame, **ROLES, response_aggregate="last").y[0] == outcomes[1]
 

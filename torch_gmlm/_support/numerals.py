@@ -16,6 +16,7 @@ MISSING = MACHINE_MISSING | {
 
 _GROUPING = str.maketrans("", "", " '")
 _ACCOUNTING = re.compile(r"\((.*)\)|(.*\d)-")
+_RAISED = re.compile("[¹²³⁰-₉]")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -58,6 +59,8 @@ def to_float(text: str, decimal: str = ".") -> float | None:
 
 
 def _tidy(text: str) -> str:
+    if not text.isascii() and _RAISED.search(text):
+        return text  # `plain` would make 102 of 10²
     return _with_leading_minus(plain(text).strip().removeprefix("'"))  # Excel marks text with '
 
 

@@ -75,7 +75,7 @@ def to_tensor(
         *(sample, modes, values, response, aggregate, response_aggregate),
         *(name_separator, pattern, missing, not_missing, day_first, match_case),
     )
-    return _tensor(_content(frame, FileOptions()), options)
+    return _tensor(_content(frame, FileOptions(), options), options)
 
 
 def read_tensor(path: PathLike, **options: Any) -> LabelledTensor:
@@ -89,16 +89,17 @@ def read_tensor(path: PathLike, **options: Any) -> LabelledTensor:
         **options: those of `read_table` and of `to_tensor`.
     """
     file_options, others = _split(options)
-    return _tensor(_content(path, file_options), Options(**others))
+    settings = Options(**others)
+    return _tensor(_content(path, file_options, settings), settings)
 
 
 def read_like(layout: Layout, source: Any, options: dict[str, Any]) -> LabelledTensor:
     """What `Layout.read` does."""
     file_options, changes = _split(options)
-    content = _content(source, file_options)
+    settings = Options(**(layout.options | changes))
+    content = _content(source, file_options, settings)
     if isinstance(content, Arrays):
         return _from_arrays(content).aligned(layout)
-    settings = Options(**(layout.options | changes))
     if layout.is_numbered or changes.keys() & {"modes", "pattern", "name_separator"}:
         if settings.response and content.find(settings.response) is None:
             settings.response = None
@@ -118,9 +119,10 @@ def _split(options: dict[str, Any]) -> tuple[FileOptions, dict[str, Any]]:
     return file_options, given
 
 
-def _content(source: Any, options: FileOptions) -> Table | Arrays:
+def _content(source: Any, options: FileOptions, roles: Options) -> Table | Arrays:
     if isinstance(source, str | os.PathLike):
-        return load(source, options)
+        wanted = [*roles.sample, *roles.modes, *roles.values, *filter(None, [roles.response])]
+        return load(source, options, wanted)
     if not isinstance(source, pd.DataFrame):
         raise InputError(
             f"a table must be a pandas DataFrame or a path, not {type(source).__name__}"

@@ -17,6 +17,7 @@ from torch_gmlm.tables.values import NumberReader
 
 # Leading zeros, or more digits than a float holds.
 _ID = re.compile(r"^ *(?:0\d+|\d{16,}) *$", re.MULTILINE)
+_FEW_LEVELS = 10
 
 
 def read_table(
@@ -89,9 +90,11 @@ def _typed(table: Table, reader: NumberReader, column: int) -> Any:
 
 
 def _is_lossless(cells: np.ndarray, values: np.ndarray) -> bool:
-    """Not so for yes and no, which may be classes, or for the ids 1.1 and 1.10."""
+    """Not so for yes and no, which may be classes, the dose None, or the ids 1.1 and 1.10."""
     known = ~np.isnan(values)
     distinct = pd.unique(cells[known])
+    if len(distinct) < _FEW_LEVELS and (cells == "None").any():
+        return False
     if any(str(cell).strip().isalpha() and "inf" not in str(cell).lower() for cell in distinct[:9]):
         return False
     if len(distinct) == len(pd.unique(values[known])):

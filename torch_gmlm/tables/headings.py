@@ -14,6 +14,7 @@ Parts = dict[int, Heading]
 JOINERS = " _.-:/|@,;"
 _SEPARATORS = ("__", " - ", "_", ":", "|", "/", "@", ", ", ",", ";", ".", "-", " ")
 _BRACKETS = re.compile(r"(.*?)\s*[(\[](.+)[)\]]")
+_INSIDE_NUMBER = re.compile(r"(?<![^\W_])\d+[-./:](?=\d)")
 _NUMBERED = re.compile(r"([^\W\d_]*)[ _]?-?\d[-\d.:/]*\s?[^\W\d_]{0,6}")
 _TIMES = re.compile("visit|time|day|week|month|year|hour|wave|session|occasion|period|date|dose")
 
@@ -32,16 +33,25 @@ def compiled(pattern: str) -> re.Pattern[str]:
 
 def best_split(names: dict[int, str], counts: Sequence[int], separator: str | None) -> Parts:
     """The split into one of `counts` parts that makes the fullest grid from the fewest levels."""
-    for splitters in _splitters(max(counts) + 1, separator):
-        splits = [parts for split in splitters for parts in _splits(names, split, counts)]
-        splits = [p for p in splits if separator or _is_grid(p, len(names))]
+    for splitters in _splitters(names, max(counts) + 1, separator):
+        pieces = dict.fromkeys(
+            tuple(tuple(split(n)) for n in names.values()) for split in splitters
+        )
+        splits = [
+            p for each in pieces for p in _splits(dict(zip(names, each, strict=True)), counts)
+        ]
+        if not separator:
+            splits = [parts for parts in splits if _is_grid(parts, len(names))]
+            splits = [
+                p for p in splits if len(sizes(p)) == counts[0] > 1 or not _cuts_numbers(names, p)
+            ]
         if splits:
             return min(splits, key=_cost)
     return {}
 
 
 def sizes(parts: Parts) -> list[int]:
-    return [len(set(map(fold, part))) for part in zip(*parts.values(), strict=True)]
+    return [len(set(map(fold, set(part)))) for part in zip(*parts.values(), strict=True)]
 
 
 def _cost(parts: Parts) -> tuple[float, ...]:
@@ -59,11 +69,9 @@ def _is_grid(parts: Parts, columns: int) -> bool:
     return len(parts) > 1 and enough and is_full and is_unique and (recurs or len(levels) == 1)
 
 
-def _splits(
-    names: dict[int, str], split: Callable[[str], Sequence[str]], counts: Sequence[int]
-) -> Iterator[Parts]:
-    pieces = {k: tuple(part.strip() for part in split(name)) for k, name in names.items()}
-    for length in sorted(set(map(len, pieces.values())) - {0, 1}):
+def _splits(split_names: Parts, counts: Sequence[int]) -> Iterator[Parts]:
+    pieces = {k: tuple(map(str.strip, p)) for k, p in split_names.items() if len(p) > 1}
+    for length in sorted(set(map(len, pieces.values()))):
         parts = {k: heading for k, heading in pieces.items() if len(heading) == length}
         parts = {k: heading for k, heading in parts.items() if all(map(_is_whole, heading))}
         varying = [j for j, size in enumerate(sizes(parts)) if size > 1]
@@ -73,24 +81,35 @@ def _splits(
             yield parts
 
 
+def _cuts_numbers(names: dict[int, str], parts: Parts) -> bool:
+    """Whether 0.5 or 2024-01-31 was taken apart."""
+    return any(
+        len(_INSIDE_NUMBER.findall(names[k])) > len(_INSIDE_NUMBER.findall(" ".join(heading)))
+        for k, heading in parts.items()
+    )
+
+
 def _is_whole(part: str) -> bool:
     return bool(part) and part.count("(") == part.count(")") and part.count("[") == part.count("]")
 
 
-def _splitters(most: int, separator: str | None) -> Iterator[list[Callable[[str], Sequence[str]]]]:
+def _splitters(
+    names: dict[int, str], most: int, separator: str | None
+) -> Iterator[list[Callable[[str], Sequence[str]]]]:
     """First those that go by a separator, then those that go by where the digits are."""
 
     def at(mark: str, cuts: int, from_right: bool) -> Callable[[str], Sequence[str]]:
         return lambda name: name.rsplit(mark, cuts) if from_right else name.split(mark, cuts)
 
-    marks = [separator] if separator else _SEPARATORS
+    text = "\n".join(names.values())
+    marks = [separator] if separator else [mark for mark in _SEPARATORS if mark in text]
     splitters = [at(m, c, r) for m in marks for c in range(most, 0, -1) for r in (True, False)]
     if separator:
         yield splitters
         return
     yield [
-        *splitters,
         _at_brackets,
+        *splitters,
         _at_numbered_words,
         re.compile(f"[{re.escape(JOINERS)}]+").split,
     ]

@@ -107,9 +107,9 @@ def _value_columns(table: Table, options: Options, plan: Plan) -> tuple[list[int
             columns.append(column)
             plan.listed.append(table.names[column])
         elif found := [k for k in free if fnmatch.fnmatchcase(fold(table.names[k]), fold(name))]:
-            columns += [k for k in found if k not in columns]
+            columns += sorted(set(found) - set(columns))
         elif found := _with_stub(table, free, name):
-            columns += [k for k in found if k not in columns]
+            columns += sorted(set(found) - set(columns))
             stubs |= {k: name for k in found if len(name) > len(stubs.get(k, ""))}
             plan.listed.append(name)
         else:

@@ -68,10 +68,19 @@ def _numbers(
         how = how or options.aggregate  # whole numbers may be classes, which have no mean
     y = _one_each(table, column, samples, values, how)
     known = y[~np.isnan(y)]
-    is_float = np.asarray(table.columns[column]).dtype.kind == "f"
-    if len(known) == len(y) and not is_float and _are_whole(known) and np.abs(y).max() < 2**53:
+    if not (len(known) and _are_whole(known) and _are_integers(table.columns[column], values)):
+        return y, _kind(y)
+    if len(known) == len(y):
         return y.astype(np.int64), None
-    return y, _kind(y)
+    return np.array([None if np.isnan(value) else int(value) for value in y], object), None
+
+
+def _are_integers(cells: Any, values: np.ndarray) -> bool:
+    """Whether whole numbers are written as 1 and not as 1.0, since classes keep their spelling."""
+    cells = np.asarray(cells)
+    spelled = (spell(cell) for cell in pd.unique(cells[~np.isnan(values)]))
+    is_small = np.nanmax(np.abs(values)) < 2**53
+    return cells.dtype.kind != "f" and is_small and not any("." in name for name in spelled)
 
 
 def _are_whole(values: np.ndarray) -> bool:

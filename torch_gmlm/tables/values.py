@@ -61,7 +61,7 @@ class NumberReader:
         names = (spell(cell) for cell in cells[:: len(cells) // 1000 + 1])
         has_words = False
         for name in names:
-            if numerals.to_float(name.lstrip("<>≤≥= ").split(" ")[0]) is not None:
+            if numerals.to_float(name.strip("<>≤≥=~%$€£ ").split(" ")[0]) is not None:
                 return False  # "<0.5" and "12 mg" are meant as values, and must be refused as such
             has_words |= not self._is_missing(name) and name.lower() not in _TRUTH
         return has_words

@@ -2,6 +2,7 @@
 
 import io
 import zipfile
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +13,7 @@ from torch_gmlm._support.parquet import PARQUET_START, parquet_file
 from torch_gmlm._support.sources import STANDARD_INPUT, Source, open_sources
 from torch_gmlm.tables.files.arrays import NPY_START, Arrays, read_arrays
 from torch_gmlm.tables.files.delimited import read_text
+from torch_gmlm.tables.files.header import HeaderHint
 from torch_gmlm.tables.files.workbook import XLS_START, read_workbook
 from torch_gmlm.tables.spelling import listing
 from torch_gmlm.tables.table import Table
@@ -56,7 +58,8 @@ class FileOptions:
             check_choice("decimal", self.decimal, (".", ","))
 
 
-def load(path: PathLike, options: FileOptions) -> Table | Arrays:
+def load(path: PathLike, options: FileOptions, wanted: Sequence[str] = ()) -> Table | Arrays:
+    """`wanted` has names of columns, which help to find the header and the sheet."""
     file = user_path(path)
     if file != STANDARD_INPUT and (file.is_dir() or not file.exists()):
         fault = "is a folder, and not a file" if file.is_dir() else "does not exist"
@@ -67,7 +70,9 @@ def load(path: PathLike, options: FileOptions) -> Table | Arrays:
     except OSError as error:
         raise InputError(f"{file} cannot be read: {error.strerror}") from None
     name, sheet = _chosen(file, list(contents), options.sheet)
-    content = _parsed(name, contents.pop(name), sheet, options)
+    content = _parsed(
+        name, contents.pop(name), sheet, options, HeaderHint(options.header_row, wanted)
+    )
     if isinstance(content, Table):
         content.decimal = options.decimal
         if not len(content):
@@ -99,7 +104,7 @@ def _chosen(file: Path, names: list[str], sheet: str | int | None) -> tuple[str,
 
 
 def _parsed(
-    name: str, data: bytes | Table, sheet: str | int | None, options: FileOptions
+    name: str, data: bytes | Table, sheet: str | int | None, options: FileOptions, hint: HeaderHint
 ) -> Table | Arrays:
     if isinstance(data, Table):
         return data
@@ -107,11 +112,11 @@ def _parsed(
     if data.startswith(NPY_START) or (is_zip and _holds_arrays(data)):
         return read_arrays(name, data)
     if is_zip or data.startswith(XLS_START):
-        return read_workbook(name, data, sheet, options.header_row)
+        return read_workbook(name, data, sheet, hint)
     for start, kind in _OTHER_FORMATS.items():
         if data.startswith(start):
             raise InputError(f"{name} is {kind}. Save it as CSV, Excel or Parquet")
-    return read_text(name, data, options.encoding, options.separator, options.header_row)
+    return read_text(name, data, options.encoding, options.separator, hint)
 
 
 def _holds_arrays(data: bytes) -> bool:

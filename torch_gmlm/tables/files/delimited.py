@@ -13,23 +13,24 @@ from torch_gmlm._support.code_pages import as_utf8
 from torch_gmlm._support.errors import InputError
 from torch_gmlm._support.text import SEPARATORS, split_cells, uniform
 from torch_gmlm.tables.files.grid import table_of
+from torch_gmlm.tables.files.header import HeaderHint
 from torch_gmlm.tables.table import Table
 
 _LINES_LOOKED_AT = 200
-_EXCEL_HINT = re.compile(rb'"?sep=(.)"?[^\w\n]*\n', re.IGNORECASE)
+_SEP_LINE = re.compile(rb'"?sep=(.)"?[^\w\n]*\n', re.IGNORECASE)
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _SEPARATOR_NAMES = {"\\t": "\t", "tab": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
 def read_text(
-    name: str, data: bytes, encoding: str | None, separator: str | None, header_row: int | None
+    name: str, data: bytes, encoding: str | None, separator: str | None, hint: HeaderHint
 ) -> Table:
     data, guess = as_utf8(name, data, encoding)
     if len(_CONTROL.findall(data[:1000])) > 50:
         raise InputError(f"{name} is not text, a workbook, Parquet or .npz")
     data = uniform(data).replace(b"\0", b"")
-    if hint := _EXCEL_HINT.match(data):
-        separator, data = separator or hint[1].decode(), data[hint.end() - 1 :]
+    if first_line := _SEP_LINE.match(data):
+        separator, data = separator or first_line[1].decode(), data[first_line.end() - 1 :]
     lines = [
         line.decode().rstrip("\n") for line in itertools.islice(io.BytesIO(data), _LINES_LOOKED_AT)
     ]
@@ -38,9 +39,11 @@ def read_text(
     separator = _checked(separator) if separator else _separator(lines)
     widths = [len(split_cells(line.strip(" "), separator)) for line in lines]
     cells = _cells(name, data, separator, max(1, *widths))
+    if b'"' in data and data.count(b"\n") > len(cells):
+        _check_quotes(name, cells, separator, max(set(widths), key=widths.count))
     del data
     widths = _with_row_names(cells, lines, widths)
-    table = table_of(name, cells, header_row, widths)
+    table = table_of(name, cells, hint, widths)
     table.separator = separator
     if guess:
         table.notes.append(
@@ -95,6 +98,16 @@ def _cells(name: str, data: bytes, separator: str, width: int) -> np.ndarray:
             raise InputError(f"{name}, row {row}: a quotation mark is never closed") from None
         raise InputError(f"{name} cannot be read as a table: {error}") from None
     return np.require(frame.to_numpy(), requirements="W")
+
+
+def _check_quotes(name: str, cells: np.ndarray, separator: str, width: int) -> None:
+    """Two stray quotation marks make one cell of the whole rows between them."""
+    for row, line in enumerate(cells.tolist()):
+        for cell in line:
+            if "\n" in cell and cell.count(separator) == (width - 1) * cell.count("\n") > 1:
+                raise InputError(
+                    f"{name}, row {row + 1}: a quotation mark is not closed in its row"
+                )
 
 
 def _with_row_names(cells: np.ndarray, lines: list[str], widths: list[int]) -> list[int]:

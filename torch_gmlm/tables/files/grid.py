@@ -8,7 +8,14 @@ import pandas as pd
 
 from torch_gmlm._support.errors import InputError
 from torch_gmlm._support.numerals import is_missing
-from torch_gmlm.tables.files.header import Header, Row, find_header, is_number, numeric_columns
+from torch_gmlm.tables.files.header import (
+    Header,
+    HeaderHint,
+    Row,
+    find_header,
+    is_number,
+    numeric_columns,
+)
 from torch_gmlm.tables.spelling import counted, fold, listing, spell
 from torch_gmlm.tables.table import Table
 
@@ -25,22 +32,20 @@ _MEASUREMENT = re.compile(r"[<>≤≥]|[-+]?[\d.,]+ ?[^\W\d_x]|[-+]?inf", re.IGN
 _DECORATION = re.compile(r"[-:=]*|\(.*\)|\[.*\]|units?:?", re.IGNORECASE)
 
 
-def table_of(
-    name: str, cells: np.ndarray, header_row: int | None, widths: Sequence[int] = ()
-) -> Table:
+def table_of(name: str, cells: np.ndarray, hint: HeaderHint, widths: Sequence[int] = ()) -> Table:
     """Empty cells are "". `widths` has the number of cells in each of the first lines of text."""
     is_filled = cells != ""
     rows, columns = np.flatnonzero(is_filled.any(axis=1)), np.flatnonzero(is_filled.any(axis=0))
     if not len(rows):
         raise InputError(f"{name} is empty")
     sheet = _Sheet(cells, is_filled, columns)
-    if header_row is not None:
-        if header_row - 1 not in rows:
-            raise InputError(f"header_row is {header_row}, but {name} has nothing in that row")
-        rows = rows[rows >= header_row - 1]
+    if hint.row is not None:
+        if hint.row - 1 not in rows:
+            raise InputError(f"header_row is {hint.row}, but {name} has nothing in that row")
+        rows = rows[rows >= hint.row - 1]
     count = min(_ROWS_LOOKED_AT, max(12, _CELLS_LOOKED_AT // len(columns)))
     head = [sheet.row(row) for row in rows[:count]]
-    header = find_header(head, None if header_row is None else 0)
+    header = find_header(head, rows[:count].tolist(), hint)
     first, body = rows[header.start], rows[header.end :]
 
     notes = []
@@ -51,6 +56,7 @@ def table_of(
         body = body[1:]
     for find, what in (
         (_repeats, "repeating the header"),
+        (_appendix, "an appendix"),
         (_remarks, "remarks"),
         (_footer, "a footer"),
     ):
@@ -127,14 +133,29 @@ def _remarks(sheet: _Sheet, body: np.ndarray, header: list[Row]) -> np.ndarray:
     is_lone = (sheet.is_filled.sum(axis=1) == 1)[body] & sheet.is_filled[body, sheet.columns[0]]
     usual = sheet.names(body[~is_lone][:50], 0)
     are_numbers, are_sentences = all(map(is_number, usual)), any(map(_REMARK.match, usual))
+    are_words = not any(" " in cell for cell in usual)
 
     def is_remark(cell: str) -> bool:
         if are_numbers:
             return not is_number(cell) and not is_missing(cell)
-        return not are_sentences and bool(_REMARK.match(cell))
+        return (are_words and " " in cell) or (not are_sentences and bool(_REMARK.match(cell)))
 
     lone = body[is_lone]
     return lone[np.array([is_remark(cell) for cell in sheet.names(lone, 0)], bool)]
+
+
+def _appendix(sheet: _Sheet, body: np.ndarray, header: list[Row]) -> np.ndarray:
+    """Notes or a list of codes below an empty row, with words where the table has numbers."""
+    gaps = np.flatnonzero(np.diff(body) > 1) + 1
+    if not len(gaps):
+        return gaps
+    numeric = numeric_columns([sheet.row(row) for row in body[: min(10, gaps[0])]])
+    for start in gaps[gaps >= len(body) - _FOOTER_ROWS]:
+        cells = [sheet.names(body[start:], k) for k in numeric if k]
+        words = [cell for column in cells for cell in column if not is_missing(cell)]
+        if words and not any(is_number(cell) or _MEASUREMENT.match(cell) for cell in words):
+            return body[start:]
+    return body[:0]
 
 
 def _footer(sheet: _Sheet, body: np.ndarray, header: list[Row]) -> np.ndarray:
@@ -150,7 +171,8 @@ def _footer(sheet: _Sheet, body: np.ndarray, header: list[Row]) -> np.ndarray:
         is_short = 2 * sum(map(bool, row)) <= len(row) + 1 and not any(row[:column])
         is_apart = body[at] > body[at - 1] + 1 and sum(map(bool, row)) == 1 and " " in word
         is_remark = is_short and _REMARK.match(word) and not _REMARK.match(spell(above[0]))
-        is_total = _TOTAL.fullmatch(fold(word)) and (not any(row[:column]) or "total" in fold(word))
+        is_label = not any(row[:column]) and all(is_missing(cell) for _, cell in words[1:])
+        is_total = _TOTAL.fullmatch(fold(word)) and (is_label or fold(word) == "total")
         if (is_remark or is_apart or is_total) and not (above == word).any():
             start = at
         elif not _STATISTIC.fullmatch(fold(word)):  # Max is a name, unless a total is above it

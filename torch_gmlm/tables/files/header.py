@@ -1,9 +1,11 @@
 """Finding the header among the first rows of a sheet, below titles and in one row or several."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from torch_gmlm._support.numerals import is_missing, to_float
+from torch_gmlm.tables.spelling import column_key
 from torch_gmlm.tables.table import Heading, heading_of
 
 Row = list[str]
@@ -19,6 +21,18 @@ class Header:
     modes: Heading = ()
 
 
+@dataclass(frozen=True)
+class HeaderHint:
+    row: int | None
+    """Its number from 1, if the user gave it."""
+    names: Sequence[str]
+    """Columns that the user asks for."""
+
+    def count(self, cells: Sequence[str]) -> int:
+        """How many of the names are among the cells."""
+        return len(set(map(column_key, self.names)) & set(map(column_key, cells)))
+
+
 def is_number(cell: str) -> bool:
     return to_float(cell) is not None
 
@@ -32,11 +46,23 @@ def numeric_columns(rows: list[Row]) -> list[int]:
     return [k for k, cells in enumerate(columns) if 2 * sum(map(is_number, cells)) > len(cells)]
 
 
-def find_header(rows: list[Row], given: int | None = None) -> Header:
-    """`rows` are the first that are not empty. `given` is the position of the header, if known."""
+def find_header(rows: list[Row], numbers: Sequence[int], hint: HeaderHint) -> Header:
+    """`rows` are the first that are not empty, and `numbers` says where in the sheet they are."""
     counts = [sum(map(bool, column)) for column in zip(*rows[len(rows) // 2 :], strict=True)]
-    dense = [k for k, count in enumerate(counts) if 2 * count > max(counts)]
-    at = _main_row(rows, dense) if given is None else given
+    most = max(counts)
+    dense = [k for k, count in enumerate(counts) if 2 * count > most]
+    if hint.row is not None:
+        return _header_at(rows, dense, 0)
+    header = _header_at(rows, dense, _main_row(rows, numbers, dense))
+    found = hint.count([part for heading in header.headings for part in heading])
+    if hint.names and found < 2:  # a title with commas can pass for the header
+        at = max(range(len(rows)), key=lambda at: hint.count(rows[at]))
+        if hint.count(rows[at]) > found and 2 * sum(map(bool, rows[at])) > len(dense):
+            return _header_at(rows, dense, at)
+    return header
+
+
+def _header_at(rows: list[Row], dense: list[int], at: int) -> Header:
     names = [rows[at][k] for k in dense[1:]]
     if not all(names) or len(set(names)) < len(names):
         for above, below in _SPANS:
@@ -48,7 +74,7 @@ def find_header(rows: list[Row], given: int | None = None) -> Header:
     return Header(at, at + 1, [heading_of(name) for name in names])
 
 
-def _main_row(rows: list[Row], dense: list[int]) -> int:
+def _main_row(rows: list[Row], numbers: Sequence[int], dense: list[int]) -> int:
     """The first row with a cell above every column of data, but perhaps for the index."""
     numeric = numeric_columns(rows)
 
@@ -63,8 +89,12 @@ def _main_row(rows: list[Row], dense: list[int]) -> int:
         return bool(cells) and all(map(is_number, cells))
 
     best = max(range(len(rows)), key=cover)
-    while rows[best][0].startswith("# ") and best + 1 < len(rows) and not is_data(best + 1):
-        best += 1  # a comment with as many commas as a row
+    for at in range(best + 1, len(rows) - 1):  # a comment or a title may have as many cells
+        if is_data(at) or not numeric or any(map(is_missing, filter(None, rows[at]))):
+            break
+        is_apart = rows[best][0].startswith("# ") or numbers[at] > numbers[at - 1] + 1
+        if is_apart and cover(at) == 1 and not any(rows[at][k][:1] in "<>" for k in numeric):
+            best = at
     if not is_data(best):
         return best
     # Either the names are numbers, or the header has gaps and lies higher up.

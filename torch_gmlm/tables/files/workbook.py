@@ -9,14 +9,14 @@ import python_calamine as calamine
 
 from torch_gmlm._support.errors import InputError
 from torch_gmlm.tables.files.grid import table_of
-from torch_gmlm.tables.files.header import is_number
+from torch_gmlm.tables.files.header import HeaderHint, is_number
 from torch_gmlm.tables.spelling import column_key, listing, spell
 from torch_gmlm.tables.table import Table
 
 XLS_START = b"\xd0\xcf\x11\xe0"
 
 
-def read_workbook(name: str, data: bytes, sheet: str | int | None, header_row: int | None) -> Table:
+def read_workbook(name: str, data: bytes, sheet: str | int | None, hint: HeaderHint) -> Table:
     try:
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheets = [s for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
@@ -29,8 +29,8 @@ def read_workbook(name: str, data: bytes, sheet: str | int | None, header_row: i
             f"{name} is not a workbook, or is damaged or protected by a password: {error}"
         ) from None
     if len(names) == 1:
-        return table_of(name, grids[names[0]], header_row)
-    title, table = _only_table(name, grids, header_row)
+        return table_of(name, grids[names[0]], hint)
+    title, table = _only_table(name, grids, hint)
     others = listing(other for other in names if other != title)
     table.notes.insert(0, f"The sheet {title!r} was read, and not {others}.")
     return table
@@ -57,15 +57,16 @@ def _cells(sheet: Any) -> np.ndarray:
     return cells
 
 
-def _only_table(
-    name: str, grids: dict[str, np.ndarray], header_row: int | None
-) -> tuple[str, Table]:
+def _only_table(name: str, grids: dict[str, np.ndarray], hint: HeaderHint) -> tuple[str, Table]:
     """Notes and lists of codes have few numbers, so a sheet with far more than the rest is it."""
     tables = {}
     for title, cells in grids.items():
         with contextlib.suppress(*([InputError] if len(grids) > 1 else [])):
-            tables[title] = table_of(f"{name}, sheet {title!r}", cells, header_row)
-    counts = {title: _numbers(table) for title, table in tables.items()}
+            tables[title] = table_of(f"{name}, sheet {title!r}", cells, hint)
+    named = {title: hint.count(table.names) for title, table in tables.items()}
+    counts = {
+        title: _numbers(tables[title]) for title in named if named[title] == max(named.values())
+    }
     likely = [title for title, count in counts.items() if 10 * count >= max(counts.values())]
     likely = [title for title in likely if len(tables[title].columns) > 1] or likely
     if len(likely) != 1:
