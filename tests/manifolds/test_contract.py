@@ -48,6 +48,14 @@ CASES = [
     (mf.SpecialOrthogonal(), (3, 3), 3, "sphere", lambda m: is_orthonormal(m) and m.det() > 0),
     (mf.FixedRank(2), (5, 4), 14, "cone", lambda m: rank(m) == 2),
     (mf.FixedRank(1), (2, 4), 5, "cone", lambda m: rank(m) == 1),
+    (mf.Toeplitz(), (4, 4), 7, "cone", lambda m: torch.equal(m[1:, 1:], m[:-1, :-1])),
+    (
+        mf.Toeplitz(symmetric=True),
+        (4, 4),
+        4,
+        "cone",
+        lambda m: torch.equal(m[1:, 1:], m.T[:-1, :-1]),
+    ),
     (mf.Symmetric(), (4, 4), 10, "cone", is_symmetric),
     (mf.PositiveDefinite(), (4, 4), 10, "cone", is_precision),
     (

@@ -11,6 +11,8 @@ from torch_gmlm.model.relaxed_state import estimated_state, mode_shrinkages
 
 def fit_in_closed_form(model: GMLM, x: Tensor, f: Tensor, options: Options) -> FitResult:
     spec = model.spec
+    if spec.pair_terms:
+        raise InputError("fit takes no model with pair_terms; call initialize, and use Trainer")
     chosen = {*map(type, spec.beta_manifolds), *map(type, spec.omega_manifolds)}
     if options.penalty or chosen != {Euclidean, PositiveDefinite}:
         raise InputError(

@@ -7,6 +7,7 @@ from torch_gmlm.manifolds.kronecker import kronecker_dim
 from torch_gmlm.manifolds.orthogonal import Orthogonal, SpecialOrthogonal, Sphere, Stiefel
 from torch_gmlm.manifolds.rank import Euclidean, FixedRank, FullRank
 from torch_gmlm.manifolds.symmetric import Band, PositiveDefinite, ScaledIdentity, Symmetric
+from torch_gmlm.manifolds.toeplitz import Toeplitz
 
 __all__ = [
     "ARPrecision",
@@ -24,5 +25,6 @@ __all__ = [
     "Sphere",
     "Stiefel",
     "Symmetric",
+    "Toeplitz",
     "kronecker_dim",
 ]

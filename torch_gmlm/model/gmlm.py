@@ -17,10 +17,13 @@ from torch_gmlm._support.errors import InputError, ManifoldWarning
 from torch_gmlm._support.files import PathLike, user_path
 from torch_gmlm.families import FAMILIES, Family, LinearPredictor
 from torch_gmlm.families.covariance import Covariance, Kronecker, Spiked
+from torch_gmlm.families.ising import Ising
 from torch_gmlm.families.normal import Normal
+from torch_gmlm.families.paired_ising import PairedIsing
 from torch_gmlm.families.relaxed_normal import RelaxedNormal
 from torch_gmlm.ising.moments import BURN_IN
 from torch_gmlm.model.initialization import starting_state
+from torch_gmlm.model.pairs import PairTerms
 from torch_gmlm.model.relaxations import ClassCovariances, first_spikes
 from torch_gmlm.model.specification import Manifolds, Specification, Terms, arguments_from_data
 from torch_gmlm.multilinear import KroneckerSum, symmetric_part
@@ -42,7 +45,7 @@ class GMLM(nn.Module):
     also called sites, and one f has q. The methods take x and f uncentred, as tensors or arrays. A
     new model is unfitted: pass it to `fit`, or call `initialize` and then train it.
 
-    The last four arguments relax the assumptions of the normal family. With `basis_size`, f is a
+    The arguments from `basis_size` on relax the paper's assumptions. With `basis_size`, f is a
     vector, so read (n, basis_size) wherever a method asks for f of shape (n, *reduced_shape).
 
     Args:
@@ -74,6 +77,11 @@ class GMLM(nn.Module):
             The means stay those of the common covariance. By default all share that one.
         class_rank: with `classes`, each class's covariance is a multiple of the common one, plus a
             part of this rank. By default each class has a Kronecker product of its own instead.
+        pair_terms: for the Ising family, the number of Kronecker products through which Ω depends
+            on f. Each entry of the reduction then gains a quadratic form of x, and the exponent
+            gains these forms times f − f_mean. By default Ω is the same for all f.
+        pair_manifolds: the sets that the factors of those products are held to, such as
+            `Toeplitz()`. By default they are unconstrained.
 
     Attributes:
         betas: the factors of B. Factor k has shape ([terms,] [groups,] p_k, q_k).
@@ -82,6 +90,7 @@ class GMLM(nn.Module):
         core: a parameter of shape (basis_size, *reduced_shape), or None.
         spikes: a parameter of shape (covariance_rank, *shape), or None.
         by_class: the module that holds the covariances of the classes, or None.
+        pairs: the module that holds the pair terms' `factors` and their mixing `core`, or None.
         x_mean: the mean of x in the sample that the model was fitted or initialized with, of shape
             ([groups,] *shape).
         f_mean: the mean of f in that sample, shaped like one f, or zeros without `center_f`.
@@ -103,6 +112,7 @@ class GMLM(nn.Module):
     core: nn.Parameter | None
     spikes: nn.Parameter | None
     by_class: ClassCovariances | None
+    pairs: PairTerms | None
 
     def __init__(
         self,
@@ -122,6 +132,8 @@ class GMLM(nn.Module):
         covariance_rank: int | None = None,
         classes: int | None = None,
         class_rank: int | None = None,
+        pair_terms: int | None = None,
+        pair_manifolds: Manifolds = None,
     ) -> None:
         super().__init__()
         self.spec = spec = Specification.of(
@@ -136,6 +148,8 @@ class GMLM(nn.Module):
             center_f,
             self_interaction,
             interaction_mask,
+            pair_terms,
+            pair_manifolds,
             basis_size=basis_size,
             covariance_rank=covariance_rank,
             classes=classes,
@@ -157,7 +171,7 @@ class GMLM(nn.Module):
         self.register_parameter("intercept", nn.Parameter(zeros.clone()) if intercept else None)
         self.register_buffer("x_mean", zeros)
         self.register_buffer("f_mean", torch.zeros(spec.f_shape))
-        self.core = self.spikes = self.by_class = None
+        self.core = self.spikes = self.by_class = self.pairs = None
         if spec.basis_size:
             core = torch.eye(spec.basis_size, math.prod(spec.reduced_shape))
             self.core = nn.Parameter(core.view(-1, *spec.reduced_shape))
@@ -165,11 +179,13 @@ class GMLM(nn.Module):
             self.spikes = nn.Parameter(first_spikes(spec, spec.covariance_rank))
         if spec.classes:
             self.by_class = ClassCovariances(spec, spec.classes)
+        if spec.pair_terms:
+            self.pairs = PairTerms(spec, spec.pair_terms)
         self.project_()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # The pickles of earlier releases lack the parts that came later.
-        later = [] if state["spec"].relaxations else ["core", "spikes", "by_class"]
+        later = [] if state["spec"].relaxations else ["core", "spikes", "by_class", "pairs"]
         super().__setstate__(dict.fromkeys(later) | state)
 
     @property
@@ -203,12 +219,15 @@ class GMLM(nn.Module):
         """
         x = self._checked("x", x, self.x_mean)
         reduction = self.slope().transpose()(self._flat(x - self.x_mean))
+        if self.pairs is not None:
+            reduction = reduction + self.pairs(x.flatten(1))[:, None]
         return reduction.reshape(len(x), *self.spec.group_axis, *self.reduced_shape)
 
     def quadratic_forms(self, x: Array) -> Tensor:
         """Compute dᵀ Σ⁻¹ d for d = x − x_mean, with the covariance Σ of each class.
 
-        If the classes differ in covariance, these forms belong to the sufficient reduction.
+        If the classes differ in covariance, these forms belong to the sufficient reduction. With
+        `pair_terms`, the result is instead the quadratic part of `model(x)`, flattened.
 
         Args:
             x: samples, of shape (n, *shape).
@@ -216,7 +235,10 @@ class GMLM(nn.Module):
         Returns:
             A tensor of shape (n, classes). It has no columns if the model has no `classes`.
         """
-        centred = self._flat(self._checked("x", x, self.x_mean) - self.x_mean)
+        x = self._checked("x", x, self.x_mean)
+        if self.pairs is not None:
+            return self.pairs(x.flatten(1))
+        centred = self._flat(x - self.x_mean)
         if self.by_class is None:
             return centred[:, 0, :0]
         return self.by_class(self._common_covariance()).forms(centred)
@@ -462,7 +484,11 @@ class GMLM(nn.Module):
             The model itself.
         """
         x, f = self.checked_sample(x, f, torch.float64)
-        self.load_state_dict(starting_state(self.spec, x, f, method, generator))
+        state = starting_state(self.spec, x, f, method, generator)
+        if self.pairs is not None:
+            self.pairs.reset_parameters(generator)
+            state |= self.pairs.state_dict(prefix="pairs.")
+        self.load_state_dict(state)
         return self.project_()
 
     @torch.no_grad()
@@ -474,8 +500,10 @@ class GMLM(nn.Module):
         Returns:
             The model itself.
         """
-        for beta, manifold in zip(self.betas, self.spec.beta_manifolds, strict=True):
-            beta.copy_(manifold.project(beta))
+        factors = [*self.betas, *(self.pairs.factors if self.pairs else ())]
+        chosen = (*self.spec.beta_manifolds, *self.spec.pair_manifolds)
+        for factor, manifold in zip(factors, chosen, strict=True):
+            factor.copy_(manifold.project(factor))
         omegas = [*self.omegas, *(self.by_class.omegas if self.by_class else ())]
         for omega, manifold in zip(omegas, itertools.cycle(self.spec.omega_manifolds)):
             omega.copy_(FAMILIES[self.family].project_omega(manifold, omega))
@@ -523,7 +551,12 @@ class GMLM(nn.Module):
 
     @classmethod
     def load(
-        cls, path: PathLike, *, beta_manifolds: Manifolds = None, omega_manifolds: Manifolds = None
+        cls,
+        path: PathLike,
+        *,
+        beta_manifolds: Manifolds = None,
+        omega_manifolds: Manifolds = None,
+        pair_manifolds: Manifolds = None,
     ) -> Self:
         """Read a model from a file.
 
@@ -532,6 +565,7 @@ class GMLM(nn.Module):
             beta_manifolds: manifolds to use in place of the saved ones for B. A file holds no code,
                 so manifolds that you wrote must be given again. The default takes the saved ones.
             omega_manifolds: the same for Ω.
+            pair_manifolds: the same for the pair terms.
 
         Returns:
             The model, on the CPU and in the dtype that it was saved in.
@@ -539,7 +573,7 @@ class GMLM(nn.Module):
         content = read_archive(user_path(path))
         if not {"model", "arguments"} <= content.keys():
             raise InputError(f"{path} holds no GMLM")
-        return cls.from_data(content, beta_manifolds, omega_manifolds)
+        return cls.from_data(content, beta_manifolds, omega_manifolds, pair_manifolds)
 
     def to_data(self) -> dict[str, Any]:
         """Describe the model by tensors and plain data, from which `from_data` rebuilds it.
@@ -555,6 +589,7 @@ class GMLM(nn.Module):
         data: dict[str, Any],
         beta_manifolds: Manifolds = None,
         omega_manifolds: Manifolds = None,
+        pair_manifolds: Manifolds = None,
     ) -> Self:
         """Rebuild a model from the result of `to_data`.
 
@@ -563,12 +598,16 @@ class GMLM(nn.Module):
             beta_manifolds: manifolds to use in place of the recorded ones for B, which is necessary
                 for those that you wrote. The default takes the recorded ones.
             omega_manifolds: the same for Ω.
+            pair_manifolds: the same for the pair terms.
 
         Returns:
             The model, on the CPU.
         """
         arguments = arguments_from_data(
-            data["arguments"], beta_manifolds=beta_manifolds, omega_manifolds=omega_manifolds
+            data["arguments"],
+            beta_manifolds=beta_manifolds,
+            omega_manifolds=omega_manifolds,
+            pair_manifolds=pair_manifolds,
         )
         model = cls(**arguments).to(data["model"]["x_mean"].dtype)
         model.load_state_dict(data["model"])
@@ -686,6 +725,8 @@ class GMLM(nn.Module):
         if self.core is not None:
             centred = centred @ self.core.flatten(1)
         predictor = LinearPredictor(level, self.slope(), centred)
+        if self.pairs is not None:
+            return PairedIsing(Ising(predictor, omega, centre), centred, self.pairs)
         if not self.relaxations:
             return FAMILIES[self.family](predictor, omega, centre)
         common = self._common_covariance()

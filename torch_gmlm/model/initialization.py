@@ -89,10 +89,11 @@ def starting_state(
     spec: Specification, x: Tensor, f: Tensor, method: str, generator: torch.Generator | None
 ) -> dict[str, Tensor]:
     methods = ("auto", "paper", "flat") if spec.family == "ising" else ("auto", "paper")
-    check_choice("method", method, ("auto",) if spec.relaxations else methods)
+    is_relaxed = spec.family == "normal" and spec.relaxations
+    check_choice("method", method, ("auto",) if is_relaxed else methods)
     generator = generator or fixed_generator(x.device)
     sample = CentredSample(spec, x, f)
-    if spec.relaxations:
+    if is_relaxed:
         return estimated_state(spec, x, f, mode_shrinkages(spec, len(x)))
 
     def start(x: Tensor) -> Estimate:

@@ -13,7 +13,7 @@ from torch_gmlm import manifolds
 from torch_gmlm._support import checks
 from torch_gmlm._support.errors import InputError, check_choice
 from torch_gmlm.families import FAMILIES
-from torch_gmlm.manifolds import Band, Euclidean, Manifold, Symmetric
+from torch_gmlm.manifolds import Band, Euclidean, Manifold, Symmetric, Toeplitz
 from torch_gmlm.manifolds.kronecker import check_product
 from torch_gmlm.solvers.factors import Constraints
 
@@ -23,7 +23,7 @@ Terms = int | tuple[int | None, int | None] | None
 # A normal Ω that is a sum has no factored determinant, so it is the one case with a p × p matrix.
 MAX_SITES_OF_NORMAL_SUM = 2048
 
-_RELAXATIONS = ("basis_size", "covariance_rank", "classes", "class_rank")
+_RELAXATIONS = ("basis_size", "covariance_rank", "classes", "class_rank", "pair_terms")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +46,8 @@ class Specification:
     covariance_rank: int | None = None
     classes: int | None = None
     class_rank: int | None = None
+    pair_terms: int | None = None
+    pair_manifolds: tuple[Manifold, ...] = ()
 
     @classmethod
     def of(
@@ -61,6 +63,8 @@ class Specification:
         center_f: bool,
         self_interaction: bool,
         interaction_mask: checks.Array | None,
+        pair_terms: int | None = None,
+        pair_manifolds: Manifolds = None,
         **relaxations: int | None,
     ) -> "Specification":
         sizes, reduced = (
@@ -78,6 +82,12 @@ class Specification:
         beta_terms, omega_terms = _term_counts(terms)
         if family == "normal" and (omega_terms or 1) > 1:
             _check_normal_sum(math.prod(sizes), beta_terms)
+        if pair_terms is not None and (family != "ising" or groups or interaction_mask is not None):
+            raise InputError(
+                "pair_terms needs the Ising family, with no groups or interaction_mask"
+            )
+        if pair_manifolds and pair_terms is None:
+            raise InputError("pair_manifolds needs pair_terms, the number of Kronecker products")
         is_plain = family == "normal" and not (groups or beta_terms or omega_terms)
         is_plain = is_plain and bool(intercept and center_f)
         return cls(
@@ -100,6 +110,12 @@ class Specification:
             center_f=bool(center_f),
             self_interaction=bool(self_interaction),
             interaction_mask=_checked_mask(interaction_mask, math.prod(sizes)),
+            pair_terms=None if pair_terms is None else checks.check_count("pair_terms", pair_terms),
+            pair_manifolds=_one_per_mode(
+                "pair_manifolds", pair_manifolds, Euclidean(), sizes, sizes
+            )
+            if pair_terms
+            else (),
             **_checked_relaxations(relaxations, is_plain),
         )
 
@@ -127,8 +143,8 @@ class Specification:
     @property
     def projects_by_factorising(self) -> bool:
         """Whether a projection does more than copy and average entries."""
-        chosen = (*self.beta_manifolds, *self.omega_manifolds)
-        return any(type(m) not in (Euclidean, Symmetric, Band) for m in chosen)
+        chosen = (*self.beta_manifolds, *self.omega_manifolds, *self.pair_manifolds)
+        return any(type(m) not in (Euclidean, Symmetric, Band, Toeplitz) for m in chosen)
 
     def kept_interactions(self) -> Tensor:
         """(p, p) booleans: the entries of an Ising model's Ω that take part."""
@@ -137,8 +153,8 @@ class Specification:
 
     def arguments(self, **changes: Any) -> dict[str, Any]:
         """Keywords that make a `GMLM` like this one."""
-        always = {name: value for name, value in vars(self).items() if name not in _RELAXATIONS}
-        return always | self.relaxations | changes
+        later = (*_RELAXATIONS, "pair_manifolds")
+        return {name: v for name, v in vars(self).items() if v or name not in later} | changes
 
     def describe(self) -> str:
         """The arguments as they would be typed, without those left at their defaults."""
@@ -147,7 +163,7 @@ class Specification:
             parts.append(f"groups={self.groups}")
         if any(self.terms):
             parts.append(f"terms={self.terms}")
-        for name in ("beta_manifolds", "omega_manifolds"):
+        for name in self._manifold_names:
             chosen = [repr(manifold) for manifold in getattr(self, name)]
             parts.append(
                 f"{name}={chosen[0] if len(set(chosen)) == 1 else list(getattr(self, name))}"
@@ -159,10 +175,14 @@ class Specification:
         return ", ".join(parts + [f"{name}={size}" for name, size in self.relaxations.items()])
 
     def to_data(self) -> dict[str, Any]:
-        return self.arguments(
-            beta_manifolds=[_manifold_to_data(m) for m in self.beta_manifolds],
-            omega_manifolds=[_manifold_to_data(m) for m in self.omega_manifolds],
-        )
+        chosen = {name: getattr(self, name) for name in self._manifold_names}
+        return self.arguments(**{name: [*map(_manifold_to_data, chosen[name])] for name in chosen})
+
+    @property
+    def _manifold_names(self) -> tuple[str, ...]:
+        return ("beta_manifolds", "omega_manifolds", "pair_manifolds")[
+            : 3 if self.pair_terms else 2
+        ]
 
 
 def arguments_from_data(data: dict[str, Any], **own_manifolds: Manifolds) -> dict[str, Any]:
@@ -170,6 +190,7 @@ def arguments_from_data(data: dict[str, Any], **own_manifolds: Manifolds) -> dic
     return data | {
         key: given or [_manifold_from_data(key, entry) for entry in data[key]]
         for key, given in own_manifolds.items()
+        if key in data
     }
 
 

@@ -1,0 +1,91 @@
+"""The parameters that let an Ising model's couplings depend on the response."""
+
+import functools
+import math
+
+import torch
+from torch import Tensor, nn
+
+from torch_gmlm._support.checks import has_values
+from torch_gmlm.ising.pairs import dense_forms, pair_codes, pair_table, sparse_forms
+from torch_gmlm.manifolds.toeplitz import Toeplitz, distinct_entries
+from torch_gmlm.model.specification import Specification
+
+_FIRST_SIZE = 0.025
+# The number of levels over which a Toeplitz factor first falls by a factor of e.
+_FIRST_REACH = 2
+_MOST_SPARSE_SITES, _MOST_TABLE_ROWS, _MOST_SPARSE_SHARE = 2048, 2**18, 0.15
+
+
+class PairTerms(nn.Module):
+    """Quadratic forms of x, one for each entry of f. Each mixes the same Kronecker products.
+
+    Attributes:
+        factors: for each mode, the matrices of all terms, of shape (pair_terms, p_k, p_k).
+        core: the weight of each term in each form, of shape (pair_terms, *reduced_shape).
+    """
+
+    def __init__(self, spec: Specification, terms: int) -> None:
+        super().__init__()
+        self.manifolds, self.sites = spec.pair_manifolds, spec.sites
+        self.factors = nn.ParameterList(torch.empty(terms, p, p) for p in spec.shape)
+        self.core = nn.Parameter(torch.empty(terms, *spec.reduced_shape))
+        self.reset_parameters()
+
+    @torch.no_grad()
+    def reset_parameters(self, generator: torch.Generator | None = None) -> None:
+        """Small noise, which in a Toeplitz factor is strongest between near levels."""
+        generator = generator or torch.Generator().manual_seed(0)
+
+        def noise(*shape: int) -> Tensor:
+            return torch.randn(shape, generator=generator, device=generator.device)
+
+        for mode, (factor, manifold) in enumerate(zip(self.factors, self.manifolds, strict=True)):
+            start = noise(*factor.shape)
+            if isinstance(manifold, Toeplitz):
+                values, places = distinct_entries(manifold, start)
+                distances = torch.arange(len(places))[:, None] - torch.arange(len(places))
+                reach = 1.5 * (-distances.abs() / _FIRST_REACH).exp().to(start)
+                start = noise(*values.shape)[:, places] * reach
+            factor.copy_(manifold.project(start if mode else _FIRST_SIZE * start))
+        self.core.copy_(noise(*self.core.shape) / math.sqrt(len(self.core)))
+
+    def forward(self, x: Tensor) -> Tensor:
+        """Flattened samples (n, p) give the forms (n, q)."""
+        if not self._is_sparse(x):
+            return dense_forms(x, list(self.factors), self.core.flatten(1))
+        return sparse_forms(x, *self._table_and_codes())
+
+    def couplings(self) -> Tensor:
+        """The symmetric matrix of each form, of shape (q, p, p), with zeros on its diagonal."""
+        table, codes = self._table_and_codes()
+        matrices = table.mT[:, codes] / 2
+        return matrices.tril(-1) + matrices.triu(1)
+
+    def _table_and_codes(self) -> tuple[Tensor, Tensor]:
+        values, places = zip(*map(distinct_entries, self.manifolds, self.factors), strict=True)
+        table = pair_table(values, self.core.flatten(1))
+        codes, transposed = _codes(self.manifolds, tuple(map(len, places)), table.device)
+        return table + table.index_select(0, transposed), codes
+
+    def _is_sparse(self, x: Tensor) -> bool:
+        """The table has no derivative in x, and a traced graph cannot depend on x's values."""
+        if x.requires_grad or not has_values(x) or self.sites > _MOST_SPARSE_SITES:
+            return False
+        rows = math.prod(
+            m.dim(f.shape) if isinstance(m, Toeplitz) else f.shape[-1] ** 2
+            for m, f in zip(self.manifolds, self.factors, strict=True)
+        )
+        if rows > _MOST_TABLE_ROWS or not 0 < x.sum() <= _MOST_SPARSE_SHARE * x.numel():
+            return False
+        return not torch.addcmul(x, x, x, value=-1).any()
+
+
+@functools.lru_cache(4)
+def _codes(manifolds: tuple, shape: tuple[int, ...], device: torch.device) -> tuple[Tensor, Tensor]:
+    """Each pair's row of the table, and for each row that of the same pairs in reverse."""
+    with torch.inference_mode(False):  # a cached tensor must also serve autograd
+        blanks = (torch.zeros(size, size, device=device) for size in shape)
+        codes = pair_codes([places for _, places in map(distinct_entries, manifolds, blanks)])
+        transposed = codes.new_empty(int(codes.max()) + 1)
+        return codes, transposed.scatter_(0, codes.flatten(), codes.mT.flatten())
