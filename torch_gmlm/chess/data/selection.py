@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -21,11 +21,19 @@ class Sample(NamedTuple):
     games: np.ndarray
 
 
+class Overlap(NamedTuple):
+    """How many games of a test set were found in the training data, and what is tested now."""
+
+    games: int
+    tested_on: Literal["others", "validation", "all"]
+
+
 class Selection:
     """Without a filter, it holds all that the stores hold."""
 
     def __init__(self, stores: Sequence[Store], keep: PositionFilter | None = None) -> None:
         self.stores, self._keep = stores, keep
+        self.overlap: Overlap | None = None
         for store in stores if keep else ():
             store.filter.check_covers(keep or store.filter, store.path)
         shards = [
@@ -61,6 +69,11 @@ class Selection:
     def positions(self) -> int:
         return int(self._counts.sum())
 
+    @property
+    def keys(self) -> np.ndarray:
+        """For each game, a hash of its last scored position, whatever the filter."""
+        return self._keys
+
     def hashes(self, seed: int) -> np.ndarray:
         """A number for each game that looks random, but depends on the game and `seed` alone."""
         hashes = self._keys ^ np.random.SeedSequence(seed).generate_state(1)[0]
@@ -76,6 +89,12 @@ class Selection:
             array[games] for array in (self._starts, self._counts, self._keys)
         )
         return part
+
+    def at_most(self, max_positions: int) -> "Selection":
+        """The games that `sample` takes."""
+        return (
+            self if self.positions <= max_positions else self.subset(self._fitting(max_positions))
+        )
 
     def one_of_each(self, games: np.ndarray, fractions: np.ndarray) -> np.ndarray:
         """From each of these games, the record that lies this fraction of the way through it."""

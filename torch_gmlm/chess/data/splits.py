@@ -29,13 +29,18 @@ def open_data(
     raw = [path for path in paths if not is_store(user_path(path))]
     if not raw:
         return stores
-    inputs = [describe_input(path) or uuid.uuid4().hex for path in find_files(raw)]
-    identity = json.dumps([FORMAT_VERSION, inputs, keep.to_json(), vars(options)])
-    place = cache / hashlib.sha256(identity.encode()).hexdigest()[:16]
+    place = cache / cached_name(raw, keep, options)
     with exclusive(cache, wait=True):
         if not is_store(place):
             prepare(raw, place, keep, unit=options.unit, perspective=options.perspective)
     return [*stores, Store(place)]
+
+
+def cached_name(raw: Sequence[str], keep: PositionFilter, options: TableOptions) -> str:
+    """The name of these files' store in a cache. It changes when they do."""
+    inputs = [describe_input(path) or uuid.uuid4().hex for path in find_files(raw)]
+    identity = json.dumps([FORMAT_VERSION, inputs, keep.to_json(), vars(options)])
+    return hashlib.sha256(identity.encode()).hexdigest()[:16]
 
 
 @dataclass

@@ -23,9 +23,9 @@ class PositionFilter(BaseModel):
             0, drops them.
         quiet: whether to keep only positions whose side to move is not in check and has no legal
             capture, as it does by default.
-        settled: whether a quiet position must also be settled, which means that the game's next two
-            moves capture nothing and keep the score within 1.5 pawns. It is off by default, and has
-            no effect without `quiet`.
+        settled: whether to keep settled positions as well as quiet ones. After those, the game's
+            next two moves capture nothing and keep the score within 1.5 pawns. It is off by
+            default, and has no effect without `quiet`.
 
     Example:
         >>> from torch_gmlm.chess import PositionFilter
@@ -95,8 +95,8 @@ class PositionFilter(BaseModel):
 
         Returns:
             A new filter with the wider `turn`, `min_ply`, `max_score` and `quiet` of the two. It
-            has this one's `mate_score` unless that is 0. It has `settled` if this one does, or if
-            `other` does and both are `quiet`.
+            has this one's `mate_score` unless that is 0. It has `settled`, which widens a `quiet`
+            filter, if this one does, or if `other` does and both are `quiet`.
         """
         return PositionFilter(
             turn=self.turn if self.turn == other.turn else "both",

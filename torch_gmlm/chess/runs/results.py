@@ -26,6 +26,7 @@ def write_results(
     run_dir: Path, config: Config, scorer: Scorer, splits: Splits, test: Sample
 ) -> dict[str, Any]:
     tapered, tapered_data = tapered_tables(config, splits)
+    has_test_files = splits.test.stores is not splits.train.stores
     evaluation = evaluate(scorer, test) | {
         "engine_made": not config.data.train,
         "splits": {
@@ -33,7 +34,8 @@ def write_results(
             for name, part in vars(splits).items()
         },
         "train_filter": config.data.train_filter.to_json(),
-        "inputs": _inputs(splits.train) + (_inputs(splits.test) if config.data.test else []),
+        "inputs": _inputs(splits.train) + (_inputs(splits.test) if has_test_files else []),
+        "overlap": splits.test.overlap and splits.test.overlap._asdict(),
         "diagnostics": diagnostics(scorer, test),
         "tapered_tables": tapered_data,
     }
