@@ -1,5 +1,6 @@
 """Minibatch RMSprop on a stream of batches, with metrics and checkpoints."""
 
+import functools
 import itertools
 import logging
 import math
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from tqdm import tqdm
 
 from torch_gmlm._support.checks import check_count, has_values
@@ -25,6 +26,7 @@ from torch_gmlm.training.checkpoints import Checkpoints, read_checkpoint
 from torch_gmlm.training.distributed import ProcessGroup
 from torch_gmlm.training.metrics import MetricsLog
 from torch_gmlm.training.signals import deferred_signals
+from torch_gmlm.training.stopping import BestSoFar
 
 logger = logging.getLogger(__name__)
 
@@ -34,6 +36,7 @@ Batches = Iterable[Batch] | Callable[[int], Iterable[Batch]]
 # The share of the learning rate that is left when this share of the steps is done.
 SCHEDULES: dict[str, Callable[[float], float]] = {
     "constant": lambda done: 1.0,
+    "linear": lambda done: 1 - done,
     "cosine": lambda done: (1 + math.cos(math.pi * done)) / 2,
 }
 _STEPS_PER_METRIC = 100
@@ -56,7 +59,8 @@ class Trainer:
         learning_rate: RMSprop's step size. This default and the next two are the paper's.
         smoothing: the share of RMSprop's running mean of squared gradients that each step keeps.
         epsilon: what RMSprop adds to the root of that mean before it divides by it.
-        schedule: "constant" (the default), or "cosine" for a rate that falls to zero at `steps`.
+        schedule: "constant" (the default), or "cosine" or "linear" for a rate that falls to zero at
+            `steps`.
         sweeps: the number of Gibbs sweeps in each step, if the loss uses Gibbs sampling.
         persistent: whether the Gibbs chains carry over from one step to the next. By default they
             start at each batch.
@@ -76,10 +80,22 @@ class Trainer:
         progress: whether to show a progress bar on stderr, as it does by default.
         tensorboard: whether to log to `tensorboard/` in `run_dir` as well, which needs the
             `tensorboard` extra. It is off by default.
+        head: a module that predicts the response from the flattened reduction. The batches are then
+            pairs (x, y), and the model and the head are trained together on the error of that
+            prediction. By default the model is trained alone, on its `loss`.
+        criterion: that error, as a function of the head's output and y. The default is the mean
+            squared error.
+        optimizer: a function from the list of parameters to an optimizer, such as
+            `torch.optim.AdamW`. Its rate follows `learning_rate` and `schedule`. The default is
+            RMSprop.
+        keep_best: the name of a figure from `validate` for which higher is better. The run then
+            ends with the parameters that gave its best value, and not with the last ones.
+        patience: with `keep_best`, stop after this many validations without a new best. By default
+            all steps are taken.
 
     Attributes:
         model: the model that is trained.
-        optimizer: its `torch.optim.RMSprop`.
+        optimizer: its optimizer.
         step: the number of steps done.
         history: the rows that this trainer has logged, on rank 0. There is one for every 100th
             step, every `validate_every` steps, and the last step. Each is a dict of "step",
@@ -122,12 +138,24 @@ class Trainer:
         identity: Mapping[str, Any] | None = None,
         progress: bool = True,
         tensorboard: bool = False,
+        head: nn.Module | None = None,
+        criterion: Callable[[Tensor, Tensor], Tensor] = nn.functional.mse_loss,
+        optimizer: Callable[[list[nn.Parameter]], torch.optim.Optimizer] | None = None,
+        keep_best: str | None = None,
+        patience: int | None = None,
     ) -> None:
         check_choice("schedule", schedule, SCHEDULES)
         self.model, self.steps, self.step = model, check_count("steps", steps), 0
-        self.optimizer = torch.optim.RMSprop(
-            model.parameters(), lr=learning_rate, alpha=smoothing, eps=epsilon, foreach=True
+        if (keep_best and not validate) or (patience is not None and not keep_best):
+            raise InputError("patience needs keep_best, and keep_best needs validate")
+        self._head, self._criterion = head, criterion
+        self._trained = nn.ModuleList([model] if head is None else [model, head])
+        rmsprop = functools.partial(
+            torch.optim.RMSprop, lr=learning_rate, alpha=smoothing, eps=epsilon, foreach=True
         )
+        self.optimizer = (optimizer or rmsprop)(list(self._trained.parameters()))
+        self._keep_best = keep_best
+        self._best = BestSoFar(self._trained, patience and check_count("patience", patience))
         self.history: list[dict[str, float]] = []
         self._batches, self._penalty, self._validate = batches, penalty, validate
         self._run_dir = None if run_dir is None else user_path(run_dir)
@@ -137,6 +165,7 @@ class Trainer:
         self._checkpoint_every = check_count("checkpoint_every", checkpoint_every)
         self._config = dict(config or {})
         self._identity = {"the model": model.spec.describe(), **(identity or {})}
+        self._identity["the optimizer"] = type(self.optimizer).__name__
         self._progress, self._tensorboard = progress, tensorboard
         self._group = ProcessGroup()
         self._seeds = torch.Generator().manual_seed(seed)
@@ -168,7 +197,7 @@ class Trainer:
         with ExitStack() as stack:
             if checkpoint := group.on_rank_zero(lambda: self._open(resume, stack)):
                 self._restore(checkpoint)
-            group.broadcast_(list(self.model.state_dict().values()))
+            group.broadcast_(list(self._trained.state_dict().values()))
             log = None
             if run_dir and group.is_rank_zero:
                 log = stack.enter_context(
@@ -178,6 +207,7 @@ class Trainer:
                 if on_start:
                     on_start()
             self._loop(log)
+        self._best.restore()
         return self.model
 
     def take_step(self, x: Tensor, f: Tensor, stop_signal: int = 0) -> dict[str, Tensor]:
@@ -185,7 +215,8 @@ class Trainer:
 
         Args:
             x: samples, of shape (n, [groups,] *shape).
-            f: the basis values of their responses, of shape (n, *reduced_shape).
+            f: the basis values of their responses, of shape (n, *reduced_shape). With a `head`, it
+                is the responses themselves.
             stop_signal: the number of a signal that this process has received. It is shared with
                 the other processes, so that all stop at the same step. The default, 0, means none.
 
@@ -194,7 +225,8 @@ class Trainer:
         """
         model, like = self.model, self.model.x_mean
         rate = self._learning_rate * SCHEDULES[self._schedule](self.step / self.steps)
-        self.optimizer.param_groups[0]["lr"] = rate
+        for parameters in self.optimizer.param_groups:
+            parameters["lr"] = rate
         # One stream of seeds for the group: the same random state then serves any number of ranks.
         seed = int(torch.randint(2**62, (), generator=self._seeds)) + self._group.rank
         generator = torch.Generator(like.device).manual_seed(seed) if has_values(like) else None
@@ -202,40 +234,44 @@ class Trainer:
             self._chains = torch.as_tensor(x).to(like, copy=True)
 
         self.optimizer.zero_grad()
-        loss = model.loss(
-            x,
-            f,
-            method=self._loss_method,
-            state=self._chains,
-            sweeps=self._sweeps,
-            generator=generator,
-        )
+        loss = self._loss(x, f, generator)
         penalty = self._penalty(model) if self._penalty else loss.new_zeros(())
         (loss + penalty).backward()
 
         # The stop signal travels with the gradients, so that all ranks stop at the same step.
         shared = torch.stack([loss.detach(), penalty.detach(), loss.new_tensor(stop_signal)])
-        gradients = [p.grad for p in model.parameters() if p.grad is not None]
+        gradients = [p.grad for p in self._trained.parameters() if p.grad is not None]
         self._group.all_reduce_mean_([shared, *gradients])
         self._check_finite("the loss", [shared])
         self._check_finite("the gradient", gradients)
         if has_values(shared) and shared[2]:
             self._stop_signal = max(self._group.all_gather(stop_signal))
         self.optimizer.step()
-        self._check_finite("a parameter", model.parameters())
+        self._check_finite("a parameter", self._trained.parameters())
         model.project_()
         if model.spec.projects_by_factorising:  # other machines may round a factorisation otherwise
-            self._group.broadcast_([*model.betas, *model.omegas])
+            self._group.broadcast_(list(model.parameters()))
         self.step += 1
         return {"loss": shared[0], "penalty": shared[1]}
 
+    def _loss(self, x: Tensor, f: Tensor, generator: torch.Generator | None) -> Tensor:
+        model = self.model
+        if self._head is None:
+            method, chains, sweeps = self._loss_method, self._chains, self._sweeps
+            return model.loss(x, f, method=method, state=chains, sweeps=sweeps, generator=generator)
+        outputs = self._head(model(x).flatten(1))
+        y = torch.as_tensor(f, device=outputs.device)
+        y = y.to(outputs) if y.is_floating_point() else y
+        is_column = y.ndim == 1 and outputs.shape == (len(y), 1)  # which would broadcast silently
+        return self._criterion(outputs[:, 0] if is_column else outputs, y)
+
     def _loop(self, log: MetricsLog | None) -> None:
-        shown = self._progress and self._group.is_rank_zero and self.step < self.steps
+        shown = self._progress and self._group.is_rank_zero and not self._is_done()
         with (
             deferred_signals() as signals,
             closing(self._stream()) as stream,
             tqdm(
-                desc="training",
+                desc="training" if self._head is None else "refining",
                 total=self.steps,
                 initial=self.step,
                 unit="step",
@@ -244,22 +280,24 @@ class Trainer:
             ) as bar,
         ):
             self._save()
-            for x, f in itertools.islice(stream, self.steps - self.step):
+            for x, f in itertools.islice(stream, 0 if self._is_done() else self.steps - self.step):
                 values = self.take_step(x, f, max(signals, default=0))
                 bar.update()
                 validating = self._is_due(self._validate_every)
                 if self._group.is_rank_zero and (validating or self._is_due(_STEPS_PER_METRIC)):
                     self._record(values, validating, log, bar)
-                if self._stop_signal or self._is_due(self._checkpoint_every):
+                if validating and self._keep_best:
+                    self._best.update(self._group.on_rank_zero(self._watched_figure))
+                if self._stop_signal or self._is_done() or self._is_due(self._checkpoint_every):
                     self._save()
-                if self._stop_signal:
+                if self._stop_signal or self._is_done():
                     break
             stop_signal = max(self._group.all_gather(max(signals, default=0)))
         if stop_signal:
             self._stop_signal = 0
             saved = f"; saved {self._last_saved}" if self._last_saved else ""
             raise TrainingInterrupted(f"stopped at step {self.step}{saved}", stop_signal)
-        if self.step < self.steps:
+        if not self._is_done():
             raise InputError(f"the batches ran out after {self.step} of {self.steps} steps")
 
     def _stream(self) -> Generator[Batch]:
@@ -275,6 +313,13 @@ class Trainer:
                     yield batch
             if position == before:
                 return
+
+    def _is_done(self) -> bool:
+        return self.step >= self.steps or self._best.is_out_of_patience
+
+    def _watched_figure(self) -> float:
+        check_choice("keep_best", self._keep_best, self.history[-1])
+        return self.history[-1][str(self._keep_best)]
 
     def _is_due(self, every: int) -> bool:
         return self.step % every == 0 or self.step == self.steps
@@ -331,7 +376,13 @@ class Trainer:
                 f"cannot resume: the run is at step {checkpoint['step']}, past steps = {self.steps}"
             )
         self.step = checkpoint["step"]
+        if ("head" in checkpoint) != (self._head is not None):
+            raise InputError("cannot resume: of the checkpoint and this run, only one has a head")
         self.model.load_state_dict(checkpoint["model"])
+        if self._head is not None:
+            self._head.load_state_dict(checkpoint["head"])
+        if self._keep_best:
+            self._best.state = checkpoint.get("best", self._best.state)
         # The running averages are the checkpoint's; the constants are the caller's.
         groups = self.optimizer.state_dict()["param_groups"]
         self.optimizer.load_state_dict(checkpoint["optimizer"] | {"param_groups": groups})
@@ -360,6 +411,10 @@ class Trainer:
             "config": self._config,
             "identity": self._identity,
         }
+        if self._head is not None:
+            content["head"] = self._head.state_dict()
+        if self._keep_best:
+            content["best"] = self._best.state
         checkpoints = Checkpoints(self._run_dir)
         self._last_saved = self._group.on_rank_zero(lambda: checkpoints.save(self.step, content))
 
