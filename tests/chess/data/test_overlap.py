@@ -84,20 +84,20 @@ def test_a_store_of_format_1_is_searched(tmp_path):
     assert scores(splits.test) == paper_scores(GAMES[40:60])
 
 
-def has_middlegame(game):
+def has_late_position(game):
     rows = python_chess_rows(game, passes_paper_filter)
-    return any(40 <= ply <= 60 and sum(map(str.isalpha, fen)) >= 10 for ply, fen, *_ in rows)
+    return any(60 <= ply <= 76 and sum(map(str.isalpha, fen)) >= 10 for ply, fen, *_ in rows)
 
 
 def test_a_game_that_was_cut_short_is_found(tmp_path, small_store):
-    cut = [edited(game, cut_at(60)) for game in GAMES[:40] if has_middlegame(game)]
+    cut = [edited(game, cut_at(76)) for game in GAMES[:99] if has_late_position(game)]
     splits = splits_of(tmp_path, small_store, written(tmp_path / "test.pgn", cut + FRESH))
     assert splits.test.overlap.games == len(cut) > 2
     assert scores(splits.test) == paper_scores(FRESH)
 
 
 def test_a_shared_opening_is_no_repetition(tmp_path, small_store, caplog):
-    openings = [edited(game, cut_at(24)) for game in SEEN]
+    openings = [edited(game, cut_at(52)) for game in SEEN]
     splits = splits_of(tmp_path, small_store, written(tmp_path / "test.pgn", openings))
     assert scores(splits.test) == paper_scores(openings) != []
     assert not caplog.messages
@@ -113,13 +113,13 @@ def test_rows_of_a_table_are_found(tmp_path, small_store):
 
 
 def test_a_shortened_copy_does_not_cross_the_internal_split(tmp_path):
-    games = [game for game in GAMES[:60] if has_middlegame(game)]
-    train = written(tmp_path / "train.pgn", GAMES[60:] + games)
+    games = [game for game in GAMES[:150] if has_late_position(game)]
+    train = written(tmp_path / "train.pgn", GAMES[150:] + games)
     assert splits_of(tmp_path, train).test.overlap is None
-    written(train, GAMES[60:] + games + [edited(game, cut_at(60)) for game in games])
+    written(train, GAMES[150:] + games + [edited(game, cut_at(76)) for game in games])
     splits = splits_of(tmp_path, train, None, "data.test_share=0.3")
     trained, tested = (
-        {row.tobytes()[:24] for row in part.sample(10**6).records if row["ply"] >= 40}
+        {row.tobytes()[:24] for row in part.sample(10**6).records if row["ply"] >= 60}
         for part in (splits.train, splits.test)
     )
     assert splits.test.overlap.games
@@ -168,3 +168,7 @@ def test_human_games_raise_no_false_alarm(real_data, tmp_path):
     )
     for keep in (PositionFilter(), EVERYTHING):
         assert not repeated_games(Selection([test], keep), [train], is_part=False).any()
+        # Two of these games share 52 plies, and then part.
+        own = Selection([train], keep)
+        halves = (own.subset(own.hashes(seed) % 2 == 0) for seed in range(4))
+        assert not any(repeated_games(half, [train], is_part=True).any() for half in halves)

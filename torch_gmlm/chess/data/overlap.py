@@ -4,8 +4,8 @@ A shared position proves little, since games share openings and bare endings. So
 repeated in two cases:
 
 - a stored game has the same key, which stands for the last position, and holds all its positions;
-- one of its middlegame positions is stored with the same score. This finds a game that was cut
-  short, or that comes as rows of a table.
+- a position that lies past any opening is stored with the same score. This finds a game that was
+  cut short, or that comes as rows of a table.
 """
 
 from collections.abc import Iterator, Sequence
@@ -16,7 +16,7 @@ from torch_gmlm.chess.data.selection import Selection
 from torch_gmlm.chess.data.store import Store
 from torch_gmlm.chess.positions import records as rec
 
-_PAST_OPENING_PLY = 40
+_PAST_OPENING_PLY = 60  # people replay memorised lines of over 50 plies
 _PAST_OPENING_PIECES = 23  # at most, where the ply is unknown
 _BEFORE_ENDING_PIECES = 10
 _CHUNK = 2**17
@@ -43,7 +43,7 @@ def repeated_games(test: Selection, stores: Sequence[Store], *, is_part: bool) -
         by_game.tick_off(game_marks)
         by_score.tick_off(score_marks)
     is_whole = np.bincount(games, ~by_game.found()) == 0
-    return is_whole | (np.bincount(games, by_score.found() & _is_middlegame(records)) > 0)
+    return is_whole | (np.bincount(games, by_score.found() & _is_distinctive(records)) > 0)
 
 
 class _Wanted:
@@ -97,7 +97,7 @@ def _mixed(result: np.ndarray, *parts: np.ndarray) -> np.ndarray:
     return result
 
 
-def _is_middlegame(records: np.ndarray) -> np.ndarray:
+def _is_distinctive(records: np.ndarray) -> np.ndarray:
     pieces, ply = np.bitwise_count(records["occupied"]), records["ply"]
     is_late = np.where(
         ply == rec.UNKNOWN_PLY, pieces <= _PAST_OPENING_PIECES, ply >= _PAST_OPENING_PLY
