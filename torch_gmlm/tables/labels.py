@@ -28,7 +28,7 @@ class Labels:
 
     @classmethod
     def of(cls, cells: Any) -> "Labels":
-        codes, distinct = pd.factorize(cells, sort=isinstance(cells, pd.Categorical))
+        codes, distinct = factorized(cells)
         names = [spell(cell) for cell in distinct]
         return cls(codes, names, isinstance(cells, pd.Categorical)).renamed(names)
 
@@ -52,6 +52,13 @@ class Labels:
 
     def counts(self) -> np.ndarray:
         return np.bincount(self.codes + 1, minlength=len(self.names) + 1)[1:]
+
+
+def factorized(cells: Any) -> tuple[np.ndarray, Any]:
+    try:
+        return pd.factorize(cells, sort=isinstance(cells, pd.Categorical))
+    except TypeError:  # a cell holds a list
+        return pd.factorize(np.array([spell(cell) for cell in cells], object))
 
 
 def without_missing(labels: Labels, options: Options) -> Labels:
@@ -101,8 +108,8 @@ def in_order(labels: Labels) -> Labels:
     """By time, by size or by the alphabet, unless the order was given."""
     if labels.is_ordered:
         return labels
-    readings = dates.date_readings(labels.names) or [dates.periods(labels.names)]
-    if times := readings[0]:
+    readings = dates.date_readings(labels.names)
+    if times := readings[0] if readings else dates.periods(labels.names):
         return labels.reordered(sorted(range(len(times)), key=times.__getitem__))
     return labels.reordered(natural_order(labels.names))
 

@@ -63,8 +63,8 @@ def _key_pairs(old: Sequence[str], new: Sequence[str]) -> Iterator[tuple[list[st
     if old_dates or new_dates:
         pairs = [
             (dates.iso(first), dates.iso(second))
-            for first in old_dates or [dates.numbers_as_dates(old)]
-            for second in new_dates or [dates.numbers_as_dates(new)]
+            for first in old_dates or [dates.numbers_as_dates(old) or []]
+            for second in new_dates or [dates.numbers_as_dates(new) or []]
             if first and second
         ]
         if len(pairs) == 4:  # two ambiguous tables are taken to follow the same custom

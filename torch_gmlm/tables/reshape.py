@@ -8,7 +8,7 @@ import pandas as pd
 
 from torch_gmlm._support.errors import InputError
 from torch_gmlm.tables.axes import finished_axes, heading_axes, placed_rows
-from torch_gmlm.tables.labels import ABSENT, Labels
+from torch_gmlm.tables.labels import ABSENT, Labels, factorized
 from torch_gmlm.tables.options import Options
 from torch_gmlm.tables.plan import Plan
 from torch_gmlm.tables.response import ResponseKind, read_response
@@ -33,6 +33,8 @@ class Reshaped:
 
 def reshape(table: Table, plan: Plan, options: Options, *, is_new_data: bool = False) -> Reshaped:
     """New data takes its order from a layout, and has no need of a sound response."""
+    across = heading_axes(table, plan, options, strict=not is_new_data)
+    _check_size(table, plan, across)
     reader = NumberReader(table, options)
     values = np.stack([reader.read(column) for column in plan.cells], axis=1)
     table.notes += reader.notes()
@@ -43,8 +45,6 @@ def reshape(table: Table, plan: Plan, options: Options, *, is_new_data: bool = F
     rows, axes = placed_rows(table, plan, options, has_values)
     if not len(rows):
         raise InputError(f"{table.name} has no row with a sample and its levels")
-    across = heading_axes(table, plan, options, strict=not is_new_data)
-    _check_size(table, plan, axes, across, values.size)
     samples, down = finished_axes(table, plan, options, axes, strict=not is_new_data)
 
     places = _places([samples, *down.values()], len(rows))
@@ -78,14 +78,17 @@ def reshape(table: Table, plan: Plan, options: Options, *, is_new_data: bool = F
     return Reshaped(x, samples.names, levels, cells, y, kind)
 
 
-def _check_size(
-    table: Table, plan: Plan, axes: list[Labels], across: dict[str, Labels], cells: int
-) -> None:
-    count = len(plan.sample)
-    ids = pd.DataFrame({j: labels.codes for j, labels in enumerate(axes[:count])})
-    samples = len(ids.drop_duplicates()) if count else len(table)
-    modes = dict(zip(plan.row_modes, axes[count:], strict=True)) | across
-    check_size(table.name, samples, {mode: len(axis.names) for mode, axis in modes.items()}, cells)
+def _check_size(table: Table, plan: Plan, across: dict[str, Labels]) -> None:
+    """Distinct cells are counted as they are, since it takes long to make names of a million."""
+    ids = pd.DataFrame({k: _codes(table, k) for k in plan.sample})
+    samples = len(ids.drop_duplicates()) if plan.sample else len(table)
+    modes = {mode: int(_codes(table, k).max()) + 1 for mode, k in plan.row_modes.items()}
+    modes |= {mode: len(labels.names) for mode, labels in across.items()}
+    check_size(table.name, samples, modes, len(table) * len(plan.cells))
+
+
+def _codes(table: Table, column: int) -> np.ndarray:
+    return factorized(table.columns[column])[0]
 
 
 def _places(axes: list[Labels], count: int) -> np.ndarray:

@@ -30,7 +30,11 @@ def spell(cell: Any) -> str:
         return " ".join(cell.split())
     if pd.isna(cell) is True:
         return ""
-    if isinstance(cell, float | np.floating) and float(cell).is_integer() and abs(cell) < 1e16:
+    if (
+        isinstance(cell, float | np.floating)
+        and float(cell).is_integer()
+        and abs(float(cell)) < 1e16
+    ):
         return str(int(cell))
     if isinstance(cell, datetime.datetime | np.datetime64):
         return str(pd.Timestamp(cell)).removesuffix(" 00:00:00")

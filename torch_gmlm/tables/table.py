@@ -84,7 +84,7 @@ class Table:
 
     @functools.cached_property
     def _lookups(self) -> list[tuple[Callable[[str], str], dict[str, list[int]]]]:
-        lookups = []
+        lookups: list[tuple[Callable[[str], str], dict[str, list[int]]]] = []
         for key in (spell, lambda name: spell(name).casefold(), column_key):
             columns = defaultdict(list)
             for k, name in enumerate(self.names):

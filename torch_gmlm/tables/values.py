@@ -81,7 +81,8 @@ class NumberReader:
         # Python's float is exact and fast, but takes 1_000 as a number and 1.234 as a fraction.
         is_safe = "_" not in joined and (mark == "." or "." not in joined)
         values, left = _quick_floats(cells, mark) if is_safe else _no_floats(cells)
-        unreadable, truths = [], []
+        unreadable: list[int] = []
+        truths: list[int] = []
         for row in left:
             name = spell(cells[row])
             if self._is_missing(name):
