@@ -1,4 +1,4 @@
-"""What each part of configs/lichess.toml adds. It reads the training games only.
+"""What each part of the first stage of configs/lichess.toml adds, on the training games only.
 
 Each variant changes one thing, and is scored on the same 27% of the games, for both sides.
 An interrupted search goes on where it stopped.
@@ -34,7 +34,13 @@ VARIANTS = {
 
 
 def scored(games: str, run_dir: str, changes: str) -> dict[str, dict[str, float]]:
-    overrides = [f"data.train={games}", f"run.dir={run_dir}", *SPLIT.split(), *changes.split()]
+    overrides = [
+        f"data.train={games}",
+        f"run.dir={run_dir}",
+        "refine.epochs=0",
+        *SPLIT.split(),
+        *changes.split(),
+    ]
     run.train(load_config(CONFIG, overrides), resume=True)
     return json.loads(Path(run_dir, "evaluation.json").read_bytes())["heads"]
 

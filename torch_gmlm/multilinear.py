@@ -176,7 +176,7 @@ class KroneckerSum:
         Returns:
             The products, of shape (n, groups, p).
         """
-        if self.is_small:
+        if self.is_small or self._has_thin_tail:
             return (x.transpose(0, 1) @ self.dense.mT).transpose(0, 1)
         if self._tail is not None:
             return self._by_head_and_tail(x, self.factors[0], self._tail)
@@ -219,6 +219,13 @@ class KroneckerSum:
         pairs = cross.view(-1, head.shape[-2], tail.shape[-2], head.shape[-1], tail.shape[-1])
         pairs = pairs.transpose(2, 3).flatten(3).flatten(1, 2)
         return (head.flatten(2).transpose(0, 1) @ pairs * tail.flatten(2).transpose(0, 1)).sum()
+
+    @property
+    def _has_thin_tail(self) -> bool:
+        """Whether a dense product takes fewer steps than the first factor's terms alone."""
+        return (
+            self.terms > math.prod(m.shape[-2] for m in self.factors[1:]) and self._tail is not None
+        )
 
     @functools.cached_property
     def _tail(self) -> Tensor | None:

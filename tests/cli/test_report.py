@@ -1,24 +1,9 @@
-import html
 import json
-import re
 import shutil
-import subprocess
 
 import pytest
 
-HOSTILE = "<img src=x onerror=document.title=1> & é"
-MEASURE = """<body><script>
-onload = () => {
-  const page = frames[0].document, count = selector => page.querySelectorAll(selector).length;
-  document.body.textContent = JSON.stringify({
-    overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
-    drawn: [...page.images].map(image => image.naturalWidth > 0),
-    boards: count(".board"), outside: count("script, link, [src]:not([src^=data])"),
-    clipped: [...page.querySelectorAll("td")].filter(td => td.scrollWidth > td.clientWidth).length,
-    text: page.body.innerText,
-  });
-};
-</script>"""
+from tests.browser import HOSTILE, needs_chromium, rendered
 
 
 @pytest.fixture
@@ -39,21 +24,11 @@ def test_report_writes_the_same_page_again_without_the_games(cli, run_dir):
     assert cli("report", run_dir.parent)[0] == 2
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
+@needs_chromium
 def test_the_page_in_a_browser(run_dir, tmp_path):
-    page = html.escape((run_dir / "report.html").read_text(encoding="utf-8"))
     linear = json.loads((run_dir / "evaluation.json").read_text())["heads"]["linear"]
     for width in (360, 1300):
-        frame = f'<meta charset=utf-8>{MEASURE}<iframe width={width} srcdoc="{page}"></iframe>'
-        (tmp_path / "frame.html").write_text(frame, encoding="utf-8")
-        command = ["chromium", "--headless", "--no-sandbox", "--disable-background-networking"]
-        command += [
-            f"--user-data-dir={tmp_path / 'profile'}",
-            "--dump-dom",
-            tmp_path / "frame.html",
-        ]
-        dom = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120).stdout
-        seen = json.loads(html.unescape(re.search("<body>(.*)</body>", dom)[1]))
+        seen = rendered(run_dir / "report.html", width, tmp_path)
         text = seen.pop("text")
         assert seen == {
             "overflow": 0,

@@ -49,13 +49,16 @@ def test_ranks_stay_equal_and_match_one_process_with_the_whole_batch(tmp_path):
 def test_a_job_that_loses_a_rank_resumes_bit_for_bit(tmp_path, train_arguments):
     (script := tmp_path / "script.py").write_text(WITH_PROCESS_ID)
 
+    settings = ["train.persistent=true", "model.coupled=true", "refine.epochs=1000"]
+    settings += ["refine.max_steps=100", "refine.batch_size=8", "refine.pair_terms=2"]
+
     def start(name):
-        arguments = train_arguments(tmp_path / name, "train.steps=300", "train.persistent=true")[1:]
+        arguments = train_arguments(tmp_path / name, *settings)[1:]
         command = [*TORCHRUN, script, ROOT / "scripts/train_chess.py", *arguments, "--resume"]
         return subprocess.Popen(command, env=LOOPBACK, stdout=subprocess.PIPE, text=True)
 
     job = start("killed")
-    while not list(tmp_path.glob("killed/checkpoints/step-*[2468]0.pt")):
+    while not list(tmp_path.glob("killed/refinement/checkpoints/step-*[2468]0.pt")):
         assert job.poll() is None
         time.sleep(0.01)
     os.kill(int((tmp_path / "pid1").read_text()), signal.SIGKILL)
@@ -66,4 +69,4 @@ def test_a_job_that_loses_a_rank_resumes_bit_for_bit(tmp_path, train_arguments):
         assert start(name).communicate(timeout=200)[0].count("R² on") == 1
     killed, whole = (GMLM.load(tmp_path / name / "model.pt") for name in ("killed", "whole"))
     assert_close(killed.state_dict(), whole.state_dict(), rtol=0, atol=0)
-    assert len((tmp_path / "killed/metrics.jsonl").read_text().splitlines()) == 300 // 20
+    assert len((tmp_path / "killed/metrics.jsonl").read_text().splitlines()) == 60 // 20

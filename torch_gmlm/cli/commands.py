@@ -23,7 +23,11 @@ def train(args: Namespace) -> None:
     path, overrides = user_path(args.config) if args.config else None, args.set
     if resume and not path:  # the run's own config, if it has got that far
         run_dir = user_path(load_config(None, overrides).run.dir)
-        run_dir = run_dir if resume is True else resume.resolve().parent.parent
+        if resume is not True:  # a checkpoint of the second stage lies one folder deeper
+            folders = resume.resolve().parents[1:3]
+            run_dir = next(
+                (f for f in folders if (f / "config.toml").exists()), run_dir / "checkpoints"
+            )
         if (run_dir / "config.toml").exists():
             path, overrides = run_dir / "config.toml", [f"run.dir={run_dir}", *overrides]
     config = load_config(path, overrides)
@@ -143,6 +147,19 @@ def _r2_table(evaluation: dict[str, Any]) -> str:
         lines.append(
             f"{name:<8}{head['r2']:>7.3f}{interval:>18}{head['piece_counts_r2']:>15.3f}{mark}"
         )
+    if stages := evaluation.get("stages"):
+        lines += [
+            "",
+            f"{'what the head sees':<20}{'numbers':>7}{'R²':>7}{'gain, and its 95% interval':>29}",
+        ]
+    for name, stage in (stages or {}).items():
+        gain = stage.get("gain_interval") and "{:+.3f} ({:+.3f} to {:+.3f})".format(
+            stage["gain"], *stage["gain_interval"]
+        )
+        row = (
+            f"{name.replace('_', ' '):<20}{stage['numbers']:>7}{stage['r2']:>7.3f}{gain or '':>29}"
+        )
+        lines.append(row.rstrip())
     if engine := evaluation.get("engine"):
         lines += ["", f"{engine['name']}, static evaluation", f"{'':<12}{'linear':>7}{'gam':>8}"]
         for name, heads in engine["evaluations"].items():

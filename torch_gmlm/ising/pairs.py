@@ -5,6 +5,7 @@
 
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -53,20 +54,25 @@ def sparse_forms(x: Tensor, symmetric_table: Tensor, codes: Tensor) -> Tensor:
     partners = shifts.index_select(0, later).add_(torch.arange(len(later), device=x.device))
     places = (sites * len(codes)).index_select(0, later).add_(sites.index_select(0, partners))
     pairs = counts * (counts - 1) // 2
-    return _Lookup.apply(symmetric_table, codes.take(places), pairs)
+    return _Lookup.apply(symmetric_table, codes.flatten().index_select(0, places), pairs)
 
 
 class _Lookup(torch.autograd.Function):
-    """Sums of rows of a table. `embedding_bag`'s own backward pass spends its time sorting."""
+    """Sums of rows of a table. The backward pass is three times as fast as `embedding_bag`'s."""
 
     @staticmethod
-    def forward(ctx, table: Tensor, rows: Tensor, counts: Tensor) -> Tensor:
+    def forward(ctx: Any, table: Tensor, rows: Tensor, counts: Tensor) -> Tensor:
         ctx.save_for_backward(rows, counts)
-        ctx.shape = table.shape
-        return embedding_bag(rows, table, counts.cumsum(0) - counts, mode="sum")
+        ctx.size = len(table)
+        return _sums(table, rows, counts)
 
     @staticmethod
-    def backward(ctx, gradient: Tensor) -> tuple[Tensor, None, None]:
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
         rows, counts = ctx.saved_tensors
-        spread = gradient.repeat_interleave(counts, 0, output_size=len(rows))
-        return gradient.new_zeros(ctx.shape).index_add_(0, rows, spread), None, None
+        samples = torch.repeat_interleave(counts).index_select(0, rows.int().argsort(stable=True))
+        return _sums(gradient.contiguous(), samples, rows.bincount(minlength=ctx.size)), None, None
+
+
+def _sums(table: Tensor, rows: Tensor, counts: Tensor) -> Tensor:
+    return embedding_bag(rows, table.detach(), counts.cumsum(0) - counts, mode="sum")

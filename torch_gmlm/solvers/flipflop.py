@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
+from torch_gmlm._support import progress
 from torch_gmlm.families.normal import UNCONSTRAINED_OMEGA, Normal
 from torch_gmlm.multilinear import mode_scatter
 from torch_gmlm.solvers.factors import Constraints, Estimate
@@ -106,6 +107,7 @@ def converge(
     """
     estimate = next(iterates)
     for count in range(2, max_iterations + 1):
+        progress.step()
         previous, estimate = estimate, next(iterates, estimate)
         changes = map(
             _squared_change, (previous.betas, previous.omegas), (estimate.betas, estimate.omegas)

@@ -15,8 +15,9 @@ def test_the_shipped_configs_survive_a_round_trip(name, tmp_path):
     assert config.data.evaluation_filter == PositionFilter()
 
 
-def test_no_config_is_the_sample_config():
-    assert load_config(ROOT / "configs/sample.toml") == Config()
+def test_the_defaults_have_no_second_stage():
+    assert load_config(None) == Config()
+    assert not Config().refine.epochs
 
 
 @pytest.mark.parametrize(

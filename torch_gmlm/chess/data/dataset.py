@@ -39,10 +39,14 @@ class PositionDataset(Dataset[tuple[Tensor, Tensor]]):
             It is off by default.
         sort: whether to order each batch by score, so that the target of a persistent Gibbs chain
             moves little between steps. By default the order is random.
+        by_position: whether all positions are equally likely, so that long games count for more and
+            a batch may hold several positions of one game. By default all games are.
         seed: the seed that decides all batches.
         rank: the number of this process, counted from 0.
         world_size: the number of processes that train together. The default is a lone process.
     """
+
+    _ends: np.ndarray | None = None  # for the pickles of earlier releases
 
     def __init__(
         self,
@@ -58,6 +62,7 @@ class PositionDataset(Dataset[tuple[Tensor, Tensor]]):
         seed: int = 0,
         rank: int = 0,
         world_size: int = 1,
+        by_position: bool = False,
     ) -> None:
         if not isinstance(stores, Selection):
             paths = [stores] if isinstance(stores, str | os.PathLike) else stores
@@ -73,7 +78,8 @@ class PositionDataset(Dataset[tuple[Tensor, Tensor]]):
             check_count("rank", rank, least=0),
         )
         self._world_size = check_count("world_size", world_size, least=rank + 1)
-        if batch_size * world_size > stores.games:
+        self._ends = stores.lengths.cumsum(dtype=np.int64) if by_position else None
+        if batch_size * world_size > stores.games and not by_position:
             raise InputError(
                 f"a step takes {batch_size * world_size} positions from different games, but there "
                 f"are only {stores.games} games; lower batch_size"
@@ -97,7 +103,11 @@ class PositionDataset(Dataset[tuple[Tensor, Tensor]]):
         # All ranks make the same draw, and each takes its own part of it.
         rng = np.random.default_rng([self._seed, step])
         size = (self._world_size, self.batch_size)
-        games = rng.choice(self._selection.games, size, replace=False)[self._rank]
+        if self._ends is None:
+            games = rng.choice(self._selection.games, size, replace=False)[self._rank]
+        else:
+            positions = rng.integers(self._ends[-1], size=size)[self._rank]
+            games = self._ends.searchsorted(positions, side="right")
         records = self._selection.one_of_each(games, rng.random(size)[self._rank])
         squares, scores = rec.unpack(records), records["score"].copy()
         # The games come in random order, so a fixed half of the batch is a random half.

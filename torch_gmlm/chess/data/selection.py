@@ -74,6 +74,11 @@ class Selection:
         """For each game, a hash of its last scored position, whatever the filter."""
         return self._keys
 
+    @property
+    def lengths(self) -> np.ndarray:
+        """The number of positions in each game."""
+        return self._counts
+
     def hashes(self, seed: int) -> np.ndarray:
         """A number for each game that looks random, but depends on the game and `seed` alone."""
         hashes = self._keys ^ np.random.SeedSequence(seed).generate_state(1)[0]

@@ -41,9 +41,12 @@ def write_report(run_dir: Path) -> Path:
         patterns=_boards(tables - values[:, None, None]),
         tapered=_tapered(tapered_files.read_tables(run_dir / "psqt.json"), scorer),
         formula=tapered_files.FORMULA,
-        learning_curve=charts.learning_curve(read_json_lines(run_dir / "metrics.jsonl")),
+        learning_curve=charts.learning_curve(
+            *(read_json_lines(f / "metrics.jsonl") for f in (run_dir, run_dir / "refinement"))
+        ),
         predicted=charts.predicted_against_true(diagnostics),
-        interactions=charts.interactions(scorer.model),
+        pair_boards=charts.pair_boards(diagnostics.get("pairs", [])),
+        interactions=charts.interactions(scorer.first_stage or scorer.model),
     )
     write_page(run_dir / "report.html", __name__, content, counts=describe_counts)
     return run_dir / "report.html"

@@ -9,18 +9,26 @@ from matplotlib.colors import CenteredNorm, LogNorm
 from matplotlib.figure import Figure
 
 from torch_gmlm._support.pictures import DIVERGING, chart
-from torch_gmlm.chess.positions.records import PIECE_LETTERS
+from torch_gmlm.chess.positions.records import PIECE_LETTERS, PIECE_NAMES
+from torch_gmlm.chess.report.pictures import draw_board
 from torch_gmlm.model import GMLM
 
 _D4 = 27
 
 
-def learning_curve(metrics: Sequence[dict[str, Any]]) -> Figure:
+def learning_curve(first: Sequence[dict[str, Any]], second: Sequence[dict[str, Any]]) -> Figure:
+    """From the metrics of each stage. The second's steps follow the first's."""
     figure, axes = chart()
-    rows = [row for row in metrics if row.get("validation_r2") is not None]
-    steps, fits = ([row[key] for row in rows] for key in ("step", "validation_r2"))
-    axes.plot(steps, fits, "o-", color="#2166ac")
-    axes.set(xlabel="step", ylabel="validation R², linear head", xlim=(0, None))
+    fits: list[float] = []
+    start, labels = 0, ("first stage, linear head", "second stage, its network")
+    for metrics, label in zip((first, second), labels, strict=True):
+        if rows := [row for row in metrics if row.get("validation_r2") is not None]:
+            steps, values = [start + r["step"] for r in rows], [r["validation_r2"] for r in rows]
+            axes.plot(steps, values, "o-", markersize=4, label=label)
+            start, fits = steps[-1], fits + values
+    if second:
+        axes.legend(loc="lower right", fontsize=9)
+    axes.set(xlabel="step", ylabel="validation R²", xlim=(0, None))
     axes.set_ylim(min([0, *fits]) * 1.1, max([0.1, *fits]) * 1.15)
     axes.grid(color="0.9")
     return figure
@@ -54,6 +62,21 @@ def interactions(model: GMLM) -> dict[str, Figure]:
             pawns.reshape(8, 8), "abcdefgh", "12345678", "lower"
         ),
     }
+
+
+def pair_boards(pairs: Sequence[dict[str, Any]]) -> dict[str, Figure]:
+    """By caption."""
+    boards = {}
+    for pair in pairs:
+        first, second = (PIECE_LETTERS.index(letter) for letter in pair["pieces"])
+        table = np.array(pair["values"])
+        table[_D4] = np.nan
+        figure, axes = chart()
+        draw_board(axes, table.reshape(8, 8), 0, np.nanmax(np.abs(table)) or 1, "")
+        axes.text(_D4 % 8, _D4 // 8, "♙♘♗♖♕♔"[first], ha="center", va="center", fontsize=20)
+        other = f"{'White' if second < 6 else 'Black'} {PIECE_NAMES[second % 6]}"
+        boards[f"A White {PIECE_NAMES[first]} on d4, and a {other} on each square."] = figure
+    return boards
 
 
 def _heat_map(values: np.ndarray, columns: str, rows: str, origin: Any) -> Figure:

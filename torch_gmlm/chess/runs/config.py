@@ -83,6 +83,18 @@ class TrainSettings(Section):
     tensorboard: bool = False
 
 
+class RefineSettings(Section):
+    epochs: Weight = 0.0
+    max_steps: Count = 100_000
+    numbers: Annotated[int, Field(ge=2, le=256, multiple_of=2)] = 32
+    pair_terms: Annotated[int, Field(ge=1, le=1024)] = 48
+    start: Literal["gibbs", "plain"] = "gibbs"
+    batch_size: Count = 256
+    learning_rate: Positive = 4e-3
+    weight_decay: Weight = 0.4
+    patience: Count = 20
+
+
 class HeadSettings(Section):
     names: list[Literal["linear", "gam", "mlp"]] = ["linear", "gam", "mlp"]
     max_positions: Annotated[int, Field(ge=100)] = 200_000
@@ -100,5 +112,6 @@ class Config(Section):
     data: DataSettings = DataSettings()
     model: ModelSettings = ModelSettings()
     train: TrainSettings = TrainSettings()
+    refine: RefineSettings = RefineSettings()
     heads: HeadSettings = HeadSettings()
     tables: TableSettings = TableSettings()

@@ -1,6 +1,7 @@
 """R² of each head on held-out games, with intervals from a bootstrap over games."""
 
 import logging
+import math
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ from torch_gmlm._support.errors import InputError
 from torch_gmlm.chess.data.selection import Sample, Selection
 from torch_gmlm.chess.positions import records as rec
 from torch_gmlm.chess.scoring.bootstrap import Bootstrap, summarise
-from torch_gmlm.chess.scoring.scorer import Scorer
+from torch_gmlm.chess.scoring.pair_values import strongest_pairs
+from torch_gmlm.chess.scoring.scorer import Scorer, stage_predictions
 
 logger = logging.getLogger(__name__)
 
@@ -49,7 +51,27 @@ def evaluate(scorer: Scorer, sample: Sample) -> dict[str, Any]:
         "filter": scorer.evaluation_filter.to_json(),
         "default_head": scorer.default_head,
         "heads": heads,
-    }
+    } | _stages(scorer, sample, bootstrap)
+
+
+def _stages(scorer: Scorer, sample: Sample, bootstrap: Bootstrap) -> dict[str, Any]:
+    """What each stage gains over the one before it, on the same games."""
+    if not scorer.first_stage:
+        return {}
+    numbers = (
+        12,
+        108,
+        math.prod(scorer.first_stage.reduced_shape),
+        2 * scorer.model.reduced_shape[0],
+    )
+    stages, before = {}, None
+    for (name, predictions), count in zip(
+        stage_predictions(scorer, sample.records).items(), numbers, strict=True
+    ):
+        fit = bootstrap.r_squared(predictions)
+        gain = {} if before is None else summarise("gain", fit - before)
+        stages[name], before = {"numbers": count} | summarise("r2", fit) | gain, fit
+    return {"stages": stages}
 
 
 def diagnostics(scorer: Scorer, sample: Sample) -> dict[str, Any]:
@@ -75,4 +97,9 @@ def diagnostics(scorer: Scorer, sample: Sample) -> dict[str, Any]:
         for name, inside in members.items()
         if inside.any()
     ]
-    return {"limit": limit, "predicted_by_true": counts.astype(int).tolist(), "phases": phases}
+    return {
+        "limit": limit,
+        "predicted_by_true": counts.astype(int).tolist(),
+        "phases": phases,
+        "pairs": strongest_pairs(scorer, sample.records),
+    }

@@ -8,6 +8,7 @@ from torch_gmlm._support.errors import InputError
 from torch_gmlm.chess.data.dataset import PositionDataset
 from torch_gmlm.chess.data.selection import Selection
 from torch_gmlm.chess.runs.config import Config, ModelSettings
+from torch_gmlm.chess.scoring import features
 from torch_gmlm.chess.scoring.features import ScoredBoards
 from torch_gmlm.manifolds import Band, Euclidean
 from torch_gmlm.model import GMLM
@@ -87,8 +88,7 @@ def _new_model(settings: ModelSettings) -> GMLM:
 def _start_smooth(model: GMLM) -> None:
     """Column k of a board factor starts as a polynomial of degree k, and keeps a little noise."""
     for beta in list(model.betas)[-2:]:
-        degrees = torch.arange(beta.shape[-1])
-        polynomials = torch.linalg.qr(torch.linspace(-1, 1, 8)[:, None] ** degrees).Q
+        polynomials = features.polynomials(beta.shape[-1])
         first_term = beta[0] if model.spec.terms[0] else beta
         first_term.mul_(0.1).add_(0.3 * polynomials * polynomials[-1].sign())
 

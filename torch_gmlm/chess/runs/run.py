@@ -11,7 +11,7 @@ from torch import Tensor
 from torch_gmlm._support.errors import InputError
 from torch_gmlm._support.files import exclusive, user_path, write_atomically
 from torch_gmlm.chess.data.splits import Splits
-from torch_gmlm.chess.runs import recipe
+from torch_gmlm.chess.runs import recipe, refinement
 from torch_gmlm.chess.runs.config import Config
 from torch_gmlm.chess.runs.config_file import config_as_toml, flattened
 from torch_gmlm.chess.runs.evaluation import evaluation_sample
@@ -22,6 +22,7 @@ from torch_gmlm.chess.scoring.features import ScoredBoards
 from torch_gmlm.chess.scoring.heads import LinearHead, r_squared
 from torch_gmlm.chess.scoring.scorer import Scorer
 from torch_gmlm.model import GMLM
+from torch_gmlm.training.checkpoints import read_checkpoint
 from torch_gmlm.training.distributed import ProcessGroup, pick_device, process_group
 from torch_gmlm.training.trainer import Trainer, check_unused
 
@@ -30,12 +31,14 @@ logger = logging.getLogger(__name__)
 _VALIDATION_POSITIONS = 20_000
 _START_STEPS = 1000
 # Keys that may change on resuming: data is known by its content, not by where it lies.
-_FREE_SECTIONS = ("run.", "train.", "heads.", "tables.")
+_FREE_SECTIONS = ("run.", "train.", "refine.", "heads.", "tables.")
 _FREE_KEYS = ("data.train", "data.test", "data.cache", "data.unit", "data.perspective")
 
 
 def train(config: Config, resume: bool | Path = False) -> dict[str, Any] | None:
     """Run to the end and return the evaluation; under `torchrun`, on rank 0 only."""
+    if config.refine.epochs and not config.model.coupled:
+        raise InputError("refine.epochs needs model.coupled = true, since pairs join the planes")
     run_dir, device = user_path(config.run.dir), pick_device(config.train.device)
     with process_group(device) as group, ExitStack() as stack:
         group.on_rank_zero(lambda: _claim(run_dir, bool(resume), stack))
@@ -48,10 +51,17 @@ def train(config: Config, resume: bool | Path = False) -> dict[str, Any] | None:
         start_batches = recipe.dataset(config, splits.train, _START_STEPS)
         model = recipe.initial_model(config, start_batches).to(device)
         trainer = _trainer(config, model, splits, group)
-        trainer.run(resume, on_start=lambda: _save_config(config, run_dir))
+        # Each stage has its own checkpoints, and a named one belongs to the stage that wrote it.
+        is_second = isinstance(resume, Path) and "head" in read_checkpoint(resume)
+        trainer.run(is_second or resume, on_start=lambda: _save_config(config, run_dir))
+        refined = None
+        if config.refine.epochs:
+            refined = refinement.refined(
+                config, model, splits, group, resume if is_second else None
+            )
         if not group.is_rank_zero:
             return None
-        scorer = _fit_heads(config, model, splits)
+        scorer = _fit_heads(config, model, refined, splits)
         scorer.save(run_dir / "model.pt")
         return write_results(run_dir, config, scorer, splits, test)
 
@@ -59,7 +69,7 @@ def train(config: Config, resume: bool | Path = False) -> dict[str, Any] | None:
 def _claim(run_dir: Path, resume: bool, stack: ExitStack) -> None:
     stack.enter_context(exclusive(run_dir))
     if not resume:
-        check_unused(run_dir, also=("config.toml", *RESULT_FILES))
+        check_unused(run_dir, also=("config.toml", refinement.FOLDER, *RESULT_FILES))
     elif not (run_dir / "checkpoints").is_dir() and (run_dir / "model.pt").exists():
         raise InputError(f"{run_dir} has a model but no checkpoints, so it cannot be resumed")
 
@@ -135,11 +145,12 @@ def _validation(config: Config, splits: Splits) -> Callable[[GMLM], dict[str, fl
     return validate
 
 
-def _fit_heads(config: Config, model: GMLM, splits: Splits) -> Scorer:
+def _fit_heads(config: Config, model: GMLM, refined: GMLM | None, splits: Splits) -> Scorer:
     # The tables come from the linear head, so it is always there.
     names = list(dict.fromkeys(["linear", *config.heads.names]))
     logger.info("fitting the heads: %s", ", ".join(names))
     limit = config.heads.max_positions
     train = recipe.training_boards(config, splits.train, limit)
     validation = ScoredBoards(splits.validation.sample(limit // 4).records)
-    return Scorer.fit(model, train, validation, names, config.data.evaluation_filter, config.seed)
+    keep, first_stage = config.data.evaluation_filter, model if refined else None
+    return Scorer.fit(refined or model, train, validation, names, keep, config.seed, first_stage)

@@ -10,17 +10,47 @@ from torch.nn.functional import embedding_bag
 from torch_gmlm.chess.positions import records as rec
 from torch_gmlm.chess.scoring.heads import Examples
 from torch_gmlm.model import GMLM
+from torch_gmlm.multilinear import kron
 
 Features = Callable[[np.ndarray], Tensor]
 
-_CHUNK = 2048
+_CHUNK, _PAIRED_CHUNK = 2048, 512
 
 
 def reduction(model: GMLM) -> Features:
-    """`model(planes)`, as a sum of B's rows over the squares, which needs no planes."""
-    with torch.no_grad():
-        matrix = model.reduction_matrix().to("cpu", torch.float64)
-        centre = model.x_mean.flatten().to(matrix) @ matrix
+    """`model(planes)`. With pair terms, that of the board with its colours swapped follows."""
+    if model.pairs is None:
+        with torch.no_grad():
+            return linear(model.reduction_matrix(), model.x_mean)
+
+    @torch.no_grad()
+    def reduce(squares: np.ndarray) -> Tensor:
+        parts = np.array_split(squares, 1 + len(squares) // _PAIRED_CHUNK)
+        planes = (with_colours_swapped(torch.from_numpy(rec.planes(part))) for part in parts)
+        return torch.cat([model(x).view(len(x) // 2, -1) for x in planes]).to("cpu", torch.float32)
+
+    return reduce
+
+
+def with_colours_swapped(planes: Tensor) -> Tensor:
+    """(n, 12, 8, 8) gives (2n, 12, 8, 8), where each board is followed by its mirror image."""
+    return torch.stack([planes, planes.roll(6, 1).flip(2)], 1).flatten(0, 1)
+
+
+def polynomials(count: int) -> Tensor:
+    """Orthonormal polynomials of a rank or a file, as (8, count)."""
+    return torch.linalg.qr(torch.linspace(-1, 1, 8)[:, None] ** torch.arange(count)).Q
+
+
+def moments(squares: np.ndarray) -> Tensor:
+    """Each plane's moments of degree up to two in rank and in file. They need no training."""
+    return linear(kron([torch.eye(12), polynomials(3), polynomials(3)]))(squares)
+
+
+def linear(matrix: Tensor, mean: Tensor | None = None) -> Features:
+    """A sum of the rows of `matrix` (768, d) over the occupied squares, which needs no planes."""
+    matrix = matrix.cpu().double()
+    centre = (matrix.new_zeros(768) if mean is None else mean.flatten().cpu().double()) @ matrix
     rows = torch.cat([matrix.new_zeros(64, len(centre)), matrix])  # empty squares come first
 
     def reduce(squares: np.ndarray) -> Tensor:

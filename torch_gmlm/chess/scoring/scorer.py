@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import chess
 import numpy as np
@@ -39,6 +39,10 @@ class Scorer:
         baselines: the same kinds of regression on the 12 piece counts, for comparison.
         default_head: the name of the head that is used unless another is asked for.
         evaluation_filter: the `PositionFilter` of the positions that the run is evaluated on.
+        first_stage: if the model was refined in a second stage, the model before that, or else
+            None. The head "linear" reads its reduction, and so stays linear in the board.
+        stages: for a refined model, regressions of the default kind on what came before it, by
+            name: "moments", which need no training, and "first_stage".
     """
 
     model: GMLM
@@ -46,6 +50,8 @@ class Scorer:
     baselines: dict[str, Head]
     default_head: str
     evaluation_filter: PositionFilter
+    first_stage: GMLM | None = None
+    stages: dict[str, Head] | None = None
 
     @classmethod
     def fit(
@@ -56,6 +62,7 @@ class Scorer:
         names: Sequence[str],
         evaluation_filter: PositionFilter,
         seed: int,
+        first_stage: GMLM | None = None,
     ) -> Self:
         """Fit heads and baselines for a model that is already trained.
 
@@ -67,18 +74,30 @@ class Scorer:
             names: the kinds of head to fit, from "linear", "gam" and "mlp".
             evaluation_filter: the filter to record for later evaluations. It is not applied here.
             seed: the seed of the heads whose fit is random.
+            first_stage: the model that `model` was refined from. By default there is none.
 
         Returns:
             The new scorer.
         """
 
-        def fit_heads(of_board: features.Features) -> tuple[dict[str, Head], str]:
+        def fit_heads(of_board: features.Features, kinds: Sequence[str]) -> dict[str, Head]:
             examples, held = train.examples(of_board), validation.examples(of_board)
-            heads = {name: HEADS[name].fit(examples, held, seed) for name in names}
-            return heads, min(heads, key=lambda n: float(heads[n](held.features).dist(held.scores)))
+            return {kind: HEADS[kind].fit(examples, held, seed) for kind in kinds}
 
-        heads, best = fit_heads(features.reduction(model))
-        return cls(model, heads, fit_heads(features.piece_counts)[0], best, evaluation_filter)
+        heads = fit_heads(features.reduction(model), names)
+        if first_stage and "linear" in names:
+            heads |= fit_heads(features.reduction(first_stage), ["linear"])
+        baselines = fit_heads(features.piece_counts, names)
+        scorer = cls(model, heads, baselines, names[0], evaluation_filter, first_stage)
+        boards = validation.squares, np.zeros(len(validation.squares), bool)
+        scorer.default_head = best = min(
+            names,
+            key=lambda name: float(scorer.predict_squares(*boards, name).dist(validation.scores)),
+        )
+        if first_stage:
+            earlier = _earlier_stages(first_stage)
+            scorer.stages = {name: fit_heads(earlier[name], [best])[best] for name in earlier}
+        return scorer
 
     def predict(self, positions: Positions, head: str | None = None) -> Tensor:
         """Score positions.
@@ -117,11 +136,9 @@ class Scorer:
         check_choice("head", head, self.heads)
         if not len(squares):
             return torch.empty(0)
-        squares, signs = rec.as_white_to_move(squares, black)
         heads = self.baselines if baseline else self.heads
-        of_board = features.piece_counts if baseline else features.reduction(self.model)
-        chunks = np.array_split(squares, 1 + len(squares) // _CHUNK)
-        return torch.from_numpy(signs) * torch.cat([heads[head](of_board(c)) for c in chunks])
+        of_board = features.piece_counts if baseline else features.reduction(self._read_by(head))
+        return _predictions(heads[head], of_board, squares, black)
 
     def predict_records(self, records: np.ndarray, head: str, baseline: bool = False) -> Tensor:
         """Score positions that come from a store.
@@ -147,7 +164,8 @@ class Scorer:
             move, the score is the constant plus the weights of the pieces on the board.
         """
         state = self.heads["linear"].state
-        weights = self.model.reduction_matrix().to("cpu", torch.float64) @ state["weights"]
+        matrix = self._read_by("linear").reduction_matrix()
+        weights = matrix.to("cpu", torch.float64) @ state["weights"]
         constant = state["bias"] - weights @ self.model.x_mean.to(weights).flatten()
         return weights.reshape(12, 8, 8).numpy(), float(constant)
 
@@ -157,12 +175,15 @@ class Scorer:
         Args:
             path: the file to write, as a `Path`. An existing one is replaced atomically.
         """
-        content = {
+        content: dict[str, Any] = {
             "heads": {name: head.state for name, head in self.heads.items()},
             "baselines": {name: head.state for name, head in self.baselines.items()},
             "default_head": self.default_head,
             "evaluation_filter": self.evaluation_filter.to_json(),
         }
+        if self.first_stage and self.stages:
+            content["first_stage"] = self.first_stage.to_data()
+            content["stages"] = {name: head.state for name, head in self.stages.items()}
         write_archive(path, self.model.to_data() | content)
 
     @classmethod
@@ -189,7 +210,39 @@ class Scorer:
             for key in ("heads", "baselines")
         )
         keep = PositionFilter.from_json(content["evaluation_filter"])
-        return cls(GMLM.from_data(content), heads, baselines, content["default_head"], keep)
+        scorer = cls(GMLM.from_data(content), heads, baselines, content["default_head"], keep)
+        if "first_stage" in content:
+            scorer.first_stage, kind = GMLM.from_data(content["first_stage"]), scorer.default_head
+            scorer.stages = {name: HEADS[kind](state) for name, state in content["stages"].items()}
+        return scorer
+
+    def _read_by(self, head: str) -> GMLM:
+        return self.first_stage if head == "linear" and self.first_stage else self.model
+
+
+def stage_predictions(scorer: Scorer, records: np.ndarray) -> dict[str, Tensor]:
+    """Those of the default kind of head on each stage, in order. Empty without a second stage."""
+    if not (scorer.first_stage and scorer.stages):
+        return {}
+    boards = rec.unpack(records), rec.has_flag(records, rec.BLACK_TO_MOVE)
+    earlier = _earlier_stages(scorer.first_stage)
+    return {
+        "piece_counts": scorer.predict_squares(*boards, baseline=True),
+        **{name: _predictions(scorer.stages[name], earlier[name], *boards) for name in earlier},
+        "second_stage": scorer.predict_squares(*boards),
+    }
+
+
+def _earlier_stages(first_stage: GMLM) -> dict[str, features.Features]:
+    return {"moments": features.moments, "first_stage": features.reduction(first_stage)}
+
+
+def _predictions(
+    head: Head, of_board: features.Features, squares: np.ndarray, black: np.ndarray
+) -> Tensor:
+    squares, signs = rec.as_white_to_move(squares, black)
+    chunks = np.array_split(squares, 1 + len(squares) // _CHUNK)
+    return torch.from_numpy(signs) * torch.cat([head(of_board(chunk)) for chunk in chunks])
 
 
 def squares_and_turns(positions: Positions) -> tuple[np.ndarray, np.ndarray]:

@@ -27,7 +27,7 @@ class MlpHead(Head):
 
     @classmethod
     def fit(cls, train: Examples, validation: Examples, seed: int = 0) -> Self:
-        state = _whitening(train.features)
+        state = whitening(train.features)
         with torch.enable_grad():
             layers = _trained(train, state, torch.Generator().manual_seed(seed))
         outputs = _outputs(validation.features, state, layers)
@@ -50,12 +50,12 @@ class MlpHead(Head):
         return _outputs(features, state, layers).mean(0)
 
 
-def _whitening(features: Tensor) -> dict[str, Tensor]:
+def whitening(features: Tensor) -> dict[str, Tensor]:
     state = standardisation(features)
     spread = standardised(features[:: 1 + len(features) // 100_000], state).double()
     variances, axes = torch.linalg.eigh(spread.mT @ spread / len(spread))
-    whitening = axes * (variances + _VARIANCE_FLOOR).rsqrt() @ axes.mT
-    return {"mean": state["mean"], "whitening": state["scale"][:, None] * whitening.float()}
+    matrix = axes * (variances + _VARIANCE_FLOOR).rsqrt() @ axes.mT
+    return {"mean": state["mean"], "whitening": state["scale"][:, None] * matrix.float()}
 
 
 def _whitened(features: Tensor, state: dict[str, Tensor]) -> Tensor:

@@ -1,0 +1,112 @@
+"""`fit` and `apply`, from a file to a report and to predictions."""
+
+import csv
+import io
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.impute import SimpleImputer
+from sklearn.linear_model import RidgeCV
+from sklearn.metrics import r2_score
+from sklearn.model_selection import KFold, cross_val_predict
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from tests.browser import HOSTILE, needs_chromium, rendered
+from torch_gmlm import tables
+from torch_gmlm.cli import main
+from torch_gmlm.estimator import GMLMClassifier
+
+COLUMNS = ["--sample", "patient", "--modes", "visit", "--values", "a,b", "--response", "outcome"]
+FORMULA = "=1+1"
+
+
+@pytest.fixture(scope="module")
+def frame():
+    """Only `b` at the second visit says anything about the outcome."""
+    rng = np.random.default_rng(0)
+    patients = [FORMULA, "-5", *(f"{k:03}" for k in range(38))]
+    rows = [
+        (name, visit, rng.normal(), rng.normal() + 4 * (k % 2) * (visit == HOSTILE), "-+"[k % 2])
+        for k, name in enumerate(patients)
+        for visit in ("first", HOSTILE, "$last")
+    ]
+    frame = pd.DataFrame(rows, columns=["patient", "visit", "a", "b", "outcome"])
+    frame.loc[frame["patient"] == "037", "outcome"] = None
+    return frame.drop(index=[8, 11])
+
+
+@pytest.fixture(scope="module")
+def result(frame, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("table")
+    frame.to_csv(folder / "visits.csv", index=False)
+    assert main(["fit", str(folder / "visits.csv"), *COLUMNS, "--out", str(folder / "out")]) == 0
+    return folder / "out"
+
+
+def test_apply_matches_by_name_and_keeps_text_as_text(cli, frame, result, tmp_path):
+    new = frame.drop(columns="outcome").iloc[::-1, ::-1]
+    new.to_csv(tmp_path / "new.csv", index=False, sep=";", decimal=",")
+    status, out, _ = cli("apply", result, tmp_path / "new.csv")
+    rows = {row["sample"]: row for row in csv.DictReader(io.StringIO(out))}
+    assert status == 0
+    assert out.startswith("sample,prediction,probability_+,probability_-,component_1")
+    assert {f"'{FORMULA}", "-5", "000"} < rows.keys()
+    data = tables.to_tensor(
+        frame, sample="patient", modes="visit", values=["a", "b"], response="outcome"
+    )
+    expected = GMLMClassifier().fit(data).predict_proba(data)[data.samples.index("001")]
+    assert float(rows["001"]["probability_+"]) == pytest.approx(expected[0])
+    assert (rows["000"]["prediction"], rows["001"]["prediction"]) == ("-", "+")
+
+
+def test_the_report_answers_in_order(result):
+    page = (result / "report.html").read_text(encoding="utf-8")
+    questions = [heading.split()[1] for heading in re.findall("<h2>(.*?)</h2>", page)]
+    assert questions == ["well", "levels", "was", "settings"]
+    assert (
+        re.search(r"<h3>visit</h3>.*?<tr><th>level.*?<tr><th>(.*?)<", page, re.DOTALL)[1][:7]
+        == "&lt;img"
+    )
+    assert "Missing cells: 4 " in page
+    assert re.search(r"no value: 1\s+\(037\)", page)
+
+
+@needs_chromium
+@pytest.mark.parametrize("width", [360, 1300])
+def test_the_report_in_a_browser(result, tmp_path, width):
+    seen = rendered(result / "report.html", width, tmp_path)
+    assert (seen["overflow"], seen["outside"], seen["clipped"]) == (0, 0, 0)
+    assert seen["drawn"] == [True] * 10
+    assert HOSTILE in seen["text"]
+
+
+def test_a_result_is_not_overwritten_unasked(cli, result):
+    before = (result / "model.pt").read_bytes()
+    status, _, error = cli("fit", result.parent / "visits.csv", *COLUMNS, "--out", result)
+    assert (status, (result / "model.pt").read_bytes()) == (2, before)
+    assert "--overwrite" in error
+
+
+def test_an_array_needs_only_out_and_the_ridge_is_scikit_learns(cli, tmp_path):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(40, 2, 3))
+    y = x[:, 0, 0] + 0.5 * rng.normal(size=40)
+    x[3, 1] = np.nan
+    np.savez(tmp_path / "data.npz", x=x, y=y)
+    status, out, _ = cli("fit", tmp_path / "data.npz", "--out", tmp_path / "out")
+    ridge = make_pipeline(SimpleImputer(), StandardScaler(), RidgeCV(np.logspace(-3, 5, 17)))
+    folds = KFold(5, shuffle=True, random_state=0)
+    expected = r2_score(y, cross_val_predict(ridge, x.reshape(40, -1), y, cv=folds))
+    assert status == 0
+    assert re.search(rf"ridge +{expected:.3f} ", out)
+    applied = pd.read_csv(io.StringIO(cli("apply", tmp_path / "out", tmp_path / "data.npz")[1]))
+    assert r2_score(y, applied["prediction"]) > 0.6
+
+
+def test_a_chess_run_is_no_result_of_fit(cli, finished_run, result):
+    status, _, error = cli("apply", finished_run, result.parent / "visits.csv")
+    assert status == 2
+    assert "holds no estimator" in error

@@ -1,0 +1,191 @@
+"""The second stage: pair terms join the model, and it is trained with a head on the scores."""
+
+import hashlib
+import logging
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from torch_gmlm._support.files import user_path
+from torch_gmlm.chess.data.dataset import PositionDataset
+from torch_gmlm.chess.data.splits import Splits
+from torch_gmlm.chess.runs import recipe
+from torch_gmlm.chess.runs.config import Config
+from torch_gmlm.chess.scoring import features
+from torch_gmlm.chess.scoring.features import ScoredBoards
+from torch_gmlm.chess.scoring.heads import r_squared
+from torch_gmlm.chess.scoring.heads.mlp import whitening
+from torch_gmlm.manifolds import Euclidean, Toeplitz
+from torch_gmlm.model import GMLM
+from torch_gmlm.multilinear import kron
+from torch_gmlm.training.checkpoints import Checkpoints
+from torch_gmlm.training.distributed import ProcessGroup
+from torch_gmlm.training.trainer import Trainer
+from torch_gmlm.training.whitened import WhitenedAdamW
+
+logger = logging.getLogger(__name__)
+
+FOLDER = "refinement"
+
+_FIRST_STAGE = "the first stage's checksum"
+_SAMPLE_POSITIONS, _WIDTH, _FIRST_SIZE = 20_000, 64, 0.3
+
+
+class BothColours(nn.Module):
+    """A small network. Each board is followed by its copy with the colours swapped."""
+
+    def __init__(self, numbers: int, generator: torch.Generator) -> None:
+        super().__init__()
+        sizes = ((2 * numbers, _WIDTH), (_WIDTH, _WIDTH), (_WIDTH, 1))
+        self.weights = nn.ParameterList(
+            torch.randn(size, generator=generator) / size[0] ** 0.5 for size in sizes
+        )
+        self.biases = nn.ParameterList(torch.zeros(size[1]) for size in sizes)
+
+    def forward(self, reductions: Tensor) -> Tensor:
+        hidden = reductions.reshape(-1, len(self.weights[0]))
+        for number, (weights, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
+            hidden = torch.addmm(bias, hidden.relu() if number else hidden, weights)
+        return hidden[:, 0]
+
+
+def refined(
+    config: Config, first: GMLM, splits: Splits, group: ProcessGroup, checkpoint: Path | None
+) -> GMLM:
+    """Continues from `checkpoint`, or else from the run's newest one."""
+    run_dir = user_path(config.run.dir)
+    if not checkpoint:
+        group.on_rank_zero(lambda: _set_aside_if_stale(run_dir / FOLDER, first))
+    return trainer(config, first, splits, group, run_dir)[0].run(checkpoint or True)
+
+
+def _set_aside_if_stale(folder: Path, first: GMLM) -> None:
+    """If the first stage has been trained further, the second must start again."""
+    checkpoints = Checkpoints(folder)
+    newest = checkpoints.read_newest()
+    if newest and newest["identity"][_FIRST_STAGE] != _fingerprint(first):
+        logger.info("the first stage has changed, so the second starts again")
+        checkpoints.set_aside_after(-1)
+
+
+def trainer(
+    config: Config, first: GMLM, splits: Splits, group: ProcessGroup, run_dir: Path
+) -> tuple[Trainer, BothColours]:
+    settings, device = config.refine, first.x_mean.device
+    generator = torch.Generator().manual_seed(config.seed)
+    model, whitener = _started(config, first, splits, generator)
+    head = BothColours(settings.numbers // 2, generator).to(device)
+    decayed = [model.betas[0], *_pair_parameters(model), *head.weights]
+    groups: list[dict[str, Any]] = [
+        {"params": decayed, "weight_decay": settings.weight_decay},
+        {"params": list(head.biases), "weight_decay": 0.0},
+    ]
+    fixed = settings.model_dump(include={"numbers", "pair_terms", "start"})
+    return Trainer(
+        model,
+        _batches(config, splits, group),
+        steps=steps(config, splits),
+        run_dir=run_dir / FOLDER,
+        learning_rate=settings.learning_rate,
+        schedule="linear",
+        head=head,
+        optimizer=lambda _: WhitenedAdamW(groups, model.betas[0], whitener.to(device)),
+        validate=_validation(splits, head),
+        validate_every=config.train.validate_every,
+        checkpoint_every=config.train.checkpoint_every,
+        keep_best="validation_r2",
+        patience=settings.patience,
+        seed=config.seed,
+        config=config.model_dump(exclude_none=True),
+        identity={f"refine.{key}": value for key, value in fixed.items()}
+        | {_FIRST_STAGE: _fingerprint(first)},
+        tensorboard=config.train.tensorboard,
+    ), head
+
+
+def steps(config: Config, splits: Splits) -> int:
+    settings = config.refine
+    wanted = round(settings.epochs * splits.train.positions / settings.batch_size)
+    return min(max(wanted, 1), settings.max_steps)
+
+
+def _fingerprint(model: GMLM) -> str:
+    digest = hashlib.sha256()
+    for tensor in model.state_dict().values():
+        digest.update(tensor.cpu().numpy().tobytes())
+    return digest.hexdigest()
+
+
+def _pair_parameters(model: GMLM) -> list[nn.Parameter]:
+    return list(model.pairs.parameters()) if model.pairs else []
+
+
+@torch.no_grad()
+def _started(
+    config: Config, first: GMLM, splits: Splits, generator: torch.Generator
+) -> tuple[GMLM, Tensor]:
+    """B becomes a free mixture of the first stage's patterns, with one term for each pattern."""
+    settings = config.refine
+    ranks, files = (beta[0].cpu() for beta in list(first.betas)[1:])
+    if settings.start == "plain":
+        ranks, files = (features.polynomials(m.shape[1]) for m in (ranks, files))
+    terms = ranks.shape[1] * files.shape[1]
+    model = first.like(
+        reduced_shape=(settings.numbers // 2, 1, 1),
+        terms=(terms, first.spec.terms[1]),
+        beta_manifolds=Euclidean(),
+        pair_terms=settings.pair_terms,
+        pair_manifolds=[Euclidean(), Toeplitz(), Toeplitz(symmetric=True)],
+    ).cpu()
+    kept = {name: value for name, value in first.state_dict().items() if name != "f_mean"}
+    model.load_state_dict({k: v for k, v in kept.items() if "betas" not in k}, strict=False)
+    model.betas[1].copy_(ranks.mT.repeat_interleave(files.shape[1], 0)[..., None])
+    model.betas[2].copy_(files.mT.repeat(ranks.shape[1], 1)[..., None])
+    for pattern in list(model.betas)[1:]:
+        pattern.requires_grad_(False)
+
+    # The moments, in the order of the entries of betas[0]: by term, and then by plane.
+    moments = kron([torch.eye(12), ranks, files]).unflatten(1, (12, terms)).mT.flatten(1)
+    boards = recipe.training_boards(config, splits.train, _SAMPLE_POSITIONS).squares
+    whitener = whitening(features.linear(moments)(boards))["whitening"]
+    noise = torch.randn(12 * terms, settings.numbers // 2, generator=generator)
+    model.betas[0].copy_((whitener @ noise * _FIRST_SIZE / len(noise) ** 0.5).view(terms, 12, -1))
+    assert model.pairs
+    model.pairs.reset_parameters(generator)
+    return model.to(first.x_mean.device), whitener
+
+
+def _batches(
+    config: Config, splits: Splits, group: ProcessGroup
+) -> Callable[[int], Iterator[tuple[Tensor, Tensor]]]:
+    dataset = PositionDataset(
+        splits.train,
+        config.refine.batch_size,
+        steps=steps(config, splits),
+        white_to_move=True,
+        flip_files=config.data.flip_files,
+        mirror=config.data.mirror,
+        by_position=True,
+        seed=config.seed,
+        rank=group.rank,
+        world_size=group.world_size,
+    )
+
+    def batches(start: int) -> Iterator[tuple[Tensor, Tensor]]:
+        for planes, scores in dataset.loader(start, config.train.workers):
+            yield features.with_colours_swapped(planes), scores
+
+    return batches
+
+
+def _validation(splits: Splits, head: BothColours) -> Callable[[GMLM], dict[str, float]]:
+    held = ScoredBoards(splits.validation.sample(_SAMPLE_POSITIONS).records)
+
+    def validate(model: GMLM) -> dict[str, float]:
+        reductions = features.reduction(model)(held.squares).to(model.x_mean)
+        return {"validation_r2": r_squared(head(reductions).cpu(), held.scores)}
+
+    return validate
