@@ -22,5 +22,9 @@ fi
 
 env/bin/torch-gmlm train --set train.steps=200 --set heads.max_positions=3000
 test -s runs/sample/report.html
+env/bin/torch-gmlm example >visits.csv
+env/bin/torch-gmlm fit visits.csv --sample patient --modes visit --response outcome --out visits
+test -s visits/report.html
+env/bin/torch-gmlm apply visits visits.csv | grep ^sample,prediction,
 env/bin/python -c 'from importlib.resources import files; assert (files("torch_gmlm") / "py.typed").is_file()'
-echo "installed from ${1:-wheel}: it trains, and it is typed"
+echo "installed from ${1:-wheel}: it trains, fits and applies, and it is typed"

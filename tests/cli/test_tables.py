@@ -106,6 +106,12 @@ def test_an_array_needs_only_out_and_the_ridge_is_scikit_learns(cli, tmp_path):
     assert r2_score(y, applied["prediction"]) > 0.6
 
 
+def test_advice_names_the_flag(cli, frame, tmp_path):
+    pd.concat([frame, frame[:1].assign(a=9)]).to_csv(tmp_path / "twice.csv", index=False)
+    status, _, error = cli("fit", tmp_path / "twice.csv", *COLUMNS, "--out", tmp_path / "out")
+    assert (status, "set --aggregate" in error, (tmp_path / "out").exists()) == (2, True, False)
+
+
 def test_a_chess_run_is_no_result_of_fit(cli, finished_run, result):
     status, _, error = cli("apply", finished_run, result.parent / "visits.csv")
     assert status == 2

@@ -11,8 +11,8 @@ from torch_gmlm.cli import commands, tables
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="torch-gmlm",
-        description="fit and apply predict a response from a table of tensors. The other commands "
-        "train the Ising GMLM on chess positions; their scores are in pawns, from White's side.",
+        description="fit and apply predict a response from a table of tensors. The commands from "
+        "train on are for chess positions; their scores are in pawns, from White's side.",
     )
     parser.add_argument("--version", action="version", version=_version())
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -37,6 +37,8 @@ def build_parser() -> argparse.ArgumentParser:
     apply.add_argument("result", metavar="DIR", help="the folder that fit wrote")
     apply.add_argument("data", metavar="DATA", help="new samples; they need no response")
     _add_file_options(apply)
+
+    add(tables.example)
 
     train = add(commands.train)
     train.add_argument(
@@ -115,6 +117,13 @@ def _add_column_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--aggregate", metavar="HOW", help="how to combine two rows for one cell, such as mean"
     )
+    group.add_argument("--response-aggregate", metavar="HOW", help="the same for two responses")
+    group.add_argument("--name-separator", metavar="TEXT", help="that splits a wide table's names")
+    group.add_argument("--pattern", metavar="REGEX", help="the same, with a group for each mode")
+    group.add_argument("--missing", action="append", metavar="TEXT", help="one more spelling of NA")
+    group.add_argument("--not-missing", action="append", metavar="TEXT", help="a name such as NA")
+    group.add_argument("--day-first", action=argparse.BooleanOptionalAction, help="in 01/02/2024")
+    group.add_argument("--match-case", action="store_const", const=True, help="keep Bb from bb")
 
 
 def _add_file_options(parser: argparse.ArgumentParser) -> None:
@@ -122,6 +131,7 @@ def _add_file_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--sheet", metavar="NAME", help="of a workbook")
     group.add_argument("--encoding", metavar="NAME", help="such as cp1251")
     group.add_argument("--separator", metavar="CHARACTER", help="between the cells")
+    group.add_argument("--header-row", type=int, metavar="N", help="counted from 1")
     group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="a point or a comma")
 
 

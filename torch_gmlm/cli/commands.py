@@ -86,13 +86,16 @@ def evaluate(args: Namespace) -> None:
     from torch_gmlm.chess.data.splits import open_data
     from torch_gmlm.chess.readers.base import TableOptions
     from torch_gmlm.chess.runs import evaluation
+    from torch_gmlm.chess.runs.inputs import unseen_games
     from torch_gmlm.chess.scoring.scorer import Scorer
 
     scorer = Scorer.load(args.run)
     keep, options = scorer.evaluation_filter, TableOptions(args.unit, args.perspective)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as cache:
         stores = open_data(args.data, keep, options, Path(cache))
-        sample = evaluation.evaluation_sample(Selection(stores, keep))
+        sample = evaluation.evaluation_sample(
+            unseen_games(user_path(args.run), Selection(stores, keep))
+        )
     result = evaluation.evaluate(scorer, sample)
     if args.engine:
         from torch_gmlm.chess.scoring.engine import evaluate_engine

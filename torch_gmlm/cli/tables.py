@@ -5,14 +5,19 @@ import io
 import re
 import sys
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from torch_gmlm._support.errors import InputError
 from torch_gmlm._support.files import exclusive, user_path
 
 _MODEL, _REPORT = "model.pt", "report.html"
-_FILE_OPTIONS = ("sheet", "encoding", "separator", "decimal")
-_TABLE_OPTIONS = ("sample", "modes", "values", "response", "aggregate")
+_FILE_OPTIONS = ("sheet", "encoding", "separator", "decimal", "header_row")
+_TABLE_OPTIONS = (
+    *("sample", "modes", "values", "response", "aggregate", "response_aggregate"),
+    *("name_separator", "pattern", "missing", "not_missing", "day_first", "match_case"),
+)
 # What a spreadsheet would run. A number or a lone sign is no formula.
 _FORMULA = re.compile(r"[\t\r]|\s*(?:[=@]|[+-](?![+-]*$|[\d.,]+(?:e[+-]?\d+)?$))", re.IGNORECASE)
 
@@ -27,7 +32,8 @@ def fit(args: Namespace) -> None:
 
     from torch_gmlm import tables
 
-    data = tables.read_tensor(args.data, **_given(args, *_TABLE_OPTIONS, *_FILE_OPTIONS))
+    with _naming_flags():
+        data = tables.read_tensor(args.data, **_given(args, *_TABLE_OPTIONS, *_FILE_OPTIONS))
     if data.y is None:
         raise InputError(f"{args.data} has no response: give --response, or a y in the .npz")
 
@@ -56,7 +62,8 @@ def apply(args: Namespace) -> None:
     )
     if estimator.layout_ is None:
         raise InputError(f"{path} was fitted to an array, so it does not know a table's columns")
-    data = estimator.layout_.read(args.data, **_given(args, *_FILE_OPTIONS))
+    with _naming_flags():
+        data = estimator.layout_.read(args.data, **_given(args, *_FILE_OPTIONS))
     predictions = estimator.predict(data).tolist()
     columns = {"sample": map(_as_text, data.samples), "prediction": map(_as_text, predictions)}
     if hasattr(estimator, "classes_"):
@@ -71,6 +78,24 @@ def apply(args: Namespace) -> None:
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(columns)
     writer.writerows(zip(*columns.values(), strict=True))
+
+
+def example(args: Namespace) -> None:
+    """print a small simulated table of patients' visits as CSV, to try fit with"""
+    from torch_gmlm import tables
+
+    sys.stdout.write(tables.example().to_csv(index=False, lineterminator="\n"))
+
+
+@contextmanager
+def _naming_flags() -> Iterator[None]:
+    """The library's advice names arguments, such as day_first, where users here need a flag."""
+    try:
+        yield
+    except InputError as error:
+        names = "|".join((*_TABLE_OPTIONS, *_FILE_OPTIONS))
+        advice = re.compile(rf"(?<=[Ss]et )({names})\b")
+        raise InputError(advice.sub(lambda m: f"--{m[1].replace('_', '-')}", str(error))) from None
 
 
 def _given(args: Namespace, *names: str) -> dict[str, Any]:

@@ -98,6 +98,7 @@ class RefineSettings(Section):
 class HeadSettings(Section):
     names: list[Literal["linear", "gam", "mlp"]] = ["linear", "gam", "mlp"]
     max_positions: Annotated[int, Field(ge=100)] = 200_000
+    max_steps: Count = 12_000
 
 
 class TableSettings(Section):

@@ -153,4 +153,13 @@ def _fit_heads(config: Config, model: GMLM, refined: GMLM | None, splits: Splits
     train = recipe.training_boards(config, splits.train, limit)
     validation = ScoredBoards(splits.validation.sample(limit // 4).records)
     keep, first_stage = config.data.evaluation_filter, model if refined else None
-    return Scorer.fit(refined or model, train, validation, names, keep, config.seed, first_stage)
+    return Scorer.fit(
+        refined or model,
+        train,
+        validation,
+        names,
+        keep,
+        config.seed,
+        first_stage,
+        config.heads.max_steps,
+    )

@@ -20,6 +20,7 @@ from torch_gmlm.chess.positions.filter import PositionFilter
 from torch_gmlm.chess.scoring import features
 from torch_gmlm.chess.scoring.features import ScoredBoards
 from torch_gmlm.chess.scoring.heads import HEADS, Head
+from torch_gmlm.chess.scoring.heads.mlp import MOST_STEPS, MlpHead
 from torch_gmlm.model import GMLM
 
 _CHUNK = 2**15
@@ -63,6 +64,7 @@ class Scorer:
         evaluation_filter: PositionFilter,
         seed: int,
         first_stage: GMLM | None = None,
+        max_steps: int = MOST_STEPS,
     ) -> Self:
         """Fit heads and baselines for a model that is already trained.
 
@@ -75,6 +77,7 @@ class Scorer:
             evaluation_filter: the filter to record for later evaluations. It is not applied here.
             seed: the seed of the heads whose fit is random.
             first_stage: the model that `model` was refined from. By default there is none.
+            max_steps: the limit on the training steps of each "mlp".
 
         Returns:
             The new scorer.
@@ -82,7 +85,12 @@ class Scorer:
 
         def fit_heads(of_board: features.Features, kinds: Sequence[str]) -> dict[str, Head]:
             examples, held = train.examples(of_board), validation.examples(of_board)
-            return {kind: HEADS[kind].fit(examples, held, seed) for kind in kinds}
+            return {
+                kind: MlpHead.fit(examples, held, seed, max_steps)
+                if kind == "mlp"
+                else HEADS[kind].fit(examples, held, seed)
+                for kind in kinds
+            }
 
         heads = fit_heads(features.reduction(model), names)
         if first_stage and "linear" in names:

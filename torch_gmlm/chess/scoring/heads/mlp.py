@@ -8,10 +8,12 @@ from torch import Tensor
 
 from torch_gmlm.chess.scoring.heads.base import Examples, Head, standardisation, standardised
 
+MOST_STEPS = 12_000
+
 _WIDTHS = (64, 64, 1)
 _DECAYS = (0.2, 0.6, 1.5)
 _NETWORKS_PER_DECAY = 4
-_BATCH, _EPOCHS, _LEAST_STEPS, _MOST_STEPS = 256, 8, 400, 12_000
+_BATCH, _EPOCHS, _LEAST_STEPS = 256, 8, 400
 _LEARNING_RATE, _WARM_UP_STEPS = 4e-3, 50
 _VARIANCE_FLOOR = 1e-6
 _CHUNK = 4096
@@ -26,10 +28,12 @@ class MlpHead(Head):
     """
 
     @classmethod
-    def fit(cls, train: Examples, validation: Examples, seed: int = 0) -> Self:
+    def fit(
+        cls, train: Examples, validation: Examples, seed: int = 0, max_steps: int = MOST_STEPS
+    ) -> Self:
         state = whitening(train.features)
         with torch.enable_grad():
-            layers = _trained(train, state, torch.Generator().manual_seed(seed))
+            layers = _trained(train, state, torch.Generator().manual_seed(seed), max_steps)
         outputs = _outputs(validation.features, state, layers)
         bounds = range(0, len(outputs) + 1, _NETWORKS_PER_DECAY)
         ensembles = itertools.starmap(slice, itertools.combinations(bounds, 2))
@@ -74,7 +78,9 @@ def _outputs(features: Tensor, state: dict[str, Tensor], layers: list[Layer]) ->
     return torch.cat([_forward(_whitened(c, state), layers) for c in features.split(_CHUNK)], dim=1)
 
 
-def _trained(train: Examples, state: dict[str, Tensor], generator: torch.Generator) -> list[Layer]:
+def _trained(
+    train: Examples, state: dict[str, Tensor], generator: torch.Generator, max_steps: int
+) -> list[Layer]:
     decays = torch.tensor(_DECAYS).repeat_interleave(_NETWORKS_PER_DECAY).view(-1, 1, 1)
     layers: list[Layer] = []
     for inputs, outputs in itertools.pairwise((train.features.shape[1], *_WIDTHS)):
@@ -84,7 +90,7 @@ def _trained(train: Examples, state: dict[str, Tensor], generator: torch.Generat
             (weights.requires_grad_(), torch.zeros(len(decays), 1, outputs).requires_grad_())
         )
     optimizer = torch.optim.Adam(itertools.chain.from_iterable(layers), fused=True)
-    steps = min(max(_EPOCHS * len(train.scores) // _BATCH, _LEAST_STEPS), _MOST_STEPS)
+    steps = min(max(_EPOCHS * len(train.scores) // _BATCH, _LEAST_STEPS), max_steps)
     for step in range(steps):
         rate = _LEARNING_RATE * min((step + 1) / _WARM_UP_STEPS, 1 - step / steps)
         optimizer.param_groups[0]["lr"] = rate
