@@ -57,10 +57,14 @@ def components(fitted: Any, x: Any, y: Any = None, *, ax: Axes | None = None) ->
                 [drawing.text(labels[code], 14) for code in order],
                 len(order) // 16 + 1,
             )
-            place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "handletextpad": 0}
+            place: dict[str, Any] = {
+                "loc": "upper left",
+                "bbox_to_anchor": (1, 1),
+                "handletextpad": 0,
+            }
             ax.legend(dots, names, fontsize=8, frameon=False, ncols=columns, **place)
     else:
-        points = ax.scatter(*reduced[:, :2].T, c=y.astype(float), **style)
+        points = ax.scatter(reduced[:, 0], reduced[:, 1], c=y.astype(float), **style)
         ax.figure.colorbar(points, ax=ax, label=drawing.text(name), shrink=0.85)
     ax.set(xlabel="component 1", ylabel="component 2")
     return ax

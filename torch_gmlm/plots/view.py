@@ -18,13 +18,14 @@ _DRAWS = 2000
 
 class View:
     def __init__(self, fitted: Any, data: Any = None) -> None:
-        self.model = fitted if isinstance(fitted, GMLM) else getattr(fitted, "model_", None)
-        if not isinstance(self.model, GMLM):
+        model = fitted if isinstance(fitted, GMLM) else getattr(fitted, "model_", None)
+        if not isinstance(model, GMLM):
             raise InputError(
                 f"plots take a GMLM or a fitted estimator, and this {type(fitted).__name__} is "
                 "neither. Of a MixedGMLM, plot `continuous` or `binary`"
             )
-        if self.model.spec.groups:
+        self.model: GMLM = model
+        if model.spec.groups:
             raise InputError("plots take one group at a time; pass model.group(number)")
         self._predictor = getattr(getattr(fitted, "estimator_", fitted), "predictor_", None)
         self.shape = self._predictor.shape if self._predictor else self.model.shape

@@ -68,7 +68,9 @@ class Preparation(nn.Module):
 
     @classmethod
     def from_data(cls, data: dict[str, Any]) -> Self:
-        return cls(**data | {"marginal": GMLM.from_data(data["marginal"])})
+        return cls(
+            GMLM.from_data(data["marginal"]), data["mean"], data["scale"], data["is_unknown"]
+        )
 
 
 def _marginal(x: Tensor, show_progress: bool) -> GMLM:

@@ -69,7 +69,7 @@ def _stages(scorer: Scorer, sample: Sample, bootstrap: Bootstrap) -> dict[str, A
         stage_predictions(scorer, sample.records).items(), numbers, strict=True
     ):
         fit = bootstrap.r_squared(predictions)
-        gain = {} if before is None else summarise("gain", fit - before)
+        gain: dict[str, Any] = {} if before is None else summarise("gain", fit - before)
         stages[name], before = {"numbers": count} | summarise("r2", fit) | gain, fit
     return {"stages": stages}
 

@@ -52,13 +52,11 @@ def train(config: Config, resume: bool | Path = False) -> dict[str, Any] | None:
         model = recipe.initial_model(config, start_batches).to(device)
         trainer = _trainer(config, model, splits, group)
         # Each stage has its own checkpoints, and a named one belongs to the stage that wrote it.
-        is_second = isinstance(resume, Path) and "head" in read_checkpoint(resume)
-        trainer.run(is_second or resume, on_start=lambda: _save_config(config, run_dir))
+        second = resume if isinstance(resume, Path) and "head" in read_checkpoint(resume) else None
+        trainer.run(bool(second) or resume, on_start=lambda: _save_config(config, run_dir))
         refined = None
         if config.refine.epochs:
-            refined = refinement.refined(
-                config, model, splits, group, resume if is_second else None
-            )
+            refined = refinement.refined(config, model, splits, group, second)
         if not group.is_rank_zero:
             return None
         scorer = _fit_heads(config, model, refined, splits)
