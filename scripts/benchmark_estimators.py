@@ -3,6 +3,7 @@
     python scripts/benchmark_estimators.py DATA             scores from five folds
     python scripts/benchmark_estimators.py DATA --few       scores with about 40 training samples
     python scripts/benchmark_estimators.py DATA --ablation  what each relaxation adds
+    python scripts/benchmark_estimators.py DATA --missing   with a tenth of the entries removed
     python scripts/benchmark_estimators.py DATA --speed     whole fits, beside a tuned SVM
 
 DATA holds tensors/*.npz and eeg/eeg_114x64x64.npz; docs/prediction.md lists their sources.
@@ -23,6 +24,7 @@ from sklearn.compose import TransformedTargetRegressor
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.datasets import load_digits
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LinearRegression, RidgeClassifierCV, RidgeCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -134,6 +136,16 @@ def ablation(task: Task, few: bool) -> dict[str, np.ndarray]:
     return {name: task.scores(method, few) for name, method in methods.items()}
 
 
+def with_gaps(task: Task, few: bool) -> dict[str, np.ndarray]:
+    gaps = np.random.default_rng(0).random(task.x.shape) < 0.1
+    gappy = Task(np.where(gaps, np.nan, task.x).reshape(-1, *task.shape), task.y)
+    return {
+        "GMLM with gaps": gappy.scores(task.gmlm(), few),
+        "GMLM without": task.scores(task.gmlm(), few),
+        "means and ridge": gappy.scores(make_pipeline(SimpleImputer(), task.linear()[0]), few),
+    }
+
+
 def print_scores(rows: dict[str, dict[str, np.ndarray]], with_leads: bool) -> None:
     """A lead is ours less the peer's, with the standard error of that paired difference."""
     methods = list(next(iter(rows.values())))
@@ -178,7 +190,7 @@ def main() -> None:
     )
     parser.add_argument("data", type=Path)
     parser.add_argument("--sets", nargs="+", help="the names of the sets to run; by default all")
-    for flag in ("--few", "--ablation", "--speed"):
+    for flag in ("--few", "--ablation", "--missing", "--speed"):
         parser.add_argument(flag, action="store_true")
     options = parser.parse_args()
     tasks = twelve_sets(options.data)
@@ -188,7 +200,9 @@ def main() -> None:
         if options.speed:
             print_speed(tasks)
         else:
-            compare = ablation if options.ablation else against_peers
+            compare = (
+                ablation if options.ablation else with_gaps if options.missing else against_peers
+            )
             rows = {name: compare(task, options.few) for name, task in tasks.items()}
             print_scores(rows, with_leads=not options.ablation)
 
