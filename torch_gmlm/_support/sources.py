@@ -27,6 +27,8 @@ STANDARD_INPUT = Path("-")
 BLOCK_BYTES = 2**21
 
 _MAX_LAYERS = 4
+_MAX_BLANK_BYTES = 4 * 2**20
+_FILLER = b" \t\r\n,;|"
 _ZSTD_WINDOW_LOG = 31
 _DOCUMENT_PARTS = {"[Content_Types].xml", "META-INF/manifest.xml"}
 _DAMAGE = (zstd.ZstdError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile)
@@ -75,6 +77,7 @@ class Source:
 
     def blocks(self) -> Iterator[bytes]:
         """Blocks of `BLOCK_BYTES`, however the bytes arrive, so that no result depends on that."""
+        blank = others = 0
         while True:
             parts, missing = [], BLOCK_BYTES
             try:
@@ -85,8 +88,18 @@ class Source:
                 self.is_cut_off = True
             except (*_DAMAGE, OSError) as error:
                 raise InputError(f"{self.name} is damaged: {error}") from None
-            if parts:
-                yield b"".join(parts)
+            block = b"".join(parts)
+            if _is_blank(block):
+                blank += len(block)
+            else:
+                others += len(block)
+            if blank > _MAX_BLANK_BYTES + others // 100:
+                raise InputError(
+                    f"{self.name} is past the limit of {_MAX_BLANK_BYTES >> 20} MiB of blank "
+                    "lines and empty cells, so it is not read further"
+                )
+            if block:
+                yield block
             if missing:
                 return
 
@@ -98,6 +111,13 @@ class Source:
                 file.writelines(self.blocks())
                 file.seek(0)
             yield file
+
+
+def _is_blank(block: bytes) -> bool:
+    """Judged by a sample, which costs no time. Zero bytes may be UTF-16's, or an array's."""
+    sample = block[::1021]
+    text = sample.replace(b"\0", b"")
+    return 5 * len(text) > len(sample) and 200 * len(text.translate(None, _FILLER)) < len(text)
 
 
 def find_files(paths: Iterable[PathLike]) -> dict[Path, bool]:

@@ -17,6 +17,7 @@ TOO_LONG = b"\x00too long\x00"
 """Stands in for a line or a game that is past its limit."""
 
 _HOPELESS_LINE_BYTES = 128 * 2**20
+_MAX_EMPTY_CELLS = 50_000  # a spreadsheet has 16,384 columns
 _END_OF_FILE_MARK = b"\x1a"  # DOS's `copy` appends one
 _UNSEEN = re.compile("[\u200b-\u200f\u2060]|\x1b\\[[0-9;]*m")  # zero widths and colour codes
 _PUNCTUATION = str.maketrans("−‐‒–—‘’“”", "-----''\"\"")
@@ -42,11 +43,20 @@ def decode(data: bytes) -> str:
         return data.decode("cp1252", errors="replace")
 
 
-def line_blocks(source: Source) -> Iterator[bytes]:
-    """Blocks of whole lines. Only a cut-off file's last block may lack its final newline."""
-    blocks: Iterable[bytes] = source.blocks()
+def utf8_blocks(source: Source) -> Iterator[bytes]:
+    """The source's blocks, converted if they are UTF-16 or UTF-32."""
     if encoding := wide_encoding(source.start):
-        blocks = (text.encode() for text in codecs.iterdecode(blocks, encoding, errors="replace"))
+        texts = codecs.iterdecode(source.blocks(), encoding, errors="replace")
+        return (text.encode() for text in texts)
+    return source.blocks()
+
+
+def line_blocks(source: Source, blocks: Iterable[bytes] | None = None) -> Iterator[bytes]:
+    """Blocks of whole lines. Only a cut-off file's last block may lack its final newline.
+
+    `blocks` stands in for `utf8_blocks(source)`, if that has been begun.
+    """
+    blocks = utf8_blocks(source) if blocks is None else blocks
     partial, partial_length = b"", 0
     for block in _with_lf(blocks):
         first_end = block.find(b"\n")
@@ -86,6 +96,20 @@ def split_cells(line: str, separator: str) -> list[str]:
         return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     except csv.Error:
         return [line]
+
+
+def check_width(name: str, line: str, most: int) -> None:
+    """Refuse a row of more than `most` cells, or with a long run of empty ones."""
+    if len(line) < min(most, _MAX_EMPTY_CELLS):
+        return
+    for separator in SEPARATORS:
+        if separator * _MAX_EMPTY_CELLS in line:
+            limit = f"{_MAX_EMPTY_CELLS:,} empty cells on end"
+        elif line.count(separator) >= most:
+            limit = f"{most:,} cells"
+        else:
+            continue
+        raise InputError(f"{name} has a row that is past the limit of {limit}")
 
 
 def uniform(text: bytes) -> bytes:

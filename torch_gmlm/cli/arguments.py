@@ -66,6 +66,12 @@ def build_parser() -> argparse.ArgumentParser:
     prepare.add_argument("--overwrite", action="store_true", help="replace a store that is there")
     prepare.add_argument("--max-games", type=int, metavar="N", help="stop once N games are stored")
     prepare.add_argument("--workers", type=int, metavar="N", help="threads (default: all cores)")
+    prepare.add_argument(
+        "--response",
+        choices=("score", "result"),
+        default="score",
+        help="store the engine's score (the default), or White's result: 0, 0.5 or 1",
+    )
     _add_filter_options(prepare)
     _add_table_options(prepare)
 
@@ -84,7 +90,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     predict = add(commands.predict)
     predict.add_argument("run", metavar="RUN", help="a run directory, or its model.pt")
-    predict.add_argument("file", metavar="FILE", help="one FEN a line, or - for stdin")
+    predict.add_argument("file", metavar="FILE", help="one FEN or EPD a line, or - for stdin")
     predict.add_argument("--head", metavar="NAME", help="default: the best on validation games")
     predict.add_argument(
         "--explain",
@@ -159,11 +165,16 @@ def _add_filter_options(parser: argparse.ArgumentParser) -> None:
 
 def _add_table_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group(
-        "tables",
-        "What a CSV or TSV file does not say itself. --unit also serves PGN in whole centipawns.",
+        "scores", "Inferred for each game or table, unless they are given."
     )
     group.add_argument("--unit", choices=("auto", "pawns", "centipawns"), default="auto")
-    group.add_argument("--perspective", choices=("white", "side-to-move"), default="white")
+    group.add_argument(
+        "--perspective",
+        choices=("auto", "white", "side-to-move", "next-to-move"),
+        default="auto",
+        help="whom a positive score favours; in a game, side-to-move is the side that made the "
+        "commented move, and next-to-move its opponent",
+    )
 
 
 def _version() -> str:

@@ -62,6 +62,7 @@ def prepare(args: Namespace) -> None:
         keep,
         unit=args.unit,
         perspective=args.perspective,
+        response=args.response,
         max_games=args.max_games,
         workers=args.workers,
         overwrite=args.overwrite,

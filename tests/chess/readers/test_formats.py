@@ -130,7 +130,9 @@ def test_scores_for_the_side_to_move_are_noticed_and_can_be_read(tmp_path, caplo
     store = prepared(tmp_path, text, perspective="side-to-move")
     assert store_rows(store) == python_chess_rows(sample_text(12))
     assert "against material" not in caplog.text
-    prepared(tmp_path, text)
+    assert store_rows(prepared(tmp_path, text)) == python_chess_rows(sample_text(12))
+    assert "against material" not in caplog.text
+    prepared(tmp_path, text, perspective="white")
     assert "with Black to move, the scores run against material" in caplog.text
     assert "with White to move" not in caplog.text
 

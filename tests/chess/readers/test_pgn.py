@@ -47,6 +47,7 @@ QUIRKS = {
 def assert_both_paths_agree(text):
     quick, slow = pgn.parse_quickly(text), pgn.parse_slowly(text)
     assert quick.records.tobytes() == slow.records.tobytes()
+    assert quick.notes.tolist() == slow.notes.tolist()
     assert (quick.lengths.tolist(), quick.faults, quick.lines) == (
         slow.lengths.tolist(),
         slow.faults,
@@ -67,13 +68,12 @@ def test_a_game_from_a_fen_takes_its_ply_from_the_move_number(tmp_path, counters
     assert store_rows(prepared(tmp_path, text)) == [(78, "8/5k2/8/8/8/8/3R4/4K3", "w", 4.5)]
 
 
-def test_whole_centipawns_get_a_warning_and_an_option(tmp_path, caplog):
+def test_whole_centipawns_are_recognised(tmp_path, caplog):
     text = CLEAN.replace("0.16", "16,20").replace("-2.5", "-250,20") * 20
     assert store_rows(prepared(tmp_path, text, unit="centipawns")) == ROWS * 20
     assert store_rows(prepared(tmp_path, CLEAN, unit="centipawns")) == ROWS
-    assert not caplog.text
-    prepared(tmp_path, text)
-    assert "pass --unit centipawns" in caplog.text
+    assert store_rows(prepared(tmp_path, text)) == ROWS * 20
+    assert "unit" not in caplog.text
 
 
 def test_a_utf_16_file_joined_to_others(tmp_path):
@@ -179,8 +179,8 @@ def generated():
 def test_the_compiled_path_reads_generated_games_itself(generated):
     text = "".join(map(as_text, generated)).encode()
     assert all(mark in text for mark in (b"O-O ", b"O-O-O", b"=N", b"=Q+", b"R1", b"Nbd", b"#"))
-    assert UNSURE not in scan(text)[1][:, 2]
-    assert (scan(text)[0]["rights"] >> 4).any()  # en passant
+    assert UNSURE not in scan(text).games[:, 2]
+    assert (scan(text).records["rights"] >> 4).any()  # en passant
     assert_both_paths_agree(text)
 
 
@@ -201,7 +201,7 @@ def test_the_compiled_path_takes_a_move_only_if_python_chess_does(generated):
                 attempts |= {piece + hint + target for hint in ("", *origin, origin)}
         attempts = sorted(attempts)
         text = "".join(f"1. {start} {san} {{[%eval 0.5]}} *\n\n" for san in attempts)
-        for san, length in zip(attempts, scan(text.encode())[1][:, 2], strict=True):
+        for san, length in zip(attempts, scan(text.encode()).games[:, 2], strict=True):
             try:
                 board.parse_san(san)
             except ValueError:
@@ -232,7 +232,7 @@ def test_both_paths_agree_on_damaged_text(edits):
 @pytest.mark.parametrize("name", ["lichess/train", "lichess/test", "formats/lichess_dump_slice"])
 def test_both_paths_agree_on_all_real_games(real_data, name):
     text = zstd.decompress((real_data / f"{name}.pgn.zst").read_bytes())
-    assert np.mean(scan(text)[1][:, 2] == UNSURE) < 0.01
+    assert np.mean(scan(text).games[:, 2] == UNSURE) < 0.01
     assert_both_paths_agree(text)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from torch_gmlm._support.errors import InputError
 from torch_gmlm.chess.positions import records as rec
 from torch_gmlm.chess.positions.filter import PositionFilter
 from torch_gmlm.chess.readers.base import Fault, Games
@@ -13,8 +14,14 @@ from torch_gmlm.chess.readers.base import Fault, Games
 logger = logging.getLogger(__name__)
 
 _FAULTS_NAMED = 10
-_SIGN_SAMPLE = 20_000
-_FORMATS_WITH_GAMES = ("pgn", "lichess-api")
+_LOST_VALUES = ("unreadable_score", "unreadable_result", "score_not_finite", "stray_number")
+_MOST_FAULTS_IN_A_ROW = 200_000
+_PLACES = {
+    **dict.fromkeys(("pgn", "lichess-api"), "game {game} (line {line})"),
+    "table-of-games": "game {game}",
+    "parquet": "row {line}",
+    "json": "object {line}",
+}
 
 
 @dataclass
@@ -26,10 +33,13 @@ class Counts:
     skipped: dict[str, int] = field(default_factory=dict)
     without_ply: int = 0
     faults: int = 0
+    faults_in_a_row: int = 0
     sources: list[dict[str, Any]] = field(default_factory=list)
 
     def start_source(self, name: str, format_name: str) -> None:
         self.sources.append({"name": name, "format": format_name, "games_read": 0, "lines": 0})
+        self.sources[-1] |= {"values_read": 0, "values_lost": 0}
+        self.faults_in_a_row = 0
 
     def add(
         self, games: Games, keep: PositionFilter, max_games: int | None
@@ -52,6 +62,8 @@ class Counts:
         self.without_ply += int((records["ply"] == rec.UNKNOWN_PLY).sum())
         self.sources[-1]["games_read"] += len(games.lengths)
         self.sources[-1]["lines"] += games.lines
+        self.sources[-1]["values_read"] += len(games.records)
+        self._check_sense(games)
         return records, lengths[stored], _game_keys(games.records.take(ends[stored] - 1))
 
     def count(self, reason: str, amount: int | np.integer = 1) -> None:
@@ -63,21 +75,30 @@ class Counts:
         for fault in games.faults:
             unscored[fault.game] = False
             self.count(fault.reason)
-            self._name(fault)
+            self.sources[-1]["values_lost"] += fault.reason in _LOST_VALUES
+            if fault.message:
+                self._name(fault)
         self.count("no_scores", unscored.sum())
         remaining = np.ones(len(games.records), bool)
         for reason, failed in failures.items():
             self.count(reason, np.count_nonzero(failed & remaining))
             remaining &= ~failed
 
+    def _check_sense(self, games: Games) -> None:
+        unreadable = sum(fault.reason.startswith("unreadable") for fault in games.faults)
+        self.faults_in_a_row = 0 if len(games.records) else self.faults_in_a_row + unreadable
+        if self.faults_in_a_row > _MOST_FAULTS_IN_A_ROW:
+            raise InputError(
+                f"{self.sources[-1]['name']} is past the limit of {_MOST_FAULTS_IN_A_ROW:,} "
+                "unreadable rows, games or scores in a row, so it is not read further"
+            )
+
     def _name(self, fault: Fault) -> None:
         self.faults += 1
         source = self.sources[-1]
         if self.faults <= _FAULTS_NAMED or fault.reason == "cut_off":
-            place = f"{'row' if source['format'] == 'parquet' else 'line'} "
-            place += str(source["lines"] + fault.line + 1)
-            if source["format"] in _FORMATS_WITH_GAMES:
-                place = f"game {source['games_read'] + fault.game + 1} ({place})"
+            line, game = source["lines"] + fault.line + 1, source["games_read"] + fault.game + 1
+            place = _PLACES.get(source["format"], "line {line}").format(line=line, game=game)
             logger.warning("%s, %s: %s", source["name"], place, fault.message)
         elif self.faults == _FAULTS_NAMED + 1:
             logger.warning("further faults are counted, but not named")
@@ -95,41 +116,3 @@ def _game_keys(last: np.ndarray) -> np.ndarray:
     for part in (words[:, 0], words[:, 1], last["ply"]):
         mixed = (mixed ^ mixed >> 31) * np.uint64(0x9E3779B97F4A7C15) + part
     return ((mixed * np.uint64(0xBF58476D1CE4E5B9)) >> 32).astype(np.uint32)
-
-
-class ScoreCheck:
-    """Looks at a file's first scores for a wrong unit or sign."""
-
-    def __init__(self) -> None:
-        self._records = np.empty(0, rec.RECORD)
-
-    def add(self, records: np.ndarray) -> None:
-        if room := _SIGN_SAMPLE - len(self._records):
-            self._records = np.concatenate([self._records, records[:room]])
-
-    def warn(self, name: str) -> None:
-        records = self._records[~rec.has_flag(self._records, rec.MATE)]
-        scores = records["score"][records["score"] != 0]
-        if len(scores) >= 30 and (scores == scores.round()).all():
-            logger.warning(
-                "%s: every score is a whole number of pawns. If they are centipawns, pass --unit "
-                "centipawns (data.unit); in PGN, what follows a comma is a depth",
-                name,
-            )
-        lead = rec.material(rec.unpack(records))
-        agreement = np.sign(lead) * np.sign(records["score"]) * (np.abs(lead) >= 2)
-        black = rec.has_flag(records, rec.BLACK_TO_MOVE)
-        for side, to_move in (("White", ~black), ("Black", black)):
-            against, cast = (
-                int((agreement[to_move] < 0).sum()),
-                np.count_nonzero(agreement[to_move]),
-            )
-            # A few tactics run against material too, but then with either side to move.
-            least = 50 if agreement[~to_move].sum() < 0 else 8
-            if against >= max(least, 0.65 * cast):
-                logger.warning(
-                    "%s: with %s to move, the scores run against material in %d of %d unbalanced "
-                    "positions, so their sign may be wrong. For a table, --perspective "
-                    "(data.perspective) says whose side they are from",
-                    *(name, side, against, cast),
-                )

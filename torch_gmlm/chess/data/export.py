@@ -12,6 +12,7 @@ _CHUNK = 2**14
 
 def csv_chunks(store: Store) -> Iterator[str]:
     """Games count from 0. The ply is empty where the source did not give it."""
+    store.verify()
     yield "game,ply,board,turn,score\n"
     first_game = 0
     for shard, games in zip(store.shards, store.games, strict=True):

@@ -12,7 +12,7 @@ import os
 import shutil
 import time
 import zlib
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
@@ -25,7 +25,8 @@ from torch_gmlm._support.cores import available_cores
 from torch_gmlm._support.errors import InputError, check_choice
 from torch_gmlm._support.files import PathLike, exclusive, sync_directory, user_path, write_json
 from torch_gmlm._support.sources import Source, find_files, open_sources
-from torch_gmlm.chess.data.counts import Counts, ScoreCheck, describe_counts
+from torch_gmlm.chess.data.counts import Counts, describe_counts
+from torch_gmlm.chess.data.review import ScoreCheck, review
 from torch_gmlm.chess.data.store import (
     FORMAT_VERSION,
     MANIFEST,
@@ -36,14 +37,16 @@ from torch_gmlm.chess.data.store import (
 )
 from torch_gmlm.chess.positions.filter import PositionFilter
 from torch_gmlm.chess.positions.records import RECORD
-from torch_gmlm.chess.readers import formats
+from torch_gmlm.chess.readers import formats, results
 from torch_gmlm.chess.readers.base import Games, TableOptions, Task, UnknownFormatError
+from torch_gmlm.chess.readers.conventions import Conventions
 
 logger = logging.getLogger(__name__)
 
 _PROGRESS = "progress.json"
 _SECONDS_PER_SYNC = 3.0
 _SHORT_INPUT_BYTES = 2**18
+_FIRST_POSITIONS, _FIRST_TASKS = 20_000, 32
 
 
 def prepare(
@@ -52,7 +55,8 @@ def prepare(
     position_filter: PositionFilter | None = None,
     *,
     unit: str = "auto",
-    perspective: str = "white",
+    perspective: str = "auto",
+    response: str = "score",
     max_games: int | None = None,
     workers: int | None = None,
     overwrite: bool = False,
@@ -64,15 +68,17 @@ def prepare(
     interrupted, the same call on unchanged files continues from its last record of progress.
 
     Args:
-        paths: a file, a folder, "-" for standard input, or several of these. The files may be PGN
-            with evaluations, lichess JSON lines or Parquet, EPD, or tables of FENs and scores, and
-            may be compressed.
+        paths: a file, a folder, "-" for standard input, or several of these. The files may be PGN,
+            JSON, Parquet, EPD, tuning sets, or tables of FENs or of games, and may be compressed.
         out: the folder that is to hold the store.
         position_filter: which positions to keep. The default is `PositionFilter()`, the paper's.
-        unit: the unit of the scores in a table or a PGN file, "pawns" or "centipawns". The default,
-            "auto", infers it for a table, and is pawns for PGN.
-        perspective: whom a positive score in a table favours: "white" (the default) or
-            "side-to-move". Other formats define this themselves.
+        unit: the unit of the scores, "pawns" or "centipawns". The default, "auto", infers it for
+            each game or table.
+        perspective: whom a positive score favours: "white" or "side-to-move", which in a game is
+            the side that made the commented move. "next-to-move" is that side's opponent. The
+            default, "auto", infers it for each game or table.
+        response: what to store with each position: the engine's "score" (the default), or White's
+            "result" in the game, which is 0, 0.5 or 1.
         max_games: the number of stored games at which reading stops. By default all is read.
         workers: the number of threads that parse. The default is the number of available cores. The
             result does not depend on it.
@@ -96,7 +102,10 @@ def prepare(
         (1, {'beyond_max_score': 1})
     """
     check_choice("unit", unit, ("auto", "pawns", "centipawns"))
-    check_choice("perspective", perspective, ("white", "side-to-move"))
+    check_choice("perspective", perspective, ("auto", "white", "side-to-move", "next-to-move"))
+    check_choice("response", response, ("score", "result"))
+    if response == "result" and position_filter and position_filter.max_score < 1:
+        raise InputError("max_score is below 1, which would drop every game that White won")
     for name, count in (("max_games", max_games), ("workers", workers)):
         if count is not None and count < 1:
             raise InputError(f"{name} is {count}, but must be at least 1")
@@ -108,7 +117,7 @@ def prepare(
         raise InputError(f"{partial} is in the way, and holds files that prepare did not write")
 
     with exclusive(partial):
-        options = TableOptions(unit, perspective)  # type: ignore[arg-type]
+        options = TableOptions(unit, perspective, response)  # type: ignore[arg-type]
         job = _Job(partial, files, position_filter or PositionFilter(), options, max_games)
         try:
             job.run(workers or available_cores(), progress)
@@ -148,7 +157,8 @@ class _Job:
         saved = self._saved_progress() if all(inputs) else {}
         self.counts = Counts(**saved.get("tally", {}))
         self.tasks_done = saved.get("tasks_done", 0)  # of the last source counted
-        self.writer = ShardWriter(directory, saved.get("shards", []), saved.get("checksum", 0))
+        self.writer = ShardWriter(directory, saved)
+        self.conventions = Conventions(options, *map(Counter, saved.get("conventions", [])))
         self.synced_at = time.monotonic()
         if saved:
             logger.info("continuing an interrupted preparation after %d games", self.counts.games)
@@ -188,17 +198,21 @@ class _Job:
         if number == len(self.counts.sources):
             self.counts.start_source(source.name, format_name)
             self.counts.count("unknown_file", format_name == "unknown")
-            self.tasks_done = 0
+            self.tasks_done, self.conventions = 0, Conventions(self.options)
         check = ScoreCheck()
-        for games in _in_order(itertools.islice(tasks, self.tasks_done, None), pool, workers):
+        parsed = _in_order(itertools.islice(tasks, self.tasks_done, None), pool, workers)
+        for games, count in _first_together(parsed, is_start=not self.tasks_done):
+            self.conventions.apply(games)
             check.add(games.records)
             self.writer.append(*self.counts.add(games, self.keep, self.max_games))
-            self.tasks_done += 1
+            self.tasks_done += count
             if self.counts.games == self.max_games:
                 break
             if time.monotonic() - self.synced_at >= _SECONDS_PER_SYNC:
                 self._save_progress()
-        check.warn(source.name)
+        review(self.counts.sources[-1], self.conventions)
+        if self.options.response == "score":
+            check.warn(source.name)
         if source.is_cut_off:
             self.counts.sources[-1]["cut_off"] = True
             logger.warning("%s is cut off; all that is whole before the cut is kept", source.name)
@@ -212,6 +226,7 @@ class _Job:
                 hint = " The filter can be widened, by prepare's options or in a run's config."
             elif "no_scores" in counts.skipped:
                 hint = " Games need engine scores, such as [%eval] comments."
+                hint += f" To use their results instead, pass {results.OPTION}."
             raise InputError(
                 f"no position to keep in {names}. Skipped: {describe_counts(counts.skipped)}.{hint}"
             )
@@ -220,6 +235,7 @@ class _Job:
         )
         manifest = {
             "format_version": FORMAT_VERSION,
+            "response": self.options.response,
             "games": counts.games,
             "positions": counts.positions,
             "skipped": dict(sorted(counts.skipped.items())),
@@ -240,6 +256,7 @@ class _Job:
 
     def _save_progress(self) -> None:
         state = {"identity": self.identity, "tasks_done": self.tasks_done, **self.writer.sync()}
+        state["conventions"] = [self.conventions.votes, self.conventions.decided]
         write_json(self.directory / _PROGRESS, state | {"tally": dataclasses.asdict(self.counts)})
         self.synced_at = time.monotonic()
 
@@ -256,6 +273,19 @@ def _in_order(tasks: Iterable[Task], pool: ThreadPoolExecutor, workers: int) -> 
             yield running.popleft().result()
     while running:
         yield running.popleft().result()
+
+
+def _first_together(parsed: Iterator[Games], is_start: bool) -> Iterator[tuple[Games, int]]:
+    """Each with its number of tasks. A file's first games are judged with those that follow."""
+    first: list[Games] = []
+    for games in itertools.islice(parsed, _FIRST_TASKS * is_start):
+        first.append(games)
+        if sum(len(part.records) + len(part.faults) for part in first) >= _FIRST_POSITIONS:
+            break
+    if count := len(first):
+        games, first = Games.joined(first), []
+        yield games, count
+    yield from ((games, 1) for games in parsed)
 
 
 def _is_ours(path: Path) -> bool:

@@ -34,6 +34,8 @@ class Selection:
     def __init__(self, stores: Sequence[Store], keep: PositionFilter | None = None) -> None:
         self.stores, self._keep = stores, keep
         self.overlap: Overlap | None = None
+        for store in stores:
+            store.verify()
         for store in stores if keep else ():
             store.filter.check_covers(keep or store.filter, store.path)
         shards = [

@@ -32,7 +32,7 @@ def open_data(
     place = cache / cached_name(raw, keep, options)
     with exclusive(cache, wait=True):
         if not is_store(place):
-            prepare(raw, place, keep, unit=options.unit, perspective=options.perspective)
+            prepare(raw, place, keep, **vars(options))
     return [*stores, Store(place)]
 
 

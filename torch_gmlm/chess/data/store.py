@@ -3,11 +3,13 @@
 import json
 import os
 import zlib
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from torch_gmlm._support.cores import available_cores
 from torch_gmlm._support.errors import InputError
 from torch_gmlm._support.files import PathLike, check_format_version, user_path
 from torch_gmlm.chess.positions.filter import PositionFilter
@@ -17,6 +19,7 @@ FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
 UNFINISHED = ".partial"
 POSITIONS_PER_SHARD = 2**24
+_READING_THREADS = 4
 
 GAME = np.dtype(
     [
@@ -53,7 +56,9 @@ class Store:
             self.fingerprint = "{positions} positions, checksum {checksum:08x}".format(
                 **self.manifest
             )
+            self.response: str = self.manifest.get("response", "score")
             self.shards, self.games = self._map("positions"), self._map("games")
+            self._checks = self._planned_checks()
         except InputError:
             raise
         except (ValueError, KeyError, TypeError, AttributeError) as error:
@@ -62,6 +67,35 @@ class Store:
     def __reduce__(self) -> tuple[type, tuple[Path]]:
         # A loader's worker maps the files again, and is not sent a copy of them.
         return Store, (self.path,)
+
+    def verify(self) -> None:
+        """Read every shard, the first time only, and raise `InputError` if one is damaged."""
+        if not self._checks:
+            return
+        with ThreadPoolExecutor(min(available_cores(), _READING_THREADS)) as pool:
+            damaged = [check.paths for check in pool.map(_failed, self._checks) if check]
+        for number, (records, games) in enumerate(zip(self.shards, self.games, strict=True)):
+            ends = games["end"]
+            if not ends[0] or ends[-1] != len(records) or (ends[1:] <= ends[:-1]).any():
+                damaged.append([self.path / _shard_name(number, "games")])
+        if damaged:
+            names = " or ".join(map(str, damaged[0]))
+            raise InputError(
+                f"the store is damaged: {names} is not what was written. Copy or prepare it again"
+            )
+        self._checks = []
+
+    def _planned_checks(self) -> list["_Check"]:
+        """The first release wrote one checksum for all the records, and none for the games."""
+        numbers, sums = range(len(self.shards)), self.manifest.get("shard_checksums")
+        paths = {kind: [self.path / _shard_name(n, kind) for n in numbers] for kind in _DTYPES}
+        if not sums or sums[-1]["positions"] != self.manifest["checksum"]:
+            return [_Check(paths["positions"], 0, self.manifest["checksum"])]
+        return [
+            _Check([paths[kind][n]], sums[n - 1][kind] if n else 0, sums[n][kind])
+            for n in numbers
+            for kind in _DTYPES
+        ]
 
     def _map(self, kind: str) -> list[np.ndarray]:
         arrays = []
@@ -77,17 +111,35 @@ class Store:
         return arrays
 
 
+class _Check(NamedTuple):
+    """A CRC-32 that begins as `before` must be `after` at the end of these files."""
+
+    paths: list[Path]
+    before: int
+    after: int
+
+
+def _failed(check: _Check) -> _Check | None:
+    # Read and not mapped, since every mapped page would count as memory in use.
+    checksum, buffer = check.before, memoryview(bytearray(2**20))
+    for path in check.paths:
+        with path.open("rb", buffering=0) as file:
+            while size := file.readinto(buffer):
+                checksum = zlib.crc32(buffer[:size], checksum)
+    return None if checksum == check.after else check
+
+
 class ShardWriter:
     """Appends whole games to the shards in `directory`.
 
-    It continues from `shards` and `checksum`, as an earlier `sync` gave them, and drops whatever
-    was written after that.
+    It continues from `saved`, which an earlier `sync` gave, and drops whatever was written after
+    that. Each shard's checksums run on from those of the shard before it.
     """
 
-    def __init__(self, directory: Path, shards: list[dict[str, int]], checksum: int) -> None:
-        self._directory = directory
+    def __init__(self, directory: Path, saved: dict[str, Any]) -> None:
+        self._directory, shards = directory, saved.get("shards", [])
         self._shards = [dict(counts) for counts in shards]
-        self._checksum = checksum
+        self._sums = [dict(sums) for sums in saved.get("shard_checksums", [])]
         sizes = {
             _shard_name(number, kind): count * _DTYPES[kind].itemsize
             for number, counts in enumerate(shards)
@@ -104,6 +156,7 @@ class ShardWriter:
             return
         if not self._shards or self._shards[-1]["positions"] >= POSITIONS_PER_SHARD:
             self._shards.append({"positions": 0, "games": 0})
+            self._sums.append(dict(self._sums[-1] if self._sums else self._shards[-1]))
         counts = self._shards[-1]
         games = np.empty(len(lengths), GAME)
         games["end"], games["key"] = counts["positions"] + lengths.cumsum(), keys
@@ -111,11 +164,15 @@ class ShardWriter:
             with (self._directory / _shard_name(len(self._shards) - 1, kind)).open("ab") as file:
                 file.write(array.data)
             counts[kind] += len(array)
-        self._checksum = zlib.crc32(records.data, self._checksum)
+            self._sums[-1][kind] = zlib.crc32(array.data, self._sums[-1][kind])
 
     def sync(self) -> dict[str, Any]:
         """Force all onto the disk, and say what is there."""
         for path in self._directory.glob("shard-*"):
             with path.open("ab") as file:
                 os.fsync(file.fileno())
-        return {"shards": [dict(counts) for counts in self._shards], "checksum": self._checksum}
+        return {
+            "shards": [dict(counts) for counts in self._shards],
+            "shard_checksums": [dict(sums) for sums in self._sums],
+            "checksum": self._sums[-1]["positions"] if self._sums else 0,
+        }

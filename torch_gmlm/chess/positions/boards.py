@@ -18,10 +18,6 @@ class Score(NamedTuple):
     value: float
     is_mate: bool = False
 
-    def for_white(self, owner: chess.Color) -> "Score":
-        """From White's side, if this score is from the side of `owner`."""
-        return self if owner == chess.WHITE else Score(0.0 - self.value, self.is_mate)
-
 
 class Snapshot(NamedTuple):
     """A scored board, as the numbers that its record is made of."""
@@ -31,6 +27,8 @@ class Snapshot(NamedTuple):
     ply: int
     rights: int
     flags: int
+    note: int = 0
+    """What the reader knows of the score's side and unit. It is not stored."""
 
 
 def parse_fen(fen: str) -> chess.Board:
@@ -55,8 +53,10 @@ def squares_of(boards: Iterable[chess.BaseBoard]) -> np.ndarray:
     return rec.squares_of_bitboards(np.array([bitboards(board) for board in boards], np.uint64))
 
 
-def snapshot(board: chess.Board, score: Score, *, knows_ply: bool = True) -> Snapshot:
-    """`board` must be valid, and `score` from White's side."""
+def snapshot(
+    board: chess.Board, score: Score, note: int = 0, *, knows_ply: bool = True
+) -> Snapshot:
+    """`board` must be valid."""
     castling = board.clean_castling_rights()
     rights = sum(1 << bit for bit, rook in enumerate(_CASTLING_ROOKS) if castling & rook)
     if board.ep_square is not None and board.has_legal_en_passant():
@@ -69,7 +69,7 @@ def snapshot(board: chess.Board, score: Score, *, knows_ply: bool = True) -> Sna
         # A mate in zero has no sign: the side to move has lost.
         value = np.sign(value) or (-1 if board.turn == chess.WHITE else 1)
     ply = min(board.ply(), rec.UNKNOWN_PLY - 1) if knows_ply else rec.UNKNOWN_PLY
-    return Snapshot(bitboards(board), value, ply, rights, flags)
+    return Snapshot(bitboards(board), value, ply, rights, flags, note)
 
 
 def records_of(snapshots: list[Snapshot]) -> np.ndarray:

@@ -24,10 +24,15 @@ _LARGEST_FLOAT32 = 3.4e38
 
 @dataclass(frozen=True)
 class TableOptions:
-    """What a table of FENs and scores does not say about itself."""
+    """What to read from a file of any format, and what the file may not say about itself."""
 
     unit: Literal["auto", "pawns", "centipawns"] = "auto"
-    perspective: Literal["white", "side-to-move"] = "white"
+    perspective: Literal["auto", "white", "side-to-move", "next-to-move"] = "auto"
+    response: Literal["score", "result"] = "score"
+
+    def per_pawn(self) -> int:
+        """For a format that is in centipawns unless the user says otherwise."""
+        return 1 if self.unit == "pawns" else 100
 
 
 class UnknownFormatError(InputError):
@@ -55,28 +60,44 @@ class Fault(NamedTuple):
 class Games:
     """The scored positions of consecutive games, before any filter.
 
+    The scores are as they were written, until `Conventions` converts them by their `notes`.
     `lengths` has an entry for every game that was met, which is 0 if it gave no position.
     `lines` is how far the piece advances the file's line count.
     """
 
     records: np.ndarray
+    notes: np.ndarray
     lengths: np.ndarray
     faults: list[Fault]
     lines: int
 
     def first(self, count: int) -> "Games":
-        lengths = self.lengths[:count]
+        lengths, size = self.lengths[:count], self.lengths[:count].sum()
         faults = [fault for fault in self.faults if fault.game < count]
-        return Games(self.records[: lengths.sum()], lengths, faults, self.lines)
+        return Games(self.records[:size], self.notes[:size], lengths, faults, self.lines)
+
+    def drop(self, mask: np.ndarray, reason: str | None = None) -> None:
+        """Take these records out. With a `reason`, they are counted, but not named."""
+        if mask.any():
+            games = self.lengths.cumsum().searchsorted(np.flatnonzero(mask), side="right")
+            self.records, self.notes = self.records[~mask], self.notes[~mask]
+            self.lengths = self.lengths - np.bincount(games, minlength=len(self.lengths))
+            if reason:
+                self.faults += [Fault(game, 0, reason, "") for game in games.tolist()]
 
     @classmethod
     def joined(cls, parts: Sequence["Games"]) -> "Games":
+        if len(parts) == 1:
+            return parts[0]
         faults, games, lines = [], 0, 0
         for part in parts:
             faults += [f._replace(game=games + f.game, line=lines + f.line) for f in part.faults]
             games, lines = games + len(part.lengths), lines + part.lines
-        records = np.concatenate([part.records for part in parts])
-        return cls(records, np.concatenate([part.lengths for part in parts]), faults, lines)
+        records, notes, lengths = (
+            np.concatenate([getattr(part, name) for part in parts])
+            for name in ("records", "notes", "lengths")
+        )
+        return cls(records, notes, lengths, faults, lines)
 
 
 Task = Callable[[], Games]
@@ -98,9 +119,9 @@ class GamesBuilder:
         self.faults.append(Fault(len(self.lengths), line, rejected.reason, message))
 
     def build(self, lines: int) -> Games:
-        return Games(
-            records_of(self.snapshots), np.array(self.lengths, np.int64), self.faults, lines
-        )
+        notes = np.array([snapshot.note for snapshot in self.snapshots], np.uint8)
+        lengths = np.array(self.lengths, np.int64)
+        return Games(records_of(self.snapshots), notes, lengths, self.faults, lines)
 
 
 def check_length(line: str) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 
 from torch_gmlm._support.text import plain, whole_lines
 from torch_gmlm.chess.positions.boards import Score
+from torch_gmlm.chess.readers import notes
 from torch_gmlm.chess.readers.base import Rejected, Task, check_length, parse_score
 from torch_gmlm.chess.readers.rows import Row, read_rows, row_of
 
@@ -38,4 +39,4 @@ def _row(number: int, line: str) -> Row:
     else:
         raise Rejected("no_scores", "there is no `ce`")
     move = operations.get("fmvn", record[3])
-    return Row(number, f"{record[1]} 0 {move}" if move else record[1], score, True)
+    return Row(number, f"{record[1]} 0 {move}" if move else record[1], score, notes.ROW_TO_MOVE)

@@ -1,9 +1,10 @@
-"""PGN with [%eval] comments, or with the `+1.55/16` comments of engine matches."""
+"""PGN with scores in its comments, or any PGN for its results."""
 
+import bisect
 import functools
 import itertools
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from types import ModuleType
 
 import numpy as np
@@ -11,48 +12,41 @@ import numpy as np
 from torch_gmlm._support.compiled import load_kernels
 from torch_gmlm._support.sources import Source
 from torch_gmlm._support.text import MAX_LINE_BYTES, TOO_LONG, decode
-from torch_gmlm.chess.positions.records import MATE, has_flag
+from torch_gmlm.chess.positions.records import MATE
+from torch_gmlm.chess.readers import comments
 from torch_gmlm.chess.readers.base import Games, GamesBuilder, Rejected, TableOptions, Task
-from torch_gmlm.chess.readers.pgn_syntax import ANY_ENGINE_COMMENT, GameText, parse_games
+from torch_gmlm.chess.readers.pgn_syntax import GameText, parse_games
 from torch_gmlm.chess.readers.replay import BadMove, replay
 
 MAX_GAME_BYTES = 8 * 2**20
 
 # A result at the end of a line, and then a tag or, after a blank line, a first move.
-_SURE_START = re.compile(rb'(?:1-0|0-1|1/2-1/2|\*)[ \t]*\n(?:\s*+(?=\[\w+ ")|\s*?\n(?=1\.))')
+_SURE_START = re.compile(
+    rb'(?:1-0|0-1|1/2-1/2|0\.5-0\.5|\*)[ \t]*\n(?:\s*+(?=\[\w+ ")|\s*?\n(?=1\.))'
+)
 # Any line but a tag, and then a tag: for files whose games have no results.
 _LIKELY_START = re.compile(rb'[^\]\s]\s*+(?<=\n)(?=\[\w+ ")')
-_ENDS_IN_RESULT = re.compile(rb"(?:1-0|0-1|1/2-1/2|\*)\s*\Z")
+_ENDS_IN_RESULT = re.compile(rb"(?:1-0|0-1|1/2-1/2|0\.5-0\.5|\*)\s*\Z")
+# Any comment but one like `{ [%clk 0:01:00] }`.
+_MAY_HAVE_SCORES = re.compile(rb'\{(?!..%c)|\](?<=[^"]\])(?!.\})', re.DOTALL)
 _TAIL_BYTES = 2**14
 _WORTH_COMPILING = 2**18  # python-chess reads this much in about the time that numba takes to load
 
 
 def read_pgn(source: Source, blocks: Iterable[bytes], options: TableOptions) -> Iterator[Task]:
-    for task in _pieces(source, blocks):
-        yield functools.partial(_from_centipawns, task) if options.unit == "centipawns" else task
-
-
-def _from_centipawns(task: Task) -> Games:
-    """ChessBase writes whole centipawns. Scores with fractions are pawns, whatever the option."""
-    games = task()
-    scores = games.records["score"]
-    if (scores == scores.round()).all():
-        scores[~has_flag(games.records, MATE)] /= 100
-    return games
-
-
-def _pieces(source: Source, blocks: Iterable[bytes]) -> Iterator[Task]:
     """Cut the text into pieces of whole games, each of which is parsed on its own."""
+    by_result = options.response == "result"
     pending = b""
     for block in blocks:
         if start := _a_late_start(block, _SURE_START):  # the usual case, with one copy
             piece, pending = b"".join((pending, memoryview(block)[:start])), block[start:]
-            yield functools.partial(_parser_for(len(piece)), piece)
+            parse = parse_quickly if len(piece) >= _WORTH_COMPILING and _scanner() else parse_slowly
+            yield functools.partial(parse, piece, by_result)
             continue
         pending += block
         if len(pending) > MAX_GAME_BYTES:
             if start := _a_late_start(pending, _LIKELY_START):
-                yield functools.partial(parse_slowly, pending[:start])
+                yield functools.partial(parse_slowly, pending[:start], by_result)
                 pending = pending[start:]
             else:
                 # Keep a marker and the tail, in which the next game's start may be half written.
@@ -60,7 +54,7 @@ def _pieces(source: Source, blocks: Iterable[bytes]) -> Iterator[Task]:
                 yield functools.partial(GamesBuilder().build, dropped_lines)
                 pending = TOO_LONG + pending[-_TAIL_BYTES:]
     if pending.strip():
-        yield functools.partial(parse_slowly, pending, source)
+        yield functools.partial(parse_slowly, pending, by_result, source)
 
 
 def _a_late_start(text: bytes, pattern: re.Pattern[bytes]) -> int:
@@ -69,31 +63,58 @@ def _a_late_start(text: bytes, pattern: re.Pattern[bytes]) -> int:
     return max((match.end() for match in pattern.finditer(text)), default=0)
 
 
-def _parser_for(size: int) -> Callable[[bytes], Games]:
-    return parse_quickly if size >= _WORTH_COMPILING and _scanner() else parse_slowly
-
-
 def _scanner() -> ModuleType | None:
     return load_kernels("torch_gmlm.chess.readers.fast.scanner", "PGN is read by python-chess")
 
 
-def parse_quickly(text: bytes) -> Games:
+def parse_quickly(text: bytes, by_result: bool = False) -> Games:
     """The same games as `parse_slowly` gives, to which it hands all that it is unsure of."""
     scanner = _scanner()
     assert scanner is not None
-    records, games = scanner.scan(text)
+    records, notes, openings, games = scanner.scan(text, by_result)
+    counts = games[:, 2].clip(0)
+    is_empty, is_unread = _read_other_comments(text, records, notes, openings)
+    is_unsure = games[:, 2] == scanner.UNSURE
+    is_unsure[counts.cumsum().searchsorted(np.flatnonzero(is_unread), side="right")] = True
     parts, start, row = [], 0, 0
-    for alike in np.split(games, np.flatnonzero(np.diff(games[:, 2] == scanner.UNSURE)) + 1):
-        size, lines, count = alike.sum(0).tolist()
-        if count < 0:
-            parts.append(parse_slowly(text[start : start + size]))
+    bounds = [0, *(np.flatnonzero(np.diff(is_unsure)) + 1).tolist(), len(games)]
+    for first, last in itertools.pairwise(bounds):
+        size, lines = games[first:last, :2].sum(0).tolist()
+        rows = slice(row, row + int(counts[first:last].sum()))
+        if is_unsure[first:last].any():
+            parts.append(parse_slowly(text[start : start + size], by_result))
         else:
-            parts.append(Games(records[row : row + count], alike[:, 2], [], lines))
-        start, row = start + size, row + max(count, 0)
-    return parts[0] if len(parts) == 1 else Games.joined(parts)
+            parts.append(Games(records[rows], notes[rows], counts[first:last], [], lines))
+            parts[-1].drop(is_empty[rows])
+        start, row = start + size, rows.stop
+    return Games.joined(parts)
 
 
-def parse_slowly(text: bytes, end_of: Source | None = None) -> Games:
+def _read_other_comments(
+    text: bytes, records: np.ndarray, notes: np.ndarray, openings: np.ndarray
+) -> np.ndarray:
+    """Fill in the scores that were left to the grammar. Gives where there is none, or a fault."""
+    is_empty, is_unread = masks = np.zeros((2, len(records)), bool)
+    scores, flags, rows = records["score"], records["flags"], np.flatnonzero(openings)
+    for row, start in zip(rows.tolist(), openings[rows].tolist(), strict=True):
+        try:
+            written = comments.read_comment(decode(text[start : text.index(b"}", start)]))
+        except Rejected:
+            is_unread[row] = True
+            continue
+        if written is None:
+            is_empty[row] = True
+            continue
+        value, is_mate = written.score
+        scores[row] = np.sign(value) if is_mate else value + 0.0
+        notes[row] |= written.note
+        if is_mate:
+            flags[row] |= MATE
+            is_unread[row] = not value  # only the board tells who is mated
+    return masks
+
+
+def parse_slowly(text: bytes, by_result: bool = False, end_of: Source | None = None) -> Games:
     """Parse with python-chess. If `text` is the end of a source, its last game may be cut off."""
     builder = GamesBuilder()
     starts = [0, *(match.end() for match in _SURE_START.finditer(text)), len(text)]
@@ -104,18 +125,18 @@ def parse_slowly(text: bytes, end_of: Source | None = None) -> Games:
             stretch = stretch.replace(b"\0", b"")  # of a UTF-16 file that was joined to others
         is_open_end = end == len(text) and not _ENDS_IN_RESULT.search(stretch[-_TAIL_BYTES:])
         if TOO_LONG in stretch or len(stretch) > MAX_GAME_BYTES:
-            _read_around_excess(builder, stretch, line)
+            _read_around_excess(builder, stretch, line, by_result)
         elif end_of and is_open_end:
-            _read_stretch(builder, decode(stretch), line, end_of)
-        elif b"%eval" in stretch or ANY_ENGINE_COMMENT.search(stretch):
-            _read_stretch(builder, decode(stretch), line)
+            _read_stretch(builder, decode(stretch), line, by_result, end_of)
+        elif by_result or _MAY_HAVE_SCORES.search(stretch):
+            _read_stretch(builder, decode(stretch), line, by_result)
         else:
             builder.add_game([])
         line += stretch.count(b"\n")
     return builder.build(line)
 
 
-def _read_around_excess(builder: GamesBuilder, stretch: bytes, line: int) -> None:
+def _read_around_excess(builder: GamesBuilder, stretch: bytes, line: int, by_result: bool) -> None:
     """A line that is too long takes its result with it, so the next game is found otherwise."""
     starts = [0, *(match.end() for match in _LIKELY_START.finditer(stretch)), len(stretch)]
     for start, end in itertools.pairwise(starts):
@@ -125,38 +146,46 @@ def _read_around_excess(builder: GamesBuilder, stretch: bytes, line: int) -> Non
             builder.add_fault(line, Rejected("too_long", f"past the limit of {limits}"), "game")
             builder.add_game([])
         else:
-            _read_stretch(builder, decode(part), line)
+            _read_stretch(builder, decode(part), line, by_result)
         line += part.count(b"\n")
 
 
 def _read_stretch(
-    builder: GamesBuilder, text: str, first_line: int, end_of: Source | None = None
+    builder: GamesBuilder, text: str, first_line: int, by_result: bool, end_of: Source | None = None
 ) -> None:
+    breaks = functools.cache(lambda: [found.start() for found in re.finditer("\n", text)])
+
+    def line_of(offset: int) -> int:
+        return first_line + bisect.bisect_left(breaks(), offset)
+
     for game, following in itertools.pairwise(itertools.chain(parse_games(text), [None])):
         assert game is not None
         if end_of and following is None and _is_cut_off(game, end_of):
             game.defect = Rejected("cut_off", "the file is cut off inside this game")
+        lost = [] if by_result else game.label_with_scores()
         has_scores = any(move.score for move in game.moves)
-        if not (game.tags or game.has_result or game.defect or has_scores):
+        if not (game.tags or game.ending or game.defect or has_scores):
             continue  # stray words between games
         try:
             if game.defect:
                 raise game.defect
+            if by_result:
+                game.label_with_result()
             snapshots = []
-            if has_scores:
+            if has_scores or by_result:
                 snapshots = replay(game.moves, game.fen(), game.tags.get("variant", ""))
         except Rejected as rejected:
             offset = rejected.move.offset if isinstance(rejected, BadMove) else game.offset
-            builder.add_fault(first_line + text.count("\n", 0, offset), rejected, "game")
+            builder.add_fault(line_of(offset), rejected, "game")
             builder.add_game([])
             continue
-        for move, fault in game.bad_scores:
-            builder.add_fault(first_line + text.count("\n", 0, move.offset), fault, "position")
+        for offset, fault in lost:
+            builder.add_fault(line_of(offset), fault, "position")
         builder.add_game(snapshots)
 
 
 def _is_cut_off(game: GameText, source: Source) -> bool:
     """Games typed by hand may lack a result; those that announce one in a tag do not."""
-    if game.has_result:
+    if game.ending:
         return False
     return source.is_cut_off or "result" in game.tags or bool(game.defect) or not game.moves

@@ -3,22 +3,21 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
 
-from torch_gmlm.chess.readers.base import MAX_PLIES, Rejected, parse_score
+from torch_gmlm.chess.positions.boards import Score
+from torch_gmlm.chess.readers import comments, notes, results
+from torch_gmlm.chess.readers.base import MAX_PLIES, Rejected
 from torch_gmlm.chess.readers.replay import Move
 
 MAX_NESTING = 200
 
-_ENGINE_SCORE = r"\s*([+-]?(?:M\d+|\d+\.\d+))/\d"
-_ENGINE_COMMENT = re.compile(_ENGINE_SCORE)
-ANY_ENGINE_COMMENT = re.compile(rb"\{" + _ENGINE_SCORE.encode())
-
-_EVAL = re.compile(r"\[%eval\s+([^\s,\[\]]*)\s*(?:,\s*\d+\s*)?\]")
 _TAG_LINE = re.compile(r'^[ \t]*\[\w+[ \t]+"', re.MULTILINE)
 _TOKEN = re.compile(
     r"""
       (?P<tag> \[ [ \t]* (?P<name>[\w+#=:-]+) [ \t]* " (?P<value>.*?) (?: "[ \t]*\] | "?[ \t]*$ ) )
     | (?P<comment> \{ )
+    | (?P<draw> 0?[.,]5 \ ?-\ ? 0?[.,]5 ) (?![\w-])
     | (?P<number> \d+ ) \.+
     | (?P<ignored> ^%.* | ;.* | \[.* | \$\d+ | \d+(?=\s) (?<!0000) | e\.p\. | N(?!\S) )
     | (?P<open> \( )
@@ -28,7 +27,17 @@ _TOKEN = re.compile(
     """,
     re.VERBOSE | re.MULTILINE,
 )
+_NEXT_MOVE = re.compile(r"\s*(?:\d+\.+\s*)?([\w=-]*)")
 _FIGURINES = str.maketrans("♔♕♖♗♘♚♛♜♝♞", "KQRBNKQRBN", "♙♟")
+
+
+class Comment(NamedTuple):
+    """`ply` counts the moves before it. It follows the last, or opens a variation for it."""
+
+    ply: int
+    text: str
+    offset: int
+    place: Literal["move", "same move", "other move"] = "move"
 
 
 @dataclass
@@ -37,38 +46,62 @@ class GameText:
     tags: dict[str, str] = field(default_factory=dict)
     moves: list[Move] = field(default_factory=list)
     first_number: str = "1"
-    has_result: bool = False
+    ending: str = ""
+    """The result after the moves, if there is one."""
     defect: Rejected | None = None
     """What spoils the whole game."""
-    bad_scores: list[tuple[Move, Rejected]] = field(default_factory=list)
+    comments: list[Comment] = field(default_factory=list)
 
     def fen(self) -> str | None:
         """Where the tag has no move number, the first move's stands in."""
-        fen = self.tags.get("fen")
-        return f"{fen} 0 {self.first_number}" if fen and len(fen.split()) == 4 else fen
+        fen = self.tags.get("fen", "").partition(";")[0].strip()
+        return f"{fen} 0 {self.first_number}" if len(fen.split()) == 4 else fen or None
 
-    def read_comment(self, comment: str) -> None:
-        """The first [%eval] after a move counts; failing that, an engine's `+1.55/16`."""
-        move = self.moves[-1]
-        explicit = _EVAL.search(comment)
-        found = explicit or _ENGINE_COMMENT.match(comment)
-        if not found and move.score is None and "[%eval" in comment:
-            self.bad_scores.append((move, Rejected("unreadable_score", "a malformed [%eval]")))
-        if not found or (move.score is not None and not (explicit and move.is_movers_score)):
-            return
-        try:
-            move.score = parse_score(found[1].replace("−", "-"))
-            move.is_movers_score = not explicit
-        except Rejected as rejected:
-            self.bad_scores.append((move, rejected))
+    def result(self) -> float | None:
+        """White's, by the tag and the end of the moves. None if they give none, or differ."""
+        found = set(map(results.for_white, (self.ending, self.tags.get("result", "")))) - {None}
+        return found.pop() if len(found) == 1 else None
+
+    def label_with_result(self) -> None:
+        if (result := self.result()) is None:
+            raise Rejected("no_result", "the game has no result, or two that differ")
+        for move in self.moves:
+            move.score, move.note = Score(result), notes.CERTAIN
+
+    def label_with_scores(self) -> list[tuple[int, Rejected]]:
+        """Give each move its score. Returns the offset and the fault of each that is lost.
+
+        A move's first [%eval] counts, or else its first other score, or else that of a list.
+        """
+        found: dict[int, comments.Written] = {}
+        listed: dict[int, comments.Written] = {}
+        lost: dict[int, tuple[int, Rejected]] = {}
+        for ply, text, offset, place in sorted(self.comments, key=lambda c: c.place != "move"):
+            try:
+                listed |= comments.read_list(text)
+                if not ply or (ply in found and (found[ply].is_eval or place != "move")):
+                    continue
+                written = comments.read_comment(text)
+                if written and place == "other move":
+                    raise Rejected("unreadable_score", "the only score is before a variation")
+                if written and (ply not in found or written.is_eval):
+                    found[ply] = written
+            except Rejected as rejected:
+                lost.setdefault(ply, (offset, rejected))
+        found, result = listed | found, notes.of_result(self.result())
+        for ply, move in enumerate(self.moves, 1):
+            if ply in found:
+                move.score, move.note = found[ply].score, found[ply].note | result
+        return [fault for ply, fault in lost.items() if not ply or ply not in found]
 
 
 def parse_games(text: str) -> Iterator[GameText]:
     """A game ends at its result or, failing that, where the next one's tags begin."""
     game: GameText | None = None
     position = depth = 0
+    kind = None
     while token := _TOKEN.search(text, position):
-        kind, position = token.lastgroup, token.end()
+        previous, kind, position = kind, token.lastgroup, token.end()
         if kind == "tag":
             name = token["name"].lower()
             if game and (game.moves or game.defect or depth or _repeats(game, name)):
@@ -80,8 +113,12 @@ def parse_games(text: str) -> Iterator[GameText]:
             end, is_closed = _comment_end(text, position)
             if game and not is_closed:
                 game.defect = Rejected("unclosed_comment", "a comment is never closed")
-            elif game and game.moves and not depth:
-                game.read_comment(text[position:end])
+            elif game and game.moves and depth == 1 and previous == "open":
+                game.comments.append(_before_variation(game, text, position, end))
+            elif game and not depth:
+                game.comments.append(Comment(len(game.moves), text[position:end], position))
+            elif not game and "%" in text[position:end]:  # a list of scores, and no tags
+                game = GameText(token.start(), comments=[Comment(0, text[position:end], position)])
             position = end + is_closed
         elif kind == "number" and game and not game.moves:
             game.first_number = token["number"]
@@ -92,8 +129,8 @@ def parse_games(text: str) -> Iterator[GameText]:
                 game.defect = Rejected("nested_too_deeply", limit)
         elif kind == "close":
             depth = max(depth - 1, 0)
-        elif kind == "result" and game and not depth:
-            game.has_result = True
+        elif kind in ("result", "draw") and game and not depth:
+            game.ending = token[0]
             yield game
             game = None
         elif kind == "move" and not depth:
@@ -102,6 +139,15 @@ def parse_games(text: str) -> Iterator[GameText]:
                 game.moves.append(Move(token[0].translate(_FIGURINES), offset=token.start()))
     if game:
         yield _closed(game, depth)
+
+
+def _before_variation(game: GameText, text: str, start: int, end: int) -> Comment:
+    """Its score is the played move's only if the variation begins with no other."""
+    following = _NEXT_MOVE.match(text, end + 1)
+    is_same = not following or following[1] in ("", game.moves[-1].san.rstrip("+#"))
+    return Comment(
+        len(game.moves), text[start:end], start, "same move" if is_same else "other move"
+    )
 
 
 def _repeats(game: GameText, tag: str) -> bool:

@@ -16,8 +16,8 @@ class Move:
     san: str
     score: Score | None = None
     """Of the board after the move."""
-    is_movers_score: bool = False
-    """The score is from the side of whoever made the move, and not from White's."""
+    note: int = 0
+    """How the score was spelled."""
     offset: int = 0
     """Where the move stands in its text."""
 
@@ -45,8 +45,7 @@ def replay(moves: Sequence[Move], fen: str | None, variant: str) -> list[Snapsho
             raise BadMove(f"{kind}_move", f"{word} move {move.san[:20]}", move) from None
         if not parsed:
             raise BadMove("null_move", f"null move {move.san}", move)
-        owner = board.turn if move.is_movers_score else chess.WHITE
         board.push(parsed)
         if move.score is not None:
-            snapshots.append(snapshot(board, move.score.for_white(owner)))
+            snapshots.append(snapshot(board, move.score, move.note))
     return snapshots

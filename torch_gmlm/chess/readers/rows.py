@@ -10,9 +10,8 @@ import operator
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
-import chess
-
 from torch_gmlm.chess.positions.boards import Score, Snapshot, snapshot
+from torch_gmlm.chess.readers import notes
 from torch_gmlm.chess.readers.base import Games, GamesBuilder, Rejected, Task, valid_board
 
 SHORTEST_RUN, LONGEST_RUN = 16, 2000
@@ -23,12 +22,16 @@ _SPELLED_OUT = str.maketrans({str(count): "." * count for count in range(1, 9)})
 
 
 class Row(NamedTuple):
-    """`line` counts from 0. `score` is why there is none, if the row cannot be used."""
+    """`line` counts from 0. `score` is why there is none, if the row cannot be used.
+
+    The score is in pawns, or is a result from 0 to 1, and is from the side that it was written
+    for. `note` says which side that usually is.
+    """
 
     line: int
     fen: str
     score: Score | Rejected
-    is_for_side_to_move: bool = False
+    note: int = notes.ROW_FOR_WHITE
     depth: float | None = None
 
 
@@ -99,5 +102,5 @@ def _snapshot(row: Row) -> Snapshot:
     board, fields = valid_board(row.fen), len(row.fen.split())
     if fields < 2:
         raise Rejected("unreadable_fen", f"{row.fen} has no side to move")
-    owner = board.turn if row.is_for_side_to_move else chess.WHITE
-    return snapshot(board, row.score.for_white(owner), knows_ply=fields == 6)
+    note = notes.CERTAIN if row.score.is_mate and not row.score.value else row.note
+    return snapshot(board, row.score, note, knows_ply=fields == 6)

@@ -105,7 +105,7 @@ class _Layout:
         named = dict(zip(self.headings, cells, strict=False))
         depth = float(named["depth"]) if named.get("depth", "").isdecimal() else None
         fen, score = _whole_fen(cells[self.fen], named), self._score(cells[self.score], named)
-        return Row(number, fen, score, self.is_for_side_to_move, depth)
+        return Row(number, fen, score, depth=depth)
 
     def _score(self, cell: str, named: dict[str, str]) -> Score:
         """A mate may have a column of its own, or be marked in a column `type`."""

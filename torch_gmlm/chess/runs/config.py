@@ -42,7 +42,8 @@ class DataSettings(Section):
     test: Paths = []
     cache: PathText | None = None
     unit: Literal["auto", "pawns", "centipawns"] = "auto"
-    perspective: Literal["white", "side-to-move"] = "white"
+    perspective: Literal["auto", "white", "side-to-move", "next-to-move"] = "auto"
+    response: Literal["score", "result"] = "score"
     validation_share: Share = 0.1
     test_share: Share = 0.1
     split_seed: Annotated[int, Field(ge=0)] = 0
@@ -86,8 +87,10 @@ class TrainSettings(Section):
 class RefineSettings(Section):
     epochs: Weight = 0.0
     max_steps: Count = 100_000
-    numbers: Annotated[int, Field(ge=2, le=256, multiple_of=2)] = 32
-    pair_terms: Annotated[int, Field(ge=1, le=1024)] = 48
+    numbers: Annotated[int, Field(ge=2, le=256)] = 48
+    networks: Terms = 3
+    patterns: Side = 4
+    pair_terms: Annotated[int, Field(ge=1, le=1024)] = 72
     start: Literal["gibbs", "plain"] = "gibbs"
     batch_size: Count = 256
     learning_rate: Positive = 4e-3

@@ -11,12 +11,14 @@ import pandas as pd
 
 from torch_gmlm._support.code_pages import as_utf8
 from torch_gmlm._support.errors import InputError
-from torch_gmlm._support.text import SEPARATORS, split_cells, uniform
+from torch_gmlm._support.text import SEPARATORS, check_width, split_cells, uniform
 from torch_gmlm.tables.files.grid import table_of
 from torch_gmlm.tables.files.header import HeaderHint
 from torch_gmlm.tables.table import Table
 
 _LINES_LOOKED_AT = 200
+_MAX_COLUMNS = 250_000
+_MAX_PADDING = 2**24
 _SEP_LINE = re.compile(rb'"?sep=(.)"?[^\w\n]*\n', re.IGNORECASE)
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _SEPARATOR_NAMES = {"\\t": "\t", "tab": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -36,6 +38,9 @@ def read_text(
     ]
     if not re.search(rb"\S", data):
         raise InputError(f"{name} is empty")
+    for line in io.BytesIO(data):
+        if len(line) > 2**15:
+            check_width(name, line.decode(), _MAX_COLUMNS)
     separator = _checked(separator) if separator else _separator(lines)
     widths = [len(split_cells(line.strip(" "), separator)) for line in lines]
     cells = _cells(name, data, separator, max(1, *widths))
@@ -77,6 +82,14 @@ def _separator(lines: list[str]) -> str:
 
 def _cells(name: str, data: bytes, separator: str, width: int) -> np.ndarray:
     """Every cell as text. Short rows are padded, and a longer one widens the grid."""
+    if width > _MAX_COLUMNS * 3 // 2:
+        raise InputError(f"{name} has a row that is past the limit of {_MAX_COLUMNS:,} cells")
+    lines = data.count(b"\n")
+    if lines * width > _MAX_PADDING + 2 * len(data):
+        raise InputError(
+            f"{name} has {lines:,} lines, and some have {width:,} cells or nearly so. Filling up "
+            f"the others is past the limit of {_MAX_PADDING:,} empty cells"
+        )
     try:
         with warnings.catch_warnings(action="ignore", category=pd.errors.ParserWarning):
             frame = pd.read_csv(

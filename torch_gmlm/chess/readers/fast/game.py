@@ -10,6 +10,7 @@ import numpy as np
 
 from torch_gmlm._support.compiled import helper
 from torch_gmlm.chess.positions.records import MATE
+from torch_gmlm.chess.readers import notes
 from torch_gmlm.chess.readers.base import MAX_PLIES
 from torch_gmlm.chess.readers.fast import rules
 
@@ -23,10 +24,13 @@ def _among(characters: str) -> np.ndarray:
 IS_SPACE, IS_WORD = _among(string.whitespace), _among(f"{string.ascii_letters}{string.digits}_")
 _IS_DIGIT, _IS_FILE, _IS_RANK = _among(string.digits), _among("abcdefgh"), _among("12345678")
 _ENDS_TOKEN = _among(" \t\n!?{($")
-_IS_PROSE = ~_among("[{}\0")
+_IN_COMMAND = ~_among("[]{}\0")
 _IS_NOTATION = IS_WORD | _among(" \t\n.+#=!?$-")
-# An engine's +1.55/16 may follow, and Unicode has spaces beyond ASCII's.
-_MAY_OPEN_A_SCORE = _IS_DIGIT | _among("+-") | ~_among(string.printable)
+# Unicode has digits beyond ASCII's.
+_IS_PROSE = _among(string.printable) & ~_IS_DIGIT & ~_among("[{}%")
+# What a comment holds: no score, perhaps one for `comments` to read, +0.31/16, or [%eval].
+_NOTHING, _OTHER, _ENGINE, _EVAL = range(4)
+_NO_TAG, _UNFINISHED, _ODD_TAG = -1, 0, 4  # beside 1, 2 and 3 for White's loss, draw and win
 _KIND = np.zeros(256, np.int64)
 _KIND[list(b"NBRQK")] = range(rules.KNIGHT, rules.KING + 1)
 _FILE_A, _RANK_1 = 0x0101010101010101, 0xFF
@@ -52,26 +56,40 @@ def skip(text: np.ndarray, at: int, kind: np.ndarray) -> int:
 
 
 @helper
-def _tags(text: np.ndarray, at: int) -> int:
-    seen = 0
+def _result(text: np.ndarray, at: int) -> tuple[int, int]:
+    """Its length, which is 0 if there is none, and its code."""
+    if has(text, at, b"1-0") or has(text, at, b"0-1"):
+        return 3, 3 if text[at] == ord("1") else 1
+    if has(text, at, b"1/2-1/2") or has(text, at, b"0.5-0.5"):
+        return 7, 2
+    return int(text[at] == ord("*")), _UNFINISHED
+
+
+@helper
+def _tags(text: np.ndarray, at: int) -> tuple[int, int]:
+    """Also the code of the result that they give."""
+    seen, result = 0, _NO_TAG
     while text[at] == ord("["):
         name, at = at + 1, skip(text, at + 1, IS_WORD)
         if at == name or not has(text, at, b' "') or has(text, name, b"fen ", True):
-            return UNSURE
+            return UNSURE, result
         if has(text, name, b"variant ", True) and not has(text, at, b' "Standard"'):
-            return UNSURE
+            return UNSURE, result
         for number in range(len(_ONCE_A_GAME)):
             if has(text, name, _ONCE_A_GAME[number], True):
                 if seen & 1 << number:
-                    return UNSURE
+                    return UNSURE, result
                 seen |= 1 << number
         at += 2
+        if has(text, name, b"result ", True):
+            length, result = _result(text, at)
+            result = result if text[at + length] == ord('"') else _ODD_TAG
         while text[at] != ord('"') and text[at] > ord("\n"):
             at += 1
         if not has(text, at, b'"]\n'):
-            return UNSURE
+            return UNSURE, result
         at = skip(text, at + 3, IS_SPACE)
-    return at
+    return at, result
 
 
 @helper
@@ -86,42 +104,70 @@ def _digits(text: np.ndarray, at: int, value: int) -> tuple[int, int]:
 
 
 @helper
-def _eval(text: np.ndarray, at: int) -> tuple[int, float, int]:
-    """What follows `[%eval`: also its score and the record's flags."""
-    if not IS_SPACE[text[at]]:
-        return UNSURE, 0.0, 0
-    at = skip(text, at, IS_SPACE)
-    is_mate = text[at] == ord("#")
-    at += is_mate
+def _number(text: np.ndarray, at: int) -> tuple[int, float, bool]:
+    """Also whether it is written without a point."""
     sign = -1 if text[at] == ord("-") else 1
     at, value = _digits(text, at + (sign < 0 or text[at] == ord("+")), 0)
-    scale = 1
-    if text[at] == ord(".") and not is_mate:
-        point = at + 1
-        at, value = _digits(text, point, value)
-        scale = 10 ** max(at - point, 0)
-    if text[at] == ord(","):
-        at = _digits(text, at + 1, 0)[0]
-    if text[at] != ord("]") or (is_mate and not value):
-        return UNSURE, 0.0, 0
-    return (at, float(sign), MATE) if is_mate else (at, sign * value / scale, 0)
+    if text[at] != ord("."):
+        return at, float(sign * value), True
+    point = at + 1
+    at, value = _digits(text, point, value)
+    return at, sign * value / 10 ** max(at - point, 0), False
 
 
 @helper
-def _comment(text: np.ndarray, at: int) -> tuple[int, float, int]:
-    """What follows `{`: also its first score, or NaN, and the record's flags."""
-    score, flags = np.nan, 0
+def _eval(text: np.ndarray, at: int) -> tuple[int, float, int, int]:
+    """What follows `[%eval`: also its score, the record's flags and its note."""
     at = skip(text, at, IS_SPACE)
-    if _MAY_OPEN_A_SCORE[text[at]] or (text[at] == ord("M") and _IS_DIGIT[text[at + 1]]):
-        return UNSURE, score, flags
-    while True:
+    is_mate, depth = text[at] == ord("#"), 99
+    at, score, is_whole = _number(text, at + is_mate)
+    if text[at] == ord(","):
+        at, depth = _digits(text, at + 1, 0)
+    if text[at] != ord("]") or (is_mate and not (score and is_whole)):
+        return UNSURE, 0.0, 0, 0
+    if is_mate:
+        return at, 1.0 if score > 0 else -1.0, MATE, notes.COMMAND
+    note = notes.BOOK if not score and depth <= 1 else notes.COMMAND | notes.WHOLE * is_whole
+    return at, score, 0, note
+
+
+@helper
+def _comment(text: np.ndarray, at: int) -> tuple[int, int, float, int, int]:
+    """What follows `{`: also what it holds, and the score, flags and note if it was read."""
+    holds, score, flags, note = _NOTHING, 0.0, 0, 0
+    at = skip(text, at, IS_SPACE)
+    if text[at] != ord("["):
+        end, value, is_whole = _number(text, at)
+        if text[end] == ord("/") and not is_whole:
+            end, depth = _digits(text, end + 1, 0)
+            if end != UNSURE and (value or 1 < depth < 1000):
+                at, holds, score, note = end, _ENGINE, value, notes.ENGINE
+    while at != UNSURE:
         at = skip(text, at, _IS_PROSE)
-        if text[at] != ord("["):
-            return at + 1 if text[at] == ord("}") else UNSURE, score, flags
-        if np.isnan(score) and has(text, at, b"[%eval"):
-            at, score, flags = _eval(text, at + 6)
+        byte = text[at]
+        if byte == ord("}"):
+            return at + 1, holds, score, flags, note
+        if byte == ord("[") and text[at + 1] == ord("%"):
+            if holds != _EVAL and has(text, at, b"[%eval"):
+                at, score, flags, note = _eval(text, at + 6)
+                holds = _EVAL
+            else:
+                at = _other_command(text, at + 2)
+        elif byte == ord("{") or byte == ord("%") or not byte:
+            at = UNSURE
         else:
-            at += 1
+            at, holds = at + 1, max(holds, _OTHER)
+    return UNSURE, _NOTHING, score, flags, note
+
+
+@helper
+def _other_command(text: np.ndarray, at: int) -> int:
+    """What follows `[%`. A name that ends its line may go on in the next."""
+    name_end = skip(text, at, IS_WORD)
+    end = skip(text, name_end, _IN_COMMAND)
+    is_sound = name_end > at and IS_SPACE[text[name_end]] and text[end] == ord("]")
+    is_score = has(text, at, b"ev") or (text[at] == ord("e") and name_end == at + 1)
+    return end + 1 if is_sound and not is_score else UNSURE
 
 
 @helper
@@ -191,46 +237,90 @@ def _move(text: np.ndarray, at: int, board: np.ndarray) -> int:
 
 
 @helper
-def _result_length(text: np.ndarray, at: int) -> int:
-    if has(text, at, b"1-0") or has(text, at, b"0-1"):
-        return 3
-    return 7 if has(text, at, b"1/2-1/2") else int(text[at] == ord("*"))
-
-
-@helper
 def read_game(
     text: np.ndarray,
     at: int,
     end: int,
     board: np.ndarray,
-    words: np.ndarray,
-    scores: np.ndarray,
+    output: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     first_row: int,
+    by_result: bool,
 ) -> int:
-    """Write the records of the game that fills [at, end), and give their number, or `UNSURE`."""
+    """Write the records of the game that fills [at, end), and give their number, or `UNSURE`.
+
+    `output` has the records' words, scores and notes, and where each comment opens that is left
+    to `comments`, or else 0.
+    """
+    words, scores, noted, openings = output
     rules.reset(board)
-    at, row, scored_ply = _tags(text, skip(text, at, IS_SPACE)), first_row, 0
+    at, announced = _tags(text, skip(text, at, IS_SPACE))
+    first_ply, row = board[rules.PLY], first_row
+    held = _NOTHING  # by the comments on the last move
     while UNSURE < at < end and board[rules.PLY] < MAX_PLIES:
         byte = text[at]
         if IS_SPACE[byte] or byte == ord("!") or byte == ord("?"):
             at += 1
         elif byte == ord("{"):
-            at, score, flags = _comment(text, at + 1)
-            if at != UNSURE and not np.isnan(score) and board[rules.PLY] > scored_ply:
-                rules.write_record(board, flags, words, row)
-                scores[row], scored_ply = score, board[rules.PLY]
-                row += 1
-        elif _IS_DIGIT[byte] and text[skip(text, at, _IS_DIGIT)] == ord("."):
-            at = skip(text, at, _IS_DIGIT)
-            while text[at] == ord("."):
-                at += 1
+            opening = at + 1
+            at, holds, score, flags, note = _comment(text, opening)
+            if by_result or holds == _NOTHING or board[rules.PLY] == first_ply:
+                continue
+            if held == _NOTHING or (holds == _EVAL and held != _EVAL):
+                row += held == _NOTHING
+                rules.write_record(board, flags, words, row - 1)
+                scores[row - 1], noted[row - 1], held = score, note, holds
+                openings[row - 1] = opening * (holds == _OTHER)
+            elif held == _OTHER:
+                return UNSURE
+        elif _IS_DIGIT[byte] or byte == ord("*"):
+            length, result = _result(text, at)
+            if length:
+                is_whole = skip(text, at + length, IS_SPACE) == end and board[rules.PLY] > first_ply
+                if not is_whole or announced not in (_NO_TAG, result) or (by_result and not result):
+                    return UNSURE
+                _label(output, first_row, row, result, by_result)
+                return row - first_row
+            at = _move_number(text, at)
         elif byte == ord("$") and _IS_DIGIT[text[at + 1]]:
             at = skip(text, at + 1, _IS_DIGIT)
-        elif byte == ord("(") and board[rules.PLY]:
+        elif byte == ord("(") and board[rules.PLY] > first_ply:
+            if held < _ENGINE and not _opens_with_a_move(text, at + 1):
+                return UNSURE  # a comment here may have the only score of the move
             at = _variation(text, at + 1)
-        elif _result_length(text, at):
-            after = skip(text, at + _result_length(text, at), IS_SPACE)
-            return row - first_row if after == end and board[rules.PLY] else UNSURE
         else:
-            at = _move(text, at, board)
+            at, held = _move(text, at, board), _NOTHING
+            if by_result and at != UNSURE:
+                rules.write_record(board, 0, words, row)
+                row += 1
     return UNSURE
+
+
+@helper
+def _move_number(text: np.ndarray, at: int) -> int:
+    at = skip(text, at, _IS_DIGIT)
+    if text[at] != ord("."):
+        return UNSURE
+    while text[at] == ord("."):
+        at += 1
+    return UNSURE if _IS_DIGIT[text[at]] else at
+
+
+@helper
+def _opens_with_a_move(text: np.ndarray, at: int) -> bool:
+    return IS_WORD[text[skip(text, at, IS_SPACE)]]
+
+
+@helper
+def _label(
+    output: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    first_row: int,
+    end_row: int,
+    result: int,
+    by_result: bool,
+) -> None:
+    _, scores, noted, openings = output
+    for row in range(first_row, end_row):
+        if by_result:
+            scores[row], noted[row], openings[row] = (result - 1) / 2, notes.CERTAIN, 0
+        else:
+            noted[row] |= result << notes.RESULT_SHIFT

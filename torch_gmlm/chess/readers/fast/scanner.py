@@ -1,6 +1,6 @@
 """Finds the games of a text 64 bytes at a time, and reads only those that may have scores."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
@@ -16,7 +16,7 @@ from torch_gmlm.chess.readers.fast.game import IS_SPACE, IS_WORD, UNSURE, has, r
 __all__ = ["UNSURE", "scan", "warm_up"]
 
 _WINDOW = 64
-_SHORTEST_SCORED_MOVE = len("e4{[%eval 0]}")
+_SHORTEST_MOVE = len("e4 ")
 _LONGEST_GAME = 2**20
 
 
@@ -37,10 +37,11 @@ def _places(_: Any, text: Any, at: Any, byte: Any) -> Any:
 
 @helper
 def _hints_of_scores(text: np.ndarray, at: int) -> int:
-    """`%e`, a comment that is not like `{ [%clk`, or the zero byte that marks a dropped line."""
-    evals = _places(text, at, ord("%")) & _places(text, at + 1, ord("e"))
-    commands = _places(text, at + 1, ord(" ")) & _places(text, at + 2, ord("["))
-    return evals | _places(text, at, ord("{")) & ~commands | _places(text, at, 0)
+    """`pgn._MAY_HAVE_SCORES`, compiled, or the zero byte that marks a dropped line."""
+    clocks = _places(text, at + 3, ord("%")) & _places(text, at + 4, ord("c"))
+    ends = _places(text, at, ord('"')) | _places(text, at + 3, ord("}"))
+    comments = _places(text, at, ord("{")) & ~clocks | _places(text, at + 1, ord("]")) & ~ends
+    return comments | _places(text, at, 0)
 
 
 @helper
@@ -54,6 +55,7 @@ def _next_game(text: np.ndarray, newline: int) -> int:
         or has(text, end - 3, b"1-0")
         or has(text, end - 3, b"0-1")
         or has(text, end - 7, b"1/2-1/2")
+        or has(text, end - 7, b"0.5-0.5")
     ):
         return 0
     start = skip(text, newline, IS_SPACE)
@@ -85,9 +87,9 @@ def _scan(
     text: np.ndarray,
     size: int,
     board: np.ndarray,
-    words: np.ndarray,
-    scores: np.ndarray,
+    output: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     games: np.ndarray,
+    by_result: bool,
 ) -> tuple[int, int]:
     start = count = rows = 0
     while start < size:
@@ -95,21 +97,33 @@ def _scan(
         length = 0
         if end - start > _LONGEST_GAME:
             length = UNSURE
-        elif may_have_scores:
-            length = read_game(text, start, end, board, words, scores, rows)
+        elif may_have_scores or by_result:
+            length = read_game(text, start, end, board, output, rows, by_result)
         games[count, 0], games[count, 1], games[count, 2] = end - start, lines, length
         start, count, rows = end, count + 1, rows + max(length, 0)
     return count, rows
 
 
-def scan(text: bytes) -> tuple[np.ndarray, np.ndarray]:
-    """The records, and a row for each game: its bytes, its lines, and its records or `UNSURE`."""
-    padded = np.frombuffer(text + bytes(2 * _WINDOW), np.uint8)
-    records = np.empty(len(text) // _SHORTEST_SCORED_MOVE + 1, RECORD)
+class Scan(NamedTuple):
+    records: np.ndarray
+    notes: np.ndarray
+    openings: np.ndarray
+    """For a record whose score is still to be read, where its comment opens, and otherwise 0."""
+    games: np.ndarray
+    """A row for each game: its bytes, its lines, and its records or `UNSURE`."""
+
+
+def scan(text: bytes, by_result: bool = False) -> Scan:
+    padded, most = (
+        np.frombuffer(text + bytes(2 * _WINDOW), np.uint8),
+        len(text) // _SHORTEST_MOVE + 1,
+    )
+    records, notes, openings = (np.empty(most, kind) for kind in (RECORD, np.uint8, np.int32))
     games = np.empty((len(text) // 2 + 1, 3), np.int64)
     words, scores = records.view(np.int64).reshape(-1, 4), records.view(np.float32)[6::8]
-    count, rows = _scan(padded, len(text), rules.new_board(), words, scores, games)
-    return records[:rows], games[:count]
+    output = words, scores, notes, openings
+    count, rows = _scan(padded, len(text), rules.new_board(), output, games, by_result)
+    return Scan(records[:rows], notes[:rows], openings[:rows], games[:count])
 
 
 def warm_up() -> None:

@@ -1,0 +1,170 @@
+"""Decides each game's unit and side, and turns what was written into pawns for White."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from torch_gmlm.chess.positions import records as rec
+from torch_gmlm.chess.readers import notes, sides
+from torch_gmlm.chess.readers.base import Games, TableOptions
+from torch_gmlm.chess.readers.sides import Scores
+
+_MATE_PAWNS = 290  # engines write a mate as 30000 or 32767 centipawns, less its distance
+_MANY_PAWNS = 10
+_FEWEST_COUNTS = 3
+_LONG_GAME = 10
+
+
+@dataclass
+class Conventions:
+    """What one file has shown so far. `decided` counts its games by side and by unit."""
+
+    options: TableOptions
+    votes: Counter[str] = field(default_factory=Counter)
+    decided: Counter[str] = field(default_factory=Counter)
+
+    def apply(self, games: Games) -> None:
+        """Convert the scores in place, and take out the numbers that are none."""
+        if not len(games.records):
+            return
+        pending = self._without_plain_games(games)
+        if pending is None:
+            _drop_non_scores(games)
+            pending = np.flatnonzero(games.lengths)
+        lengths = games.lengths[pending]
+        shifts = games.lengths.cumsum()[pending] - lengths.cumsum()
+        places = np.repeat(shifts, lengths) + np.arange(lengths.sum())
+        noted = games.notes[places]
+        # A game may have [%eval] from an analysis beside the comments of its players.
+        spellings = noted & notes.SPELLING
+        groups = 2 * np.repeat(np.arange(len(pending)), lengths) + (spellings == notes.COMMAND)
+        is_open = spellings != notes.CERTAIN
+        self.decided["white"] += len(pending) - len(np.unique(groups[is_open] // 2))
+        order = np.flatnonzero(is_open)[groups[is_open].argsort(kind="stable")]
+        if len(order):
+            places = places[order]
+            scores = Scores(
+                games.records.take(places), noted[order], groups[order], 2 * len(pending)
+            )
+            self._convert(scores)
+            for name in ("score", "flags"):
+                games.records[name][places] = scores.records[name]
+
+    def _without_plain_games(self, games: Games) -> np.ndarray | None:
+        """A shortcut for lichess: the games that need a closer look, or None if all do."""
+        is_auto = self.options.unit == "auto" and self.options.perspective != "side-to-move"
+        spelled = games.notes & (1 << notes.RESULT_SHIFT) - 1
+        if (
+            not is_auto
+            or self.options.perspective == "next-to-move"
+            or spelled.max() > notes.COMMAND
+        ):
+            return None
+        scored = np.flatnonzero(games.lengths)
+        if not spelled.any():
+            return scored
+        lengths = games.lengths[scored]
+        starts, signs = lengths.cumsum() - lengths, games.records["score"] < 0
+        changes = np.diff(
+            np.flatnonzero(signs[1:] != signs[:-1]).searchsorted(starts + lengths - 1), prepend=0
+        )
+        plies = games.records["ply"]
+        is_whole = plies[starts + lengths - 1] - plies[starts] < 1.5 * lengths
+        is_plain = is_whole & (lengths >= _LONG_GAME) & (3 * changes < lengths)
+        if self.votes["sure command mover"]:
+            return scored
+        if is_plain.any() and self.votes["sure command white"] > 100:
+            # Against so many, only a long game that alternates could prove to be otherwise.
+            is_plain |= is_whole & ((lengths < _LONG_GAME) | (2 * changes < lengths))
+        count = int(is_plain.sum())
+        self.votes.update({"sure command white": count, "pawns": count})
+        self.decided.update(white=count, pawns=count)
+        return scored[~is_plain]
+
+    def _convert(self, scores: Scores) -> None:
+        values = scores.records["score"]
+        are_rows = (scores.notes[0] & notes.SPELLING) >= notes.ROW_FOR_WHITE
+        if self.options.response == "result":
+            written = values.copy()
+            values[:] = 4 * values - 2  # so that a win is a clear lead
+            values[:] = np.where(self._are_reversed(scores, are_rows), 1 - written, written)
+            return
+        if not are_rows:
+            self._to_pawns(scores)
+        in_centipawns = scores.total(scores.notes & notes.CENTIPAWNS) > 0
+        self._count(scores, centipawns=in_centipawns, pawns=~in_centipawns)
+        values[:] = np.where(self._are_reversed(scores, are_rows), 0 - values, values)
+
+    def _to_pawns(self, scores: Scores) -> None:
+        values, is_mate = scores.records["score"], rec.has_flag(scores.records, rec.MATE)
+        in_centipawns = self._are_centipawns(scores, is_mate) & ~is_mate
+        values[in_centipawns] = values[in_centipawns].astype(float) / 100
+        scores.notes[:] = (
+            scores.notes & ~np.uint8(notes.CENTIPAWNS) | in_centipawns * notes.CENTIPAWNS
+        )
+        may_be_mate = in_centipawns | (scores.notes & notes.SPELLING != notes.COMMAND)
+        mates = may_be_mate & (np.abs(values) >= _MATE_PAWNS)
+        scores.records["flags"][mates] |= rec.MATE
+        values[mates] = np.sign(values[mates])
+
+    def _are_centipawns(self, scores: Scores, is_mate: np.ndarray) -> np.ndarray:
+        sizes = np.abs(scores.records["score"]) * ~is_mate
+        is_whole, is_marked = (scores.notes & bit != 0 for bit in (notes.WHOLE, notes.CENTIPAWNS))
+        if self.options.unit == "pawns":
+            return np.zeros(len(sizes), bool)
+        if self.options.unit == "centipawns":
+            # A game of small fractions is in pawns, so that the option suits a mixed file.
+            has_fractions = scores.total(sizes % 1 != 0) > 0
+            is_large = 2 * scores.total(sizes >= _MANY_PAWNS) > scores.total(sizes > 0)
+            return (is_large | ~has_fractions)[scores.groups] | is_marked
+        wholes, decimals = (
+            scores.total(is_whole & (sizes > 0)),
+            scores.total(~(is_whole | is_marked | is_mate)),
+        )
+        is_large = 4 * scores.total(is_whole & (sizes >= _MANY_PAWNS)) >= np.maximum(wholes, 1)
+        is_sure = (is_large & (wholes > decimals)) | (scores.total(is_marked) > decimals)
+        self.votes.update(centipawns=int(is_sure.sum()), pawns=int((decimals > 0).sum()))
+        is_open = ~is_sure & (wholes > 0) & (decimals == 0)
+        file_has = self.votes["centipawns"] > 0, self.votes["pawns"] > 0
+        only_counts = scores.total(scores.notes & notes.SPELLING != notes.COUNT) == 0
+        self._count(scores, unit_in_doubt=is_open & (file_has[0] == file_has[1]) | only_counts)
+        return (is_sure | is_open & file_has[0])[scores.groups] & is_whole | is_marked
+
+    def _are_reversed(self, scores: Scores, are_rows: bool) -> np.ndarray:
+        given, black = self.options.perspective, scores.black()
+        if given == "auto":
+            decide = sides.of_rows if are_rows else sides.of_games
+            alternates, is_doubtful = decide(scores, self.votes)
+        else:
+            alternates = np.full(scores.count, given != "white")
+            is_doubtful = np.zeros(scores.count, bool)
+        is_next: bool | None = are_rows or given == "next-to-move"
+        if given == "auto" and not are_rows:
+            last = alternates[scores.groups] & (np.diff(scores.groups, append=-1) != 0)
+            ends = scores.where(last)
+            ends.records["score"][~ends.black()] *= -1
+            is_next = sides.favour_the_next_to_move(ends, self.votes)
+            is_doubtful |= alternates & (is_next is None)
+        other = "next-to-move" if is_next and not are_rows else "side-to-move"
+        self._count(scores, white=~alternates, side_in_doubt=is_doubtful, **{other: alternates})
+        return alternates[scores.groups] & (black == bool(is_next))
+
+    def _count(self, scores: Scores, **masks: np.ndarray) -> None:
+        exists = np.bincount(scores.groups, minlength=scores.count) > 0
+        for name, mask in masks.items():
+            self.decided[name] += int((mask & exists).reshape(-1, 2).any(1).sum())
+
+
+def _drop_non_scores(games: Games) -> None:
+    spellings = games.notes & notes.SPELLING
+    is_count = spellings == notes.COUNT
+    if is_count.any():
+        numbers = np.repeat(np.arange(len(games.lengths)), games.lengths)
+        is_bare = is_count | (spellings == notes.BARE)
+        is_other = ~is_bare & (spellings != notes.CERTAIN)
+        is_alone = np.bincount(numbers, is_bare) < _FEWEST_COUNTS
+        games.drop(
+            is_count & (is_alone | (np.bincount(numbers, is_other) > 0))[numbers], "stray_number"
+        )
+    games.drop(games.notes & notes.SPELLING == notes.BOOK, "book_move")

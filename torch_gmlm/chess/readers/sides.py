@@ -1,0 +1,173 @@
+"""Whose side scores are from. Evidence is in log-odds that they are White's, and do not alternate.
+
+Neighbouring scores agree under the right side and alternate under the wrong one. Where that says
+little, material and the result count, and then the file's other games and the spelling's custom.
+"""
+
+import math
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from torch_gmlm.chess.positions import records as rec
+from torch_gmlm.chess.readers import notes
+
+_CUSTOM = np.zeros(notes.SPELLING + 1)
+_CUSTOM[[notes.COMMAND, notes.ENGINE, notes.BARE, notes.COUNT]] = 5.0, -1.0, 0.5, 0.5
+_CUSTOM_OF_CHESSBASE = 2.0
+_SURE, _HINT, _DOUBT = 5.0, 0.8, 1.5
+_OF_A_FILE_OF_ROWS = 12.0
+# Each of two engines may rate itself this much ahead throughout, so smaller scores prove less.
+_OPTIMISM = 0.25
+_MOST_FROM_SMALL_SCORES = 4.0
+_CLEAR_LEAD = 2
+_SEVERAL = 3
+_SIGNIFICANT = 2.6  # standard errors
+
+
+class Scores(NamedTuple):
+    """Records in pawns, their notes, and the number of the group that each is decided with."""
+
+    records: np.ndarray
+    notes: np.ndarray
+    groups: np.ndarray
+    count: int
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self.groups, values, self.count)
+
+    def where(self, mask: np.ndarray) -> "Scores":
+        return Scores(self.records[mask], self.notes[mask], self.groups[mask], self.count)
+
+    def pawns(self) -> np.ndarray:
+        scores = self.records["score"].clip(-5, 5)
+        return np.where(rec.has_flag(self.records, rec.MATE), 5 * np.sign(scores), scores)
+
+    def black(self) -> np.ndarray:
+        return rec.has_flag(self.records, rec.BLACK_TO_MOVE)
+
+
+class Decision(NamedTuple):
+    """For each group."""
+
+    alternates: np.ndarray
+    is_doubtful: np.ndarray
+
+
+def of_games(scores: Scores, votes: Counter[str]) -> Decision:
+    """`votes` counts what the file's games have shown, and is added to."""
+    own = _from_neighbours(scores)
+    after_black = scores.where(~scores.black() & (scores.records["score"] != 0))
+    unsure = after_black.where(np.abs(own)[after_black.groups] < _SURE)
+    has_several = np.bincount(unsure.groups, minlength=scores.count) >= _SEVERAL
+    own += 2 * has_several * (_by_material(unsure, _SEVERAL) + _by_result(unsure))
+
+    sizes = np.maximum(scores.total(np.ones(len(scores.groups))), 1)
+    spellings = scores.notes & notes.SPELLING
+    is_command = scores.total(spellings == notes.COMMAND) > 0
+    is_lichess = is_command & (scores.total(scores.notes & notes.CENTIPAWNS) == 0)
+    custom = scores.total(_CUSTOM[spellings]) / sizes
+    custom[is_command & ~is_lichess] = _CUSTOM_OF_CHESSBASE
+
+    others = np.zeros(scores.count)
+    for kind, members in (("command", is_command), ("comment", ~is_command)):
+        sure = _from_other_games(own[members], _SURE, votes, f"sure {kind}")
+        hints = _from_other_games(own[members], _HINT, votes, f"hint {kind}")
+        has_sure = votes[f"sure {kind} white"] + votes[f"sure {kind} mover"]
+        others[members] = sure if has_sure else hints * ~is_lichess[members]
+    # A file with both sides says nothing of one game, and neither does custom.
+    for kind, members in (("command", is_command & ~is_lichess), ("comment", ~is_command)):
+        custom[members] *= not (votes[f"sure {kind} white"] and votes[f"sure {kind} mover"])
+    odds = own + others + custom
+    is_outvoted = (own * np.sign(odds) < -_SURE / 2) & (others == 0)
+    matters = after_black.total(np.ones(len(after_black.groups))) > 0
+    return Decision(odds < 0, matters & ((np.abs(odds) < _DOUBT) | is_outvoted))
+
+
+def favour_the_next_to_move(scores: Scores, votes: Counter[str]) -> bool | None:
+    """Whether scores that were taken for the mover's are all reversed. None if they may be."""
+    last = scores.where(np.diff(scores.groups, append=-1) != 0)
+    agreement = _by_material(last, least=1) + _by_result(last)
+    votes["for the mover"] += int((agreement > 0).sum())
+    votes["against the mover"] += int((agreement == -2).sum())
+    if votes["against the mover"] <= 2 * votes["for the mover"]:
+        return False
+    return votes["against the mover"] > 1 or None
+
+
+def of_rows(scores: Scores, votes: Counter[str]) -> Decision:
+    """The first rows decide for the file. A run of rows may still prove to be otherwise."""
+    own = _from_neighbours(scores)
+    if "rows" not in votes:
+        is_usual = bool(((scores.notes & notes.SPELLING) == notes.ROW_FOR_WHITE).any())
+        usual = 1 if is_usual else -1
+        contrary = _against_custom(scores, usual, float(own.sum()))
+        votes["rows"], votes["rows in doubt"] = -usual if contrary else usual, contrary is None
+    odds = own + _OF_A_FILE_OF_ROWS * votes["rows"]
+    return Decision(odds < 0, np.full(scores.count, bool(votes["rows in doubt"])))
+
+
+def _against_custom(scores: Scores, usual: int, neighbours: float) -> bool | None:
+    if abs(neighbours) >= 2 * _SURE:
+        return neighbours * usual < 0
+    lead, signs = rec.material(rec.unpack(scores.records)), np.sign(scores.records["score"])
+    ballots = signs * np.stack([np.sign(lead) * (np.abs(lead) >= _CLEAR_LEAD), _winner(scores)])
+    agree = {}
+    for side, rows in (("white", ~scores.black()), ("black", scores.black())):
+        # The rows of one game repeat each other, so a run of them counts once.
+        is_new = np.diff(lead[rows], prepend=99) != 0
+        cast = ballots[:, rows][:, is_new]
+        agree[side] = cast[cast != 0]
+    white, against = agree["white"], -usual * agree["black"]
+    if against.sum() < 2 or against.mean() < 0.3:
+        return None if neighbours * usual < -_SURE else False
+    if white.sum() < 0:
+        return False  # tactics run against material with either side to move
+    support = (white.sum() + against.sum()) / math.sqrt(len(white) + len(against))
+    is_clear = against.sum() >= max(3, 1.7 * math.sqrt(len(against)))
+    return True if is_clear and support >= _SIGNIFICANT else None
+
+
+def _from_neighbours(scores: Scores) -> np.ndarray:
+    pawns, black, occupied = scores.pawns(), scores.black(), scores.records["occupied"]
+    is_pair = (np.diff(scores.groups) == 0) & (black[1:] != black[:-1])
+    is_pair &= np.bitwise_count(occupied[1:] ^ occupied[:-1]) <= 6
+    is_pair &= scores.records["ply"][1:] >= scores.records["ply"][:-1]
+    first, second, groups = pawns[:-1][is_pair], pawns[1:][is_pair], scores.groups[1:][is_pair]
+    low, high = np.sort(np.abs([first, second]), axis=0)
+    signs = np.sign(first * second) * np.sqrt(low / np.maximum(high, 1e-9))
+    small = signs * np.minimum(low / _OPTIMISM, 1)
+    large = signs * (3 * (low - _OPTIMISM)).clip(0, 1)
+    of_small, of_large, most = (
+        np.bincount(groups, part, scores.count) for part in (small, large, np.abs(small + large))
+    )
+    # Blunders alternate too, but not throughout.
+    is_consistent = np.abs(of_small + of_large) >= 0.6 * most
+    bound = _MOST_FROM_SMALL_SCORES
+    return is_consistent * (of_small.clip(-bound, bound) + of_large).astype(float)
+
+
+def _by_material(scores: Scores, least: int) -> np.ndarray:
+    """From −1 to 1: how well clear scores agree with a clear lead."""
+    lead, pawns = rec.material(rec.unpack(scores.records)), scores.pawns()
+    ballots = np.sign(lead * pawns) * (np.abs(lead) >= _CLEAR_LEAD) * (np.abs(pawns) >= 1)
+    return scores.total(ballots) / np.maximum(scores.total(np.abs(ballots)), least)
+
+
+def _by_result(scores: Scores) -> np.ndarray:
+    """1 if the last score clearly favours the winner, and −1 if the loser."""
+    last = scores.where(np.diff(scores.groups, append=-1) != 0)
+    return last.total(_winner(last) * np.sign(last.pawns()) * (np.abs(last.pawns()) >= 1.5))
+
+
+def _winner(scores: Scores) -> np.ndarray:
+    return np.array([0, -1, 0, 1])[scores.notes >> notes.RESULT_SHIFT & 3]
+
+
+def _from_other_games(own: np.ndarray, least: float, votes: Counter[str], key: str) -> np.ndarray:
+    white, mover = own >= least, own <= -least
+    votes[f"{key} white"] += int(white.sum())
+    votes[f"{key} mover"] += int(mover.sum())
+    others = votes[f"{key} white"] - white, votes[f"{key} mover"] - mover
+    return np.log((others[0] + 0.05) / (others[1] + 0.05))
