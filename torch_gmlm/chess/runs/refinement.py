@@ -34,22 +34,27 @@ _FIRST_STAGE = "the first stage's checksum"
 _SAMPLE_POSITIONS, _WIDTH, _FIRST_SIZE = 20_000, 64, 0.3
 
 
-class BothColours(nn.Module):
-    """A small network. Each board is followed by its copy with the colours swapped."""
+class Networks(nn.Module):
+    """Small networks, each on its own part of the reduction, of a board and of its mirror image.
 
-    def __init__(self, numbers: int, generator: torch.Generator) -> None:
+    They are trained apart, so that their parts make different mistakes, which a head can average.
+    """
+
+    def __init__(self, count: int, numbers: int, generator: torch.Generator) -> None:
         super().__init__()
-        sizes = ((2 * numbers, _WIDTH), (_WIDTH, _WIDTH), (_WIDTH, 1))
+        sizes = ((count, numbers // count, _WIDTH), (count, _WIDTH, _WIDTH), (count, _WIDTH, 1))
         self.weights = nn.ParameterList(
-            torch.randn(size, generator=generator) / size[0] ** 0.5 for size in sizes
+            torch.randn(size, generator=generator) / size[1] ** 0.5 for size in sizes
         )
-        self.biases = nn.ParameterList(torch.zeros(size[1]) for size in sizes)
+        self.biases = nn.ParameterList(torch.zeros(count, 1, size[2]) for size in sizes)
 
     def forward(self, reductions: Tensor) -> Tensor:
-        hidden = reductions.reshape(-1, len(self.weights[0]))
+        """Each board is followed by its mirror image. The result is (networks, boards)."""
+        count, numbers, _ = self.weights[0].shape
+        hidden = reductions.reshape(-1, 2, count, numbers // 2).movedim(2, 0).flatten(2)
         for number, (weights, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
-            hidden = torch.addmm(bias, hidden.relu() if number else hidden, weights)
-        return hidden[:, 0]
+            hidden = torch.baddbmm(bias, hidden.relu() if number else hidden, weights)
+        return hidden[..., 0]
 
 
 def refined(
@@ -73,17 +78,17 @@ def _set_aside_if_stale(folder: Path, first: GMLM) -> None:
 
 def trainer(
     config: Config, first: GMLM, splits: Splits, group: ProcessGroup, run_dir: Path
-) -> tuple[Trainer, BothColours]:
+) -> tuple[Trainer, Networks]:
     settings, device = config.refine, first.x_mean.device
     generator = torch.Generator().manual_seed(config.seed)
     model, whitener = _started(config, first, splits, generator)
-    head = BothColours(settings.numbers // 2, generator).to(device)
+    head = Networks(settings.networks, settings.numbers, generator).to(device)
     decayed = [model.betas[0], *_pair_parameters(model), *head.weights]
     groups: list[dict[str, Any]] = [
         {"params": decayed, "weight_decay": settings.weight_decay},
         {"params": list(head.biases), "weight_decay": 0.0},
     ]
-    fixed = settings.model_dump(include={"numbers", "pair_terms", "start"})
+    fixed = settings.model_dump(include={"numbers", "networks", "patterns", "pair_terms", "start"})
     return Trainer(
         model,
         _batches(config, splits, group),
@@ -92,6 +97,7 @@ def trainer(
         learning_rate=settings.learning_rate,
         schedule="linear",
         head=head,
+        criterion=lambda outputs, scores: (outputs - scores).square().mean(),
         optimizer=lambda _: WhitenedAdamW(groups, model.betas[0], whitener.to(device)),
         validate=_validation(splits, head),
         validate_every=config.train.validate_every,
@@ -130,8 +136,11 @@ def _started(
     """B becomes a free mixture of the first stage's patterns, with one term for each pattern."""
     settings = config.refine
     ranks, files = (beta[0].cpu() for beta in list(first.betas)[1:])
-    if settings.start == "plain":
-        ranks, files = (features.polynomials(m.shape[1]) for m in (ranks, files))
+    plain = features.polynomials(settings.patterns)
+    ranks, files = (
+        torch.cat([m, plain[:, m.shape[1] :]], 1) if settings.start == "gibbs" else plain
+        for m in (ranks, files)
+    )
     terms = ranks.shape[1] * files.shape[1]
     model = first.like(
         reduced_shape=(settings.numbers // 2, 1, 1),
@@ -155,7 +164,16 @@ def _started(
     model.betas[0].copy_((whitener @ noise * _FIRST_SIZE / len(noise) ** 0.5).view(terms, 12, -1))
     assert model.pairs
     model.pairs.reset_parameters(generator)
-    return model.to(first.x_mean.device), whitener
+    model.to(first.x_mean.device)
+    _keep_apart(model.pairs.core, settings.networks)
+    return model, whitener
+
+
+def _keep_apart(core: Tensor, networks: int) -> None:
+    """Each network's part of the reduction mixes only its own share of the pair terms."""
+    terms, outputs = (torch.arange(size) * networks // size for size in core.shape[:2])
+    mask = (terms[:, None] == outputs).view_as(core).to(core)
+    core.mul_(mask * networks**0.5).register_hook(lambda gradient: gradient * mask)
 
 
 def _batches(
@@ -181,11 +199,11 @@ def _batches(
     return batches
 
 
-def _validation(splits: Splits, head: BothColours) -> Callable[[GMLM], dict[str, float]]:
+def _validation(splits: Splits, head: Networks) -> Callable[[GMLM], dict[str, float]]:
     held = ScoredBoards(splits.validation.sample(_SAMPLE_POSITIONS).records)
 
     def validate(model: GMLM) -> dict[str, float]:
         reductions = features.reduction(model)(held.squares).to(model.x_mean)
-        return {"validation_r2": r_squared(head(reductions).cpu(), held.scores)}
+        return {"validation_r2": r_squared(head(reductions).mean(0).cpu(), held.scores)}
 
     return validate

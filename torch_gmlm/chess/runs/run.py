@@ -39,6 +39,8 @@ def train(config: Config, resume: bool | Path = False) -> dict[str, Any] | None:
     """Run to the end and return the evaluation; under `torchrun`, on rank 0 only."""
     if config.refine.epochs and not config.model.coupled:
         raise InputError("refine.epochs needs model.coupled = true, since pairs join the planes")
+    if config.refine.numbers % (2 * config.refine.networks):
+        raise InputError("refine.numbers must be a multiple of twice refine.networks")
     run_dir, device = user_path(config.run.dir), pick_device(config.train.device)
     with process_group(device) as group, ExitStack() as stack:
         group.on_rank_zero(lambda: _claim(run_dir, bool(resume), stack))

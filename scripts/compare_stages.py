@@ -1,0 +1,106 @@
+"""What each stage of configs/lichess.toml earns on the test games, beside two alternatives.
+
+These are the second stage from a plain start, and networks on the 768 raw inputs. An interrupted
+comparison goes on where it stopped.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from torch_gmlm.chess.data.splits import Splits
+from torch_gmlm.chess.positions import records as rec
+from torch_gmlm.chess.runs import recipe, refinement, run
+from torch_gmlm.chess.runs.config import Config
+from torch_gmlm.chess.runs.config_file import load_config
+from torch_gmlm.chess.runs.evaluation import evaluation_sample
+from torch_gmlm.chess.runs.inputs import open_splits
+from torch_gmlm.chess.scoring import features
+from torch_gmlm.chess.scoring.bootstrap import Bootstrap
+from torch_gmlm.chess.scoring.features import ScoredBoards
+from torch_gmlm.chess.scoring.heads import HEADS
+from torch_gmlm.chess.scoring.scorer import Scorer, stage_predictions
+from torch_gmlm.training.distributed import ProcessGroup
+
+CONFIG = Path(__file__).parent.parent / "configs/lichess.toml"
+DECAYS = (0.4, 1.0, 2.5)
+
+
+def from_a_plain_start(
+    config: Config, splits: Splits, scorer: Scorer, test: ScoredBoards
+) -> Tensor:
+    assert scorer.first_stage
+    model = refinement.refined(config, scorer.first_stage, splits, ProcessGroup(), None)
+    reduce, limit = features.reduction(model), config.heads.max_positions
+    train = recipe.training_boards(config, splits.train, limit).examples(reduce)
+    held = ScoredBoards(splits.validation.sample(limit // 4).records).examples(reduce)
+    return HEADS["mlp"].fit(train, held, config.seed)(reduce(test.squares))
+
+
+def on_raw_inputs(config: Config, splits: Splits, test: ScoredBoards) -> Tensor:
+    """The second stage's networks and schedule behind a free layer, with the best weight decay."""
+    train = recipe.training_boards(config, splits.train, config.heads.max_positions)
+    held, steps = (
+        ScoredBoards(splits.validation.sample(50_000).records),
+        refinement.steps(config, splits),
+    )
+
+    def planes(squares: np.ndarray) -> Tensor:
+        return features.with_colours_swapped(torch.from_numpy(rec.planes(squares))).flatten(1)
+
+    def trained(decay: float) -> nn.Module:
+        generator = torch.manual_seed(config.seed)
+        network = nn.Sequential(nn.Linear(768, 96), refinement.Networks(3, 192, generator))
+        optimizer = torch.optim.AdamW(network.parameters(), 4e-3, weight_decay=decay, fused=True)
+        schedule = torch.optim.lr_scheduler.LinearLR(optimizer, 1, 0, steps)
+        for batch in torch.randint(len(train.scores), (steps, 256)):
+            optimizer.zero_grad()
+            (network(planes(train.squares[batch])) - train.scores[batch]).square().mean().backward()
+            optimizer.step()
+            schedule.step()
+        return network.requires_grad_(False)
+
+    networks = map(trained, DECAYS)
+    best = min(networks, key=lambda n: float(n(planes(held.squares)).mean(0).dist(held.scores)))
+    return best(planes(test.squares)).mean(0)
+
+
+def compared(settings: list[str], folder: Path) -> dict[str, np.ndarray]:
+    """Each method's R², and its values when the test games are resampled."""
+    config = load_config(CONFIG, [*settings, f"run.dir={folder}"])
+    if not (folder / "report.html").exists():
+        run.train(config, resume=True)
+    scorer, splits = Scorer.load(folder), open_splits(config)
+    sample = evaluation_sample(splits.test)
+    test = ScoredBoards(sample.records)  # the paper's filter has White to move, so no sign changes
+    plain = load_config(CONFIG, [*settings, f"run.dir={folder}-plain", "refine.start=plain"])
+    predictions = stage_predictions(scorer, sample.records) | {
+        "second_stage_from_a_plain_start": from_a_plain_start(plain, splits, scorer, test),
+        "networks_on_raw_inputs": on_raw_inputs(config, splits, test),
+    }
+    return {name: Bootstrap(sample).r_squared(values) for name, values in predictions.items()}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("train", help="a file of training games")
+    parser.add_argument("test", help="a file of other games")
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--out", type=Path, default=Path("results/stages"))
+    args = parser.parse_args()
+    data = [f"data.train={args.train}", f"data.test={args.test}"]
+    seeds = [compared([*data, f"seed={k}"], args.out / f"seed{k}") for k in range(args.seeds)]
+    means = {name: np.mean([seed[name] for seed in seeds], 0) for name in seeds[0]}
+    for name, mean in means.items():
+        each = ", ".join(f"{seed[name][0]:.3f}" for seed in seeds)
+        lead = means["second_stage"] - mean
+        print(
+            f"{name:32} R² {mean[0]:.3f} ({each}); our lead {lead[0]:+.3f} ± {lead[1:].std():.3f}"
+        )
+
+
+if __name__ == "__main__":
+    main()
