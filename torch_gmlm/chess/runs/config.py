@@ -94,7 +94,7 @@ class RefineSettings(Section):
     start: Literal["gibbs", "plain"] = "gibbs"
     batch_size: Count = 256
     learning_rate: Positive = 4e-3
-    weight_decay: Weight = 0.4
+    weight_decay: Weight = 0.55
     patience: Count = 20
 
 

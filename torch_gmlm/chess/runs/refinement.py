@@ -83,9 +83,10 @@ def trainer(
     generator = torch.Generator().manual_seed(config.seed)
     model, whitener = _started(config, first, splits, generator)
     head = Networks(settings.networks, settings.numbers, generator).to(device)
-    decayed = [model.betas[0], *_pair_parameters(model), *head.weights]
+    decayed = [model.betas[0], *_pair_parameters(model)]
     groups: list[dict[str, Any]] = [
         {"params": decayed, "weight_decay": settings.weight_decay},
+        {"params": list(head.weights), "weight_decay": settings.weight_decay / 4},
         {"params": list(head.biases), "weight_decay": 0.0},
     ]
     fixed = settings.model_dump(include={"numbers", "networks", "patterns", "pair_terms", "start"})
