@@ -66,6 +66,7 @@ def test_eeg(tmp_path, real_data):
     auc = {row["method"]: float(row["auc"]) for row in rows_of(tmp_path / "eeg.csv")}
     for method in ("GMLM", "GMLM (paper)", "TSIR", "LSIR"):
         assert auc[method] == pytest.approx(0.85, abs=0.02)  # the paper's table
+    assert auc["K-PIR (ls)"] == pytest.approx(0.78, abs=0.02)
     assert {path.name for path in tmp_path.glob("*.png")} == {"eeg_roc.png", "eeg_loadings.png"}
 
 

@@ -4,6 +4,7 @@ import scipy.linalg
 import scipy.optimize
 from scipy.special import expit, logit
 from sklearn.covariance import LedoitWolf
+from sklearn.linear_model import Lasso
 
 from torch_gmlm import subspace_distance
 from torch_gmlm.studies.rivals import RIVALS, Problem, discriminant, logistic
@@ -49,7 +50,7 @@ def test_at_order_one_tsir_and_lsir_are_sir(rng):
     assert distance(RIVALS["TSIR"](problem(x, y, [2])), directions[:, -2:]) < 1e-8
 
 
-@pytest.mark.parametrize("name", ["TSIR", "LSIR", "K-PIR (ls)", "MGCCA (τ=0)"])
+@pytest.mark.parametrize("name", ["TSIR", "LSIR", "K-PIR (whitened)", "MGCCA (τ=0)"])
 def test_supervised_methods_recover_a_matrix_normal_model(rng, name):
     roots = [np.eye(size) + 0.5 * np.eye(size, k=1) for size in (3, 4)]
     shifts, y = [rng.normal(size=size) for size in (3, 4)], rng.integers(2, size=40_000)
@@ -70,17 +71,61 @@ def test_at_order_one_mgcca_is_pls_or_cca(rng):
     assert distance(RIVALS["MGCCA (τ=0)"](data), canonical[:, -1]) < 1e-8
 
 
-def test_kpir_equals_its_dense_formula(rng):
+def test_both_forms_of_kpir_equal_their_dense_formulas(rng):
     y = np.arange(20) % 2
     x = rng.normal(size=(20, 6, 5)).cumsum(1) + y[:, None, None]
     left, values, right = np.linalg.svd(x[y == 1].mean(0) - x[y == 0].mean(0))
     slope = values[0] * np.kron(left[:, 0], right[0])
     covariance = LedoitWolf().fit(x.reshape(20, -1) - np.outer(y, slope)).covariance_
     expected = np.linalg.solve(covariance, slope)
-    assert distance(RIVALS["K-PIR (ls)"](problem(x, y, [1, 1])), expected) < 1e-8
+    assert RIVALS["K-PIR (ls)"](problem(x, y, [1, 1]))[:, 0] == pytest.approx(slope)
+    assert distance(RIVALS["K-PIR (whitened)"](problem(x, y, [1, 1])), expected) < 1e-8
 
 
-def test_fast_poi_meets_the_lasso_conditions_and_finds_the_features(rng):
+def test_lsir_of_two_classes_equals_its_dense_formula(rng):
+    y = np.arange(30) % 3 == 0
+    x = rng.normal(size=(30, 4, 3)).cumsum(1).cumsum(2) + y[:, None, None]
+    covariances = sum(np.cov(column) for column in x.T), sum(map(np.cov, x.transpose(1, 2, 0)))
+    rows, columns = (np.linalg.inv(scipy.linalg.sqrtm(m)) for m in covariances)
+    left, _, right = np.linalg.svd(rows @ (x[y].mean(0) - x[~y].mean(0)) @ columns)
+    expected = np.kron(rows @ left[:, 0], columns @ right[0])
+    assert distance(RIVALS["LSIR"](problem(x, y, [1, 1])), expected) < 1e-8
+
+
+def leading_product(matrix):
+    left, _, right = np.linalg.svd(matrix)
+    return np.kron(left[:, 0], right[0])
+
+
+def test_fast_poi_is_a_lasso_cut_to_a_kronecker_product_where_it_converges(rng):
+    y = np.arange(400) % 2
+    x = 0.1 * (rng.normal(size=(400, 4, 3)) + np.multiply.outer(y, np.tri(4, 3, -1)))
+    x[:, 0, 0] = 1  # a constant entry has no variance to divide by
+    flat = x.reshape(400, -1)
+    largest = np.abs((flat - flat.mean(0)).T @ y).max() / 400
+    lasso = Lasso(0.75 * largest, tol=1e-10).fit(flat, y).coef_
+    expected = leading_product(lasso.reshape(4, 3))
+    assert distance(RIVALS["FastPOI-C"](problem(x, y, [1, 1])), expected) < 1e-3
+    assert distance(lasso, expected) > 0.1
+
+
+def test_fast_poi_stops_after_400_sweeps_down_the_columns(rng):
+    y = np.arange(12) % 2
+    x = 30 * (rng.normal(size=(12, 6, 5)) + 30 * rng.normal(size=(12, 1, 1)))
+    flat = x.reshape(12, -1, order="F")
+    covariance, gap = np.cov(flat.T, ddof=0), flat[y == 1].mean(0) - flat[y == 0].mean(0)
+    target = gap / np.linalg.norm(gap)
+    z, penalty = target.copy(), 0.75 * np.abs(target).max()
+    for _ in range(400):
+        for j, row in enumerate(covariance):
+            z[j] = 0
+            pull = target[j] - row @ z
+            z[j] = (pull - np.clip(pull, -penalty, penalty)) / row[j]
+    expected = leading_product(z.reshape(6, 5, order="F"))
+    assert distance(RIVALS["FastPOI-C"](problem(x, y, [1, 1])), expected) < 1e-6
+
+
+def test_tuned_fast_poi_meets_the_lasso_conditions_and_finds_the_features(rng):
     y = np.arange(300) % 2
     x = rng.normal(size=(300, 30))
     x[:, :3] += 1.5 * y[:, None]
@@ -92,7 +137,7 @@ def test_fast_poi_meets_the_lasso_conditions_and_finds_the_features(rng):
     assert np.flatnonzero(direction).tolist() == [0, 1, 2]
     assert pull[:3] == pytest.approx(0.3 * gap.max(), abs=1e-5)
     assert np.abs(pull[3:]).max() < 0.3 * gap.max()
-    assert distance(RIVALS["FastPOI-C"](problem(x, y, [1])), np.arange(30) < 3) < 0.3
+    assert distance(RIVALS["FastPOI-C (tuned)"](problem(x, y, [1])), np.arange(30) < 3) < 0.3
 
 
 @pytest.fixture

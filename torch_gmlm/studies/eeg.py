@@ -19,7 +19,19 @@ from torch_gmlm.studies.rivals.base import mode_axes, transform
 from torch_gmlm.studies.runner import OURS, Row, markdown_table, run_tasks
 
 SCREENS = ((3, 4), (15, 15), (20, 30), None)
-METHODS = (*OURS, "TSIR", "LSIR", "K-PIR (ls)", "FastPOI-C", "(2D)²PCA")
+METHODS = (
+    *OURS,
+    "TSIR",
+    "LSIR",
+    "K-PIR (ls)",
+    "K-PIR (whitened)",
+    "FastPOI-C",
+    "FastPOI-C (tuned)",
+    "(2D)²PCA",
+)
+
+# Raise this when a method changes, so that a resumed study does not reuse its old results.
+_REVISION = 2
 
 Screen = tuple[int, int] | None
 
@@ -79,7 +91,7 @@ def cross_validate(
     np.savez(content, x=data.x, y=data.y)
     digest = hashlib.sha256(data.x.tobytes() + data.y.tobytes()).hexdigest()[:12]
     out.mkdir(parents=True, exist_ok=True)
-    write_atomically(file := out / f"eeg-{digest}.npz", content.getvalue())
+    write_atomically(file := out / f"eeg-{_REVISION}-{digest}.npz", content.getvalue())
 
     fitting = [s for s in screens if s is None or all(np.less_equal(s, data.x.shape[1:]))]
     grid = [(method, screen) for method in methods for screen in fitting]

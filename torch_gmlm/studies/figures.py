@@ -27,7 +27,9 @@ _STYLES = {
     "CLPCA": ("#56B4E9", "--"),
     "LSIR": ("#009E73", "-"),
     "K-PIR (ls)": ("#E69F00", "-"),
+    "K-PIR (whitened)": ("#E69F00", "--"),
     "FastPOI-C": ("#CC79A7", "-"),
+    "FastPOI-C (tuned)": ("#CC79A7", "--"),
     "(2D)²PCA": ("#56B4E9", "-"),
 }
 
