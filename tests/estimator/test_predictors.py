@@ -220,6 +220,25 @@ def test_samples_without_a_response_are_left_out_and_counted(fitted):
     assert "no response, weight or entry: 2" in " ".join(classifier.summary().split())
 
 
+def test_nan_in_a_list_of_names_is_no_class_and_pairs_are_labels(fitted):
+    x, y, _ = fitted
+    names = [*("abc"[label] for label in y[1:]), float("nan")]
+    assert GMLMClassifier().fit(x, names).classes_.tolist() == ["a", "b", "c"]
+    pairs = pd.Series([(int(label), "left") for label in y])
+    assert GMLMClassifier().fit(x, pairs).predict(x)[2] == (2, "left")
+
+
+def test_with_a_shape_flat_and_whole_samples_can_be_mixed(fitted):
+    x, y, plain = fitted
+    flat = x.reshape(90, -1)
+    for train, new in ((x, flat), (flat, x)):
+        assert np.array_equal(
+            GMLMClassifier(shape=(3, 4)).fit(train, y).predict(new), plain.predict(x)
+        )
+    with pytest.raises(InputError, match=r"For one sample, pass x\[None\]"):
+        plain.predict(x[0])
+
+
 def test_the_summary_names_the_choice_and_the_baseline(fitted):
     summary = fitted[2].summary()
     assert "90 samples of 3 × 4 in 3 classes" in summary

@@ -193,7 +193,12 @@ class GMLMEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
 
 
 def _responses(given: Any, count: int) -> np.ndarray:
-    y = column_or_1d(checks.as_array("y", given), warn=True)
+    y = checks.as_array("y", given)
+    if isinstance(given, pd.Series) and y.ndim > 1 and isinstance(given.iloc[0], tuple):
+        y = given.to_numpy()  # pairs as labels
+    elif isinstance(given, list | tuple) and y.dtype.kind == "U" and pd.isna(list(given)).any():
+        y = np.array(given, object)  # or NaN would become the class "nan"
+    y = column_or_1d(y, warn=True)
     if len(y) != count:
         raise InputError(f"the numbers of samples differ: x has {count} and y has {len(y)}")
     return y

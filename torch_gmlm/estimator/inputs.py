@@ -50,13 +50,14 @@ def samples(estimator: Any, x: Any, fitted_shape: tuple[int, ...] | None = None)
     if isinstance(x, LabelledTensor):
         layout = getattr(estimator, "layout_", None) if fitted_shape else None
         x = (x.aligned(layout) if layout else x).x
+    if isinstance(x, Tensor) and x.dtype == torch.bfloat16:  # which NumPy lacks
+        x = x.float()
     if hasattr(x, "columns"):  # a data frame is kept, for its names
         x = x.where(x.notna(), np.nan) if hasattr(x, "notna") else x
     elif not sparse.issparse(x):
         x = checks.as_array("x", x)
-    # Our own checks say where a NaN is, and whether modes are swapped.
-    if fitted_shape and len(getattr(x, "shape", ())) > 2 and shape is None:
-        checks.check_batch_shape("x", checks.as_tensor("x", x), fitted_shape)
+    if fitted_shape and isinstance(x, np.ndarray):
+        x = _as_in_fit(x, fitted_shape, estimator.n_features_in_, may_be_flat=shape is not None)
     array = validate_data(
         estimator,
         x,
@@ -72,6 +73,15 @@ def samples(estimator: Any, x: Any, fitted_shape: tuple[int, ...] | None = None)
     if shape:
         checks.check_batch_shape("x", tensor, shape)
     return tensor
+
+
+def _as_in_fit(x: np.ndarray, shape: tuple[int, ...], width: int, may_be_flat: bool) -> np.ndarray:
+    """Flat or not, as scikit-learn remembers it. Our own check says whether modes are swapped."""
+    if may_be_flat and x.shape[1:] in (shape, (math.prod(shape),)):
+        return x.reshape(len(x), *(shape if width == shape[0] else (width,)))
+    if len(shape) > 1 or x.ndim > 2:
+        checks.check_batch_shape("x", torch.empty(x.shape, device="meta"), shape)
+    return x
 
 
 def response(estimator: Any, x: Any, y: Any) -> Any:

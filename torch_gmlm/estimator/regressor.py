@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import torch
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from torch import Tensor
@@ -130,7 +131,7 @@ class GMLMRegressor(RegressorMixin, GMLMEstimator):
             A number that is 1 for perfect predictions, and 0 for predicting the mean of y.
         """
         y, predictions, weights = self._scored(X, y, sample_weight)
-        return float(r2_score(y, predictions, sample_weight=weights))
+        return float(r2_score(y.astype(float), predictions, sample_weight=weights))
 
     def _fixed_settings(self, modes: int) -> dict[str, Any]:
         own = {
@@ -146,11 +147,13 @@ class GMLMRegressor(RegressorMixin, GMLMEstimator):
 
     def _targets(self, y: np.ndarray, all_y: np.ndarray) -> Tensor:
         try:
-            checks.check_finite("y", checks.as_tensor("y", all_y).nan_to_num(0, np.inf, -np.inf))
-        except InputError as error:
-            hint = "" if all_y.dtype.kind == "f" else ". For labels, use GMLMClassifier"
-            raise InputError(f"{error}{hint}") from None
-        targets = checks.as_tensor("y", y).double()[:, None]
+            numbers = all_y.astype(float)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"y must be numbers: {error}. For labels, use GMLMClassifier"
+            ) from None
+        checks.check_finite("y", torch.from_numpy(numbers), allow_nan=True)
+        targets = torch.from_numpy(y.astype(float))[:, None]
         if (targets == targets[0]).all():
             raise InputError(f"y is constant: it is {y[0]} for all samples")
         return targets
