@@ -27,6 +27,17 @@ def sample_text(games):
     return "".join(f"[Event {game}" for game in text.split("[Event ")[1 : games + 1])
 
 
+def finished_text(games):
+    """The sample's games, which have no results, with those that their last scores suggest."""
+    texts = []
+    for game in sample_text(games).split("[Event ")[1:]:
+        last = game.rpartition("[%eval ")[2].partition("]")[0]
+        score = float(last.replace("#", "")) * (100 if "#" in last else 1)
+        result = "1-0" if score > 2 else "0-1" if score < -2 else "1/2-1/2"
+        texts.append(f"[Event {game.replace('*', result)}")
+    return "".join(texts)
+
+
 def is_quiet(board):
     return not board.is_check() and not any(board.is_capture(m) for m in board.legal_moves)
 

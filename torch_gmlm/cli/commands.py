@@ -106,7 +106,7 @@ def evaluate(args: Namespace) -> None:
 
 
 def predict(args: Namespace) -> None:
-    """score one FEN a line; prints CSV: fen,prediction"""
+    """score one FEN or EPD a line; prints CSV: fen,prediction"""
     from torch_gmlm.chess.readers.fen_list import read_fens
     from torch_gmlm.chess.scoring.psqt import Explainer
     from torch_gmlm.chess.scoring.scorer import Scorer

@@ -293,7 +293,7 @@ def test_folders_standard_input_and_odd_paths(cli, tmp_path, monkeypatch):
         (f"{ENDGAME}\n".encode(), "no column holds a score"),
         (b"<html>404</html>", "no format.*<html>"),
         (b"\x80\x04\x95 a pickle", "no format"),
-        (b'[{"moves": "e4"}]', "one whole object a line"),
+        (b'["e4", "e5"]', "one whole object a line"),
         (b"1. e4 e5 1-0\n", "no_scores 1.*need engine scores"),
         (b"1. e4 {[%eval 0.2]} 1-0\n", "other_side_to_move 1.*filter can be widened"),
     ],

@@ -20,7 +20,6 @@ _PLACES = {
     **dict.fromkeys(("pgn", "lichess-api"), "game {game} (line {line})"),
     "table-of-games": "game {game}",
     "parquet": "row {line}",
-    "json": "object {line}",
 }
 
 

@@ -23,8 +23,9 @@ _DEPTH = r"(?P<depth> \d{1,3} )"
 _DEPTH_WORD = r"(?: d | depth ) \ ? [=:]? \ ?"
 _TIME = r"\d[\d.:]* \ ? (?: s | ms | sec )"
 _END = r"(?! [\w/%+-] | [.,:]\d )"
+_NAME = r"[a-z][^:=]{1,40} :\ (?= [+\#-] | M\d | [\d.]+ (?: [/:] | \ ?cp | \ \(?d ) | d )"
 # An expected move, a line of play or an engine's name may come first.
-_START = r"^ (?: \( [^()]* \) \ ? | \[ [^\[\]]* \] \ ? | [a-z][^:=]{1,40} :\  )? \(?"
+_START = rf"^ (?: \( [^()]* \) \ ? | \[ [^\[\]]* \] \ ? | {_NAME} )? \(?"
 _TELLING = r"(?= [+\#-] | M\d | mate | cp | \d+ [.,] \d\d | \d+ \ ?cp )"
 
 
@@ -47,7 +48,7 @@ _FORMS = (
     # 20:+0.31, 20/0.31, 20 +0.31
     _form(
         notes.ENGINE,
-        rf"{_START} {_DEPTH} (?: :\ ? (?!\d\d\.) | / | ,?\ (?=[+\#-]) ) {_TELLING} {_SCORE} {_END}",
+        rf"{_START} {_DEPTH} (?: :\ ? (?!0\d) | / | ,?\ (?=[+\#-]) ) {_TELLING} {_SCORE} {_END}",
     ),
     # d20 0.31, depth=20, 31
     _form(notes.ENGINE, rf"{_START} {_DEPTH_WORD} {_DEPTH} (?: /\d+ )? [,:;]?\ {_SCORE} {_END}"),
@@ -89,7 +90,7 @@ _EVAL_PARTS = re.compile(
     r"(?:[,/] ?(?P<depth>\d{1,9}) ?)?"
 )
 _LIST = re.compile(r"\[%evp([^\[\]]*)\]")
-_OTHER_COMMAND = re.compile(r"\[%(?!ev)\w+\s[^\[\]]*\]", re.ASCII)
+_OTHER_COMMAND = re.compile(r"\[%(?!e[v\s])\w+\s[^\[\]]*\]", re.ASCII)
 _DIGIT = re.compile("[0-9]")
 _NAMED_DEPTH = re.compile(r"\b(?:d|depth) ?[=:]? ?(\d{1,3})\b")
 _LIKE_A_SCORE = re.compile(

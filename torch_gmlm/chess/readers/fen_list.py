@@ -1,5 +1,6 @@
-"""Lists of positions to score: one FEN a line."""
+"""Lists of positions to score: one FEN or EPD a line."""
 
+import re
 from collections.abc import Iterator
 
 import chess
@@ -8,6 +9,7 @@ from torch_gmlm._support.errors import InputError
 from torch_gmlm._support.sources import find_files, open_sources
 from torch_gmlm._support.text import line_blocks, plain, whole_lines
 from torch_gmlm.chess.positions.boards import defects, parse_fen
+from torch_gmlm.chess.readers.columns import BOARD
 
 # Stale castling rights and the like are common in FENs, and change no square.
 _UNSCORABLE = (
@@ -16,6 +18,7 @@ _UNSCORABLE = (
     | chess.STATUS_TOO_MANY_KINGS
     | chess.STATUS_PAWNS_ON_BACKRANK
 )
+_BEFORE_OPCODES = re.compile(rf"{BOARD.pattern} [wb] \S+ [^\s;]+(?: \d+ \d+)?(?= ?;| [A-Za-z\[|])")
 
 
 def read_fens(path: str) -> Iterator[tuple[str, chess.Board]]:
@@ -26,6 +29,8 @@ def read_fens(path: str) -> Iterator[tuple[str, chess.Board]]:
                 fen = " ".join(plain(line).split()).strip("\"',; ")
                 if not fen or fen.startswith("#") or fen.lower() == "fen":
                     continue
+                if position := _BEFORE_OPCODES.match(fen):
+                    fen = position[0]
                 try:
                     board = parse_fen(fen)
                     if status := board.status() & _UNSCORABLE:

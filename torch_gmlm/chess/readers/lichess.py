@@ -4,57 +4,51 @@ Both give centipawns for White.
 """
 
 import functools
-import json
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 from torch_gmlm._support.text import whole_lines
 from torch_gmlm.chess.positions.boards import Score, Snapshot
+from torch_gmlm.chess.readers import notes
 from torch_gmlm.chess.readers.base import (
     Games,
     GamesBuilder,
     Rejected,
+    TableOptions,
     Task,
-    check_length,
     parse_score,
 )
+from torch_gmlm.chess.readers.json_text import json_object
 from torch_gmlm.chess.readers.replay import Move, replay
 from torch_gmlm.chess.readers.rows import Row, read_rows, row_of
 
 _WRONG_SHAPE = (KeyError, IndexError, TypeError, AttributeError, ValueError)
+_WINNERS = {"white": 1.0, "black": 0.0}
+_DRAWN_WITHOUT_A_WINNER = ("draw", "stalemate", "outoftime", "timeout", "insufficientMaterialClaim")
 
 
-def json_object(line: str) -> dict[str, Any]:
-    check_length(line)
-    try:
-        content = json.loads(line)
-    except (ValueError, RecursionError):
-        content = None
-    if not isinstance(content, dict):
-        raise Rejected("unreadable_json", "the line is cut off, or is no JSON object")
-    return content
-
-
-def score_of(centipawns: object, mate: object) -> Score:
+def score_of(centipawns: object, mate: object, per_pawn: int) -> Score:
     # In a table of floats, NaN marks the one of the two that does not apply.
     if mate is not None and mate == mate:
         return parse_score(f"#{mate}")
     if centipawns is None:
         raise Rejected("no_scores", "there is no score")
-    return parse_score(str(centipawns), per_pawn=100)
+    return parse_score(str(centipawns), per_pawn)
 
 
-def read_api_games(blocks: Iterable[bytes]) -> Iterator[Task]:
-    return (functools.partial(_parse_games, block) for block in blocks)
+def read_api_games(blocks: Iterable[bytes], options: TableOptions) -> Iterator[Task]:
+    return (
+        functools.partial(_parse_games, block, options.response == "result") for block in blocks
+    )
 
 
-def _parse_games(block: bytes) -> Games:
+def _parse_games(block: bytes, by_result: bool) -> Games:
     builder = GamesBuilder()
     for number, line in enumerate(whole_lines([block])):
         if not line.strip():
             continue
         try:
-            snapshots, bad_scores = _game(json_object(line))
+            snapshots, bad_scores = _game(json_object(line), by_result)
         except Rejected as rejected:
             snapshots, bad_scores = [], []
             builder.add_fault(number, rejected, "game")
@@ -64,43 +58,66 @@ def _parse_games(block: bytes) -> Games:
     return builder.build(block.count(b"\n"))
 
 
-def _game(game: dict[str, Any]) -> tuple[list[Snapshot], list[Rejected]]:
-    if not game.get("analysis"):
+def _game(game: dict[str, Any], by_result: bool) -> tuple[list[Snapshot], list[Rejected]]:
+    if not by_result and not game.get("analysis"):
         return [], []
     bad_scores = []
     try:
         moves = [Move(san) for san in game["moves"].split()]
-        for move, entry in zip(moves, game["analysis"], strict=False):
-            try:
-                move.score = score_of(entry.get("eval"), entry.get("mate"))
-            except Rejected as rejected:
-                bad_scores.append(rejected)
+        if by_result:
+            result = _result(game)
+            moves = [Move(move.san, result, notes.CERTAIN) for move in moves]
+        else:
+            bad_scores = _label(moves, game["analysis"])
         return replay(moves, game.get("initialFen"), game.get("variant") or ""), bad_scores
     except _WRONG_SHAPE:
         raise Rejected("unreadable_json", "the line is not a game of the lichess API") from None
 
 
-def read_evaluations(blocks: Iterable[bytes]) -> Iterator[Task]:
+def _result(game: dict[str, Any]) -> Score:
+    if game.get("winner") in _WINNERS:
+        return Score(_WINNERS[game["winner"]])
+    if game.get("status") in _DRAWN_WITHOUT_A_WINNER:
+        return Score(0.5)
+    raise Rejected("no_result", "the game has no result")
+
+
+def _label(moves: list[Move], analysis: list[dict[str, Any]]) -> list[Rejected]:
+    bad_scores = []
+    for move, entry in zip(moves, analysis, strict=False):
+        try:
+            move.score = score_of(entry.get("eval"), entry.get("mate"), per_pawn=1)
+        except Rejected as rejected:
+            bad_scores.append(rejected)
+            continue
+        is_checkmate = move.score.is_mate and not move.score.value
+        move.note = notes.CERTAIN if is_checkmate else notes.COMMAND | notes.CENTIPAWNS
+    return bad_scores
+
+
+def read_evaluations(blocks: Iterable[bytes], options: TableOptions) -> Iterator[Task]:
     return read_rows(
-        row_of(number, functools.partial(_evaluation, number, line))
+        row_of(number, functools.partial(_evaluation, number, line, options.per_pawn()))
         for number, line in enumerate(whole_lines(blocks))
         if line.strip()
     )
 
 
-def _evaluation(number: int, line: str) -> Row:
+def _evaluation(number: int, line: str, per_pawn: int) -> Row:
     position = json_object(line)
     if "evals" not in position:
-        return flat_evaluation(number, position)
+        return flat_evaluation(number, position, per_pawn)
     try:
         best = max(position["evals"], key=lambda evaluation: evaluation["depth"])["pvs"][0]
-        return Row(number, position["fen"].strip(), score_of(best.get("cp"), best.get("mate")))
+        scores = {"cp": best.get("cp"), "mate": best.get("mate")}
+        return flat_evaluation(number, scores | {"fen": position["fen"].strip()}, per_pawn)
     except _WRONG_SHAPE:
         raise Rejected("unreadable_json", "the line has no `fen` with an evaluation") from None
 
 
-def flat_evaluation(number: int, cells: dict[str, Any]) -> Row:
+def flat_evaluation(number: int, cells: dict[str, Any], per_pawn: int) -> Row:
     """One of the several rows that a position has in the database's table form."""
-    score, depth = score_of(cells.get("cp"), cells.get("mate")), cells.get("depth")
+    score, depth = score_of(cells.get("cp"), cells.get("mate"), per_pawn), cells.get("depth")
     depth = depth if isinstance(depth, int | float) else None
-    return Row(number, str(cells.get("fen")).strip(), score, depth=depth)
+    note = notes.ROW_FOR_WHITE | notes.CENTIPAWNS * (per_pawn > 1)
+    return Row(number, str(cells.get("fen")).strip(), score, note, depth)

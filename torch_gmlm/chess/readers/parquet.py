@@ -1,4 +1,4 @@
-"""The lichess evaluation database as Parquet."""
+"""Parquet: the lichess evaluation database, or any table of positions or of games."""
 
 import functools
 import itertools
@@ -7,27 +7,37 @@ from typing import Any
 
 from torch_gmlm._support.parquet import parquet_file
 from torch_gmlm._support.sources import Source
-from torch_gmlm.chess.readers.base import Task, UnknownFormatError
+from torch_gmlm.chess.readers.base import TableOptions, Task, UnknownFormatError
 from torch_gmlm.chess.readers.lichess import flat_evaluation
+from torch_gmlm.chess.readers.objects import read_objects
 from torch_gmlm.chess.readers.rows import read_rows, row_of
 
-_COLUMNS = ("fen", "cp", "mate", "depth")
+_OF_LICHESS = ("fen", "cp", "mate", "depth")
+_ROWS_AT_ONCE = 2048
 
 
-def read_parquet(source: Source) -> Iterator[Task]:
-    rows = _cells(source)
-    first = list(itertools.islice(rows, 1))  # a file of other columns is refused at once
-    return read_rows(
-        row_of(number, functools.partial(flat_evaluation, number, cells))
-        for number, cells in enumerate(itertools.chain(first, rows))
+def read_parquet(source: Source, options: TableOptions) -> tuple[str, Iterator[Task]]:
+    """Also gives the name of the format."""
+    rows = _fields(source, options)
+    if (first := next(rows, None)) is None:
+        raise UnknownFormatError(f"{source.name} has no rows")
+    numbered = enumerate(itertools.chain([first], rows))
+    if not _is_lichess(list(first), options):
+        return read_objects(source, "parquet", numbered, options)
+    return "parquet", read_rows(
+        row_of(number, functools.partial(flat_evaluation, number, cells, options.per_pawn()))
+        for number, cells in numbered
     )
 
 
-def _cells(source: Source) -> Iterator[dict[str, Any]]:
+def _is_lichess(names: list[str], options: TableOptions) -> bool:
+    return options.response == "score" and {"fen", "cp"} <= {name.lower() for name in names}
+
+
+def _fields(source: Source, options: TableOptions) -> Iterator[dict[str, Any]]:
     with parquet_file(source) as table:
-        names = {n: n.lower() for n in table.schema_arrow.names if n.lower() in _COLUMNS}
-        if not {"fen", "cp"} <= set(names.values()):
-            found = ", ".join(table.schema_arrow.names)
-            raise UnknownFormatError(f"{source.name} needs the columns fen and cp, but has {found}")
-        for batch in table.iter_batches(columns=list(names)):
-            yield from batch.rename_columns([names[n] for n in batch.schema.names]).to_pylist()
+        names = table.schema_arrow.names
+        if _is_lichess(names, options):
+            names = [name for name in names if name.lower() in _OF_LICHESS]
+        for batch in table.iter_batches(_ROWS_AT_ONCE, columns=names):
+            yield from batch.rename_columns([n.lower() for n in batch.schema.names]).to_pylist()

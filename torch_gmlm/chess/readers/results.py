@@ -1,6 +1,8 @@
 """Game results as they are spelled: 1 for a win, 0.5 for a draw and 0 for a loss."""
 
+import functools
 import re
+from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -18,6 +20,7 @@ _FOR_WHITE = {
 }
 _FOR_A_SIDE = {"w": 1.0, "win": 1.0, "won": 1.0, "l": 0.0, "loss": 0.0, "lost": 0.0, "lose": 0.0}
 _UNKNOWN = {"", "*", "?", "-", "none", "null", "nan", "na", "n/a"}
+_MOST_SPELLINGS = 100
 _TIDY = str.maketrans(":,⁄", "-./", " _\"'[]();")
 _COUNTS = re.compile(r"[\[(]?(\d[\d.]*)[ ,/]+(\d[\d.]*)[ ,/]+(\d[\d.]*)[\])]?")
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)", re.ASCII)
@@ -54,6 +57,7 @@ def parse_result(text: str, scale: Scale = ZERO_TO_ONE) -> float:
     raise Rejected("unreadable_result", f"{text[:40]!r} is not a result")
 
 
+@functools.lru_cache(maxsize=64)
 def result_or_none(text: str, scale: Scale = ZERO_TO_ONE) -> float | None:
     try:
         return parse_result(text, scale)
@@ -63,16 +67,19 @@ def result_or_none(text: str, scale: Scale = ZERO_TO_ONE) -> float | None:
 
 def scale_of(cells: Iterable[str], *, allow_shares: bool = False) -> Scale | None:
     """None unless nearly all cells are results. A share is an expected result, such as 0.73."""
-    known = [cell for cell in cells if _tidy(cell) not in _UNKNOWN]
+    known = {cell: n for cell, n in Counter(cells).items() if _tidy(cell) not in _UNKNOWN}
+    total = sum(known.values())
+    if len(known) > _MOST_SPELLINGS and not allow_shares:
+        return None
     for scale in (ZERO_TO_ONE, SIGNED, Scale(0.0, 2.0)):
-        of_cell = {cell: result_or_none(cell, scale) for cell in set(known)}
+        of_cell = {cell: result_or_none(cell, scale) for cell in known}
         allowed = {0.0, 0.5, 1.0}
         if allow_shares and scale == ZERO_TO_ONE:
             allowed |= {result for result in of_cell.values() if result is not None}
         # A stray word is a bad row, but another number means another scale.
         others = [cell for cell in known if of_cell[cell] not in allowed]
-        numbers = sum(_number(_tidy(cell)) is not None for cell in others)
-        if 4 * len(others) < len(known) and 100 * numbers < len(known):
+        numbers = sum(known[cell] for cell in others if _number(_tidy(cell)) is not None)
+        if 4 * sum(known[cell] for cell in others) < total and 100 * numbers < total:
             return scale
     return None
 

@@ -88,12 +88,13 @@ def of_games(scores: Scores, votes: Counter[str]) -> Decision:
 def favour_the_next_to_move(scores: Scores, votes: Counter[str]) -> bool | None:
     """Whether scores that were taken for the mover's are all reversed. None if they may be."""
     last = scores.where(np.diff(scores.groups, append=-1) != 0)
-    agreement = _by_material(last, least=1) + _by_result(last)
-    votes["for the mover"] += int((agreement > 0).sum())
-    votes["against the mover"] += int((agreement == -2).sum())
-    if votes["against the mover"] <= 2 * votes["for the mover"]:
+    material, result = _by_material(last, least=1), _by_result(last)
+    # In fifths of a game, since material alone is a weak witness.
+    votes["for the mover"] += 5 * int((material + result > 0).sum())
+    votes["against the mover"] += int(((material < 0) * np.where(result < 0, 5, result == 0)).sum())
+    if votes["against the mover"] <= max(2 * votes["for the mover"], 1):
         return False
-    return votes["against the mover"] > 1 or None
+    return votes["against the mover"] > 5 or None
 
 
 def of_rows(scores: Scores, votes: Counter[str]) -> Decision:
@@ -112,7 +113,10 @@ def _against_custom(scores: Scores, usual: int, neighbours: float) -> bool | Non
     if abs(neighbours) >= 2 * _SURE:
         return neighbours * usual < 0
     lead, signs = rec.material(rec.unpack(scores.records)), np.sign(scores.records["score"])
-    ballots = signs * np.stack([np.sign(lead) * (np.abs(lead) >= _CLEAR_LEAD), _winner(scores)])
+    leader, winner = np.sign(lead) * (np.abs(lead) >= _CLEAR_LEAD), _winner(scores)
+    if (leader * winner)[scores.black()].sum() <= 0:
+        winner[:] = 0  # the results may be from the side to move themselves
+    ballots = signs * np.stack([leader, winner])
     agree = {}
     for side, rows in (("white", ~scores.black()), ("black", scores.black())):
         # The rows of one game repeat each other, so a run of them counts once.

@@ -1,124 +1,124 @@
-"""CSV and TSV of FENs and scores. The layout is read off the first rows."""
+"""CSV, TSV and tuning sets: a FEN on each line, beside a score or a result."""
 
 import functools
 import itertools
-import logging
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+import re
+import statistics
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
-from torch_gmlm._support.errors import InputError
-from torch_gmlm._support.text import SEPARATORS, plain, split_cells, whole_lines
-from torch_gmlm.chess.positions.boards import Score
-from torch_gmlm.chess.readers import units
-from torch_gmlm.chess.readers.base import Rejected, TableOptions, Task, check_length
-from torch_gmlm.chess.readers.columns import BOARD, fen_columns, score_column, scored_fen_column
+from torch_gmlm._support.text import SEPARATORS, check_width, plain, split_cells, whole_lines
+from torch_gmlm.chess.readers import results, units
+from torch_gmlm.chess.readers.base import TableOptions, Task, check_length
+from torch_gmlm.chess.readers.columns import BOARD, COUNTERS, POSITION, fen_columns
+from torch_gmlm.chess.readers.layout import MAX_COLUMNS, Layout, first_lines
 from torch_gmlm.chess.readers.rows import Row, read_rows, row_of
 
-logger = logging.getLogger(__name__)
+Split = Callable[[str], list[str]]
 
-_LINES_LOOKED_AT = 20_000
+_WORD = re.compile(r'\[[^\[\]]*\]|"[^"]*"|(?:[^\s;|,\[]|(?<=\d),(?=\d\d?\b))+')
+_PROSE = re.compile("[A-Za-z`]")
+_WHOLE_FEN = re.compile(rf"{POSITION.pattern}(?:\s+\d+){{0,2}}")
 
 
 def read_table(name: str, blocks: Iterable[bytes], options: TableOptions) -> Iterator[Task]:
-    lines = map(plain, whole_lines(blocks))
-    head = list(itertools.islice(lines, _LINES_LOOKED_AT))
-    layout = _Layout.of(name, head, options)
-    body = itertools.islice(enumerate(itertools.chain(head, lines)), layout.first_line, None)
+    lines = _checked(name, whole_lines(blocks))
+    head = first_lines(lines)
+    numbers = [number for number, line in enumerate(head) if BOARD.search(line)]
+    split = _splitter([head[number] for number in numbers])
+    rows = [split(head[number]) for number in numbers]
+    # A single long row must not widen all the others.
+    width = max([*(len(row) for row in rows[:100]), 0])
+    columns: list[Sequence[str]] = list(
+        itertools.zip_longest(
+            *(row[:width] for row in rows[: 1 + 2**21 // max(width, 1)]), fillvalue=""
+        )
+    )
+    fen = fen_columns(name, columns)[0]
+    first_line, headings = _header(head[: numbers[0]], split, len(rows[0]), fen)
+    columns += [("",)] * (len(headings) - len(columns))
+    layout = Layout.of(name, headings, columns, options)
+
+    def row(number: int, line: str) -> Row:
+        check_length(line)
+        return layout.row(number, split(line))
+
+    body = itertools.islice(enumerate(itertools.chain(head, lines)), first_line, None)
     return read_rows(
-        row_of(number, functools.partial(layout.row, number, line))
+        row_of(number, functools.partial(row, number, line))
         for number, line in body
-        if BOARD.search(line) or not layout.is_filler(line)
+        if line and (BOARD.search(line) or not _is_filler(split(line), headings))
     )
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":  # six words are a FEN alone, whose move number is no score
-        return [line.strip()] if len(line.split()) == 6 else line.strip().rsplit(maxsplit=1)
+def _checked(name: str, lines: Iterable[str]) -> Iterator[str]:
+    for line in lines:
+        if len(line) >= MAX_COLUMNS:
+            check_width(name, line, MAX_COLUMNS)
+        yield plain(line)
+
+
+def _splitter(lines: Sequence[str]) -> Split:
+    """The delimiter is the first after the FEN, or else the last before it."""
+    if not lines:
+        return str.split
+    before, after = BOARD.split(lines[0], maxsplit=1)
+    delimiter = next((mark for mark in after.rstrip() + before[::-1] if mark in SEPARATORS), " ")
+    if delimiter != " ":
+        cells = (cell for line in lines[:20] for cell in _cells(line, delimiter))
+        fens = [cell for cell in cells if BOARD.match(cell)]
+        if 2 * sum(bool(_WHOLE_FEN.fullmatch(fen)) or len(fen.split()) < 5 for fen in fens) > len(
+            fens
+        ):
+            return functools.partial(_cells, delimiter=delimiter)
+    rests = [line[found.end() :] for line in lines if (found := POSITION.search(line))]
+    have_counters = statistics.fmean([bool(COUNTERS.match(rest)) for rest in rests] or [0]) > 0.9
+    fewest = min((len(_WORD.findall(rest)) for rest in rests[:1000]), default=0)
+    return functools.partial(_words, counters_from=0 if have_counters else fewest + 2)
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
     return [" ".join(cell.split()).strip("'") for cell in split_cells(line, delimiter)]
 
 
-def _delimiter(line: str) -> str:
-    """The first after the FEN, or else the last before it. A decimal comma is neither."""
-    before, after = BOARD.split(line, maxsplit=1)
-    return next((mark for mark in after.rstrip() + before[::-1] if mark in SEPARATORS), " ")
+def _words(line: str, counters_from: int) -> list[str]:
+    """Two numbers after a position are its counters if `counters_from` words follow it."""
+    if not (position := POSITION.search(line)):
+        return [word.strip('"') for word in _WORD.findall(line)[:MAX_COLUMNS]]
+    start, end = position.span()
+    if _PROSE.search(line, 0, start):
+        return [line]
+    counters = COUNTERS.match(line, end)
+    if counters and len(_WORD.findall(line, end)) >= counters_from:
+        end = counters.end()
+    before, after = (
+        _WORD.findall(part) for part in (line[:start].rstrip('"'), line[end:].lstrip('"'))
+    )
+    words = [*before, " ".join(line[start:end].split()), *after]
+    return [word.strip('"') for word in words[:MAX_COLUMNS]]
 
 
-@dataclass(frozen=True)
-class _Layout:
-    first_line: int
-    delimiter: str
-    headings: list[str]
-    """In lower case; all empty if the table has no header."""
-    fen: int
-    score: int
-    unit: str
-    groups_thousands: bool
-    is_for_side_to_move: bool
-
-    @classmethod
-    def of(cls, name: str, head: Sequence[str], options: TableOptions) -> "_Layout":
-        numbers = [number for number, line in enumerate(head) if BOARD.search(line)]
-        delimiter = _delimiter(head[numbers[0]])
-        rows = [_split(head[number], delimiter) for number in numbers]
-        columns = list(itertools.zip_longest(*rows, fillvalue=""))
-        fens = fen_columns(name, columns)
-
-        first_line, headings = numbers[0], [""] * len(rows[0])
-        for number in reversed(range(numbers[0])):
-            cells = [cell.lower() for cell in _split(head[number], delimiter)]
-            if any(map(units.is_score, cells)) and len(cells) == len(rows[0]):
-                first_line = number  # a row whose FEN is bad
-            elif sum(map(bool, cells)) > 1 and len(cells) > fens[0]:
-                headings = cells
-                break
-        columns += [("",)] * (len(headings) - len(columns))
-        fen = scored_fen_column(name, headings, fens)
-        score = score_column(name, headings, columns, fen)
-
-        unit = (
-            options.unit
-            if options.unit != "auto"
-            else units.unit_of(headings[score], columns[score])
+def _header(above: Sequence[str], split: Split, width: int, fen: int) -> tuple[int, list[str]]:
+    """The number of the first row's line, and the headings, which are empty if there are none."""
+    first_line = len(above)
+    for number in reversed(range(len(above))):
+        cells = [cell.lower() for cell in split(above[number])]
+        has_value = any(
+            units.is_score(c)
+            or (len(c) > 2 and c[0] in "01[" and results.result_or_none(c) is not None)
+            for c in cells
         )
-        if unit is None:
-            raise InputError(
-                f"{name}: the unit is ambiguous for scores like {', '.join(columns[score][:4])}. "
-                "Settle it with --unit pawns or --unit centipawns (data.unit in a config)"
-            )
-        column = repr(headings[score]) if headings[score] else score + 1
-        logger.info("%s: reading column %s as %s, for %s", name, column, unit, options.perspective)
-        is_grouped = unit == "centipawns" and units.groups_thousands(columns[score])
-        for_mover = options.perspective == "side-to-move"
-        return cls(first_line, delimiter, headings, fen, score, unit, is_grouped, for_mover)
-
-    def is_filler(self, line: str) -> bool:
-        """An empty row, a comment, or the header again in joined files."""
-        cells = [cell.lower() for cell in _split(line, self.delimiter)]
-        return not any(cells) or cells[0].startswith("#") or cells == self.headings
-
-    def row(self, number: int, line: str) -> Row:
-        check_length(line)
-        cells = _split(line, self.delimiter)
-        if any(cells[len(self.headings) :]):
-            raise Rejected("unreadable_row", f"the row has more than {len(self.headings)} cells")
-        cells += [""] * (len(self.headings) - len(cells))
-        named = dict(zip(self.headings, cells, strict=False))
-        depth = float(named["depth"]) if named.get("depth", "").isdecimal() else None
-        fen, score = _whole_fen(cells[self.fen], named), self._score(cells[self.score], named)
-        return Row(number, fen, score, depth=depth)
-
-    def _score(self, cell: str, named: dict[str, str]) -> Score:
-        """A mate may have a column of its own, or be marked in a column `type`."""
-        mate = cell if named.get("type", "").lower() == "mate" else named.get("mate", "")
-        if units.is_score(mate) and (moves := units.parse_cell(mate).value):
-            return Score(moves, is_mate=True)
-        return units.parse_cell(cell, self.unit, self.groups_thousands)
+        if has_value and len(cells) == width:
+            first_line = number  # a row whose FEN is bad
+        elif sum(map(bool, cells)) > 1 and len(cells) > fen and not _is_remark(cells, split, width):
+            return first_line, cells
+    return first_line, [""] * width
 
 
-def _whole_fen(fen: str, named: dict[str, str]) -> str:
-    """`torch-gmlm export` keeps the turn and the ply in columns of their own."""
-    if " " in fen or "turn" not in named:
-        return fen
-    ply = named.get("ply", "")
-    counters = f" 0 {int(ply) // 2 + 1}" if ply.isdecimal() and len(ply) < 6 else ""
-    return f"{fen} {named['turn']} - -{counters}"
+def _is_remark(cells: list[str], split: Split, width: int) -> bool:
+    """Where spaces part the cells, any title has several."""
+    return getattr(split, "func", None) is _words and (len(cells) != width or cells[0][:1] == "#")
+
+
+def _is_filler(cells: list[str], headings: list[str]) -> bool:
+    """An empty row, a comment, or the header again in joined files."""
+    return not any(cells) or cells[0].startswith("#") or [c.lower() for c in cells] == headings
