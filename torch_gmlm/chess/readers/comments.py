@@ -51,7 +51,11 @@ _FORMS = (
         rf"{_START} {_DEPTH} (?: :\ ? (?!0\d) | / | ,?\ (?=[+\#-]) ) {_TELLING} {_SCORE} {_END}",
     ),
     # d20 0.31, depth=20, 31
-    _form(notes.ENGINE, rf"{_START} {_DEPTH_WORD} {_DEPTH} (?: /\d+ )? [,:;]?\ {_SCORE} {_END}"),
+    _form(
+        notes.ENGINE,
+        rf"""{_START} {_DEPTH_WORD} {_DEPTH} (?: /\d+ )? [,:;]?
+        \ (?! \d+ \ [+-]?[\d.]+ (?:cp)? (?: \  | $ ) ) {_SCORE} {_END}""",
+    ),
     # +0.31 20/24 160 35602
     _form(
         notes.ENGINE,

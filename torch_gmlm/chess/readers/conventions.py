@@ -137,8 +137,8 @@ class Conventions:
             decide = sides.of_rows if are_rows else sides.of_games
             alternates, is_doubtful = decide(scores, self.votes)
         else:
-            alternates = np.full(scores.count, given != "white")
-            is_doubtful = np.zeros(scores.count, bool)
+            alternates = np.full(scores.size, given != "white")
+            is_doubtful = np.zeros(scores.size, bool)
         is_next: bool | None = are_rows or given == "next-to-move"
         if given == "auto" and not are_rows:
             last = alternates[scores.groups] & (np.diff(scores.groups, append=-1) != 0)
@@ -151,7 +151,7 @@ class Conventions:
         return alternates[scores.groups] & (black == bool(is_next))
 
     def _count(self, scores: Scores, **masks: np.ndarray) -> None:
-        exists = np.bincount(scores.groups, minlength=scores.count) > 0
+        exists = np.bincount(scores.groups, minlength=scores.size) > 0
         for name, mask in masks.items():
             self.decided[name] += int((mask & exists).reshape(-1, 2).any(1).sum())
 

@@ -53,7 +53,7 @@ def as_lines(source: Source, blocks: Iterable[bytes]) -> Iterator[bytes]:
 
 def _whole_objects(text: str) -> tuple[list[str], str]:
     """Each as a line, and the text that is left."""
-    decoder, lines, at = json.JSONDecoder(), [], 0
+    decoder, lines, at = json.JSONDecoder(), list[str](), 0
     while True:
         at = _BETWEEN.match(text, at).end()  # type: ignore[union-attr]
         try:

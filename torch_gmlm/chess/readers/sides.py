@@ -32,13 +32,14 @@ class Scores(NamedTuple):
     records: np.ndarray
     notes: np.ndarray
     groups: np.ndarray
-    count: int
+    size: int
+    """The number of groups."""
 
     def total(self, values: np.ndarray) -> np.ndarray:
-        return np.bincount(self.groups, values, self.count)
+        return np.bincount(self.groups, values, self.size)
 
     def where(self, mask: np.ndarray) -> "Scores":
-        return Scores(self.records[mask], self.notes[mask], self.groups[mask], self.count)
+        return Scores(self.records[mask], self.notes[mask], self.groups[mask], self.size)
 
     def pawns(self) -> np.ndarray:
         scores = self.records["score"].clip(-5, 5)
@@ -60,7 +61,7 @@ def of_games(scores: Scores, votes: Counter[str]) -> Decision:
     own = _from_neighbours(scores)
     after_black = scores.where(~scores.black() & (scores.records["score"] != 0))
     unsure = after_black.where(np.abs(own)[after_black.groups] < _SURE)
-    has_several = np.bincount(unsure.groups, minlength=scores.count) >= _SEVERAL
+    has_several = np.bincount(unsure.groups, minlength=scores.size) >= _SEVERAL
     own += 2 * has_several * (_by_material(unsure, _SEVERAL) + _by_result(unsure))
 
     sizes = np.maximum(scores.total(np.ones(len(scores.groups))), 1)
@@ -70,7 +71,7 @@ def of_games(scores: Scores, votes: Counter[str]) -> Decision:
     custom = scores.total(_CUSTOM[spellings]) / sizes
     custom[is_command & ~is_lichess] = _CUSTOM_OF_CHESSBASE
 
-    others = np.zeros(scores.count)
+    others = np.zeros(scores.size)
     for kind, members in (("command", is_command), ("comment", ~is_command)):
         sure = _from_other_games(own[members], _SURE, votes, f"sure {kind}")
         hints = _from_other_games(own[members], _HINT, votes, f"hint {kind}")
@@ -106,7 +107,7 @@ def of_rows(scores: Scores, votes: Counter[str]) -> Decision:
         contrary = _against_custom(scores, usual, float(own.sum()))
         votes["rows"], votes["rows in doubt"] = -usual if contrary else usual, contrary is None
     odds = own + _OF_A_FILE_OF_ROWS * votes["rows"]
-    return Decision(odds < 0, np.full(scores.count, bool(votes["rows in doubt"])))
+    return Decision(odds < 0, np.full(scores.size, bool(votes["rows in doubt"])))
 
 
 def _against_custom(scores: Scores, usual: int, neighbours: float) -> bool | None:
@@ -144,7 +145,7 @@ def _from_neighbours(scores: Scores) -> np.ndarray:
     small = signs * np.minimum(low / _OPTIMISM, 1)
     large = signs * (3 * (low - _OPTIMISM)).clip(0, 1)
     of_small, of_large, most = (
-        np.bincount(groups, part, scores.count) for part in (small, large, np.abs(small + large))
+        np.bincount(groups, part, scores.size) for part in (small, large, np.abs(small + large))
     )
     # Blunders alternate too, but not throughout.
     is_consistent = np.abs(of_small + of_large) >= 0.6 * most
