@@ -46,7 +46,7 @@ logger = logging.getLogger(__name__)
 _PROGRESS = "progress.json"
 _SECONDS_PER_SYNC = 3.0
 _SHORT_INPUT_BYTES = 2**18
-_FIRST_POSITIONS, _FIRST_TASKS = 20_000, 32
+_BATCH_POSITIONS, _BATCH_TASKS = 20_000, 32
 
 
 def prepare(
@@ -201,7 +201,7 @@ class _Job:
             self.tasks_done, self.conventions = 0, Conventions(self.options)
         check = ScoreCheck()
         parsed = _in_order(itertools.islice(tasks, self.tasks_done, None), pool, workers)
-        for games, count in _first_together(parsed, is_start=not self.tasks_done):
+        for games, count in _in_batches(parsed):
             self.conventions.apply(games)
             check.add(games.records)
             self.writer.append(*self.counts.add(games, self.keep, self.max_games))
@@ -275,17 +275,17 @@ def _in_order(tasks: Iterable[Task], pool: ThreadPoolExecutor, workers: int) -> 
         yield running.popleft().result()
 
 
-def _first_together(parsed: Iterator[Games], is_start: bool) -> Iterator[tuple[Games, int]]:
+def _in_batches(parsed: Iterable[Games]) -> Iterator[tuple[Games, int]]:
     """Each with its number of tasks. A file's first games are judged with those that follow."""
-    first: list[Games] = []
-    for games in itertools.islice(parsed, _FIRST_TASKS * is_start):
-        first.append(games)
-        if sum(len(part.records) + len(part.faults) for part in first) >= _FIRST_POSITIONS:
-            break
-    if count := len(first):
-        games, first = Games.joined(first), []
-        yield games, count
-    yield from ((games, 1) for games in parsed)
+    batch: list[Games] = []
+    for games in parsed:
+        batch.append(games)
+        size = sum(len(part.records) + len(part.faults) for part in batch)
+        if size >= _BATCH_POSITIONS or len(batch) == _BATCH_TASKS:
+            yield Games.joined(batch), len(batch)
+            batch = []
+    if batch:
+        yield Games.joined(batch), len(batch)
 
 
 def _is_ours(path: Path) -> bool:

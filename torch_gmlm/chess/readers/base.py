@@ -12,6 +12,7 @@ import numpy as np
 from torch_gmlm._support.errors import InputError
 from torch_gmlm._support.text import MAX_LINE_BYTES, TOO_LONG
 from torch_gmlm.chess.positions.boards import Score, Snapshot, defects, parse_fen, records_of
+from torch_gmlm.chess.positions.records import RECORD
 
 MAX_PLIES = 20_000
 
@@ -93,10 +94,10 @@ class Games:
         for part in parts:
             faults += [f._replace(game=games + f.game, line=lines + f.line) for f in part.faults]
             games, lines = games + len(part.lengths), lines + part.lines
-        records, notes, lengths = (
-            np.concatenate([getattr(part, name) for part in parts])
-            for name in ("records", "notes", "lengths")
-        )
+        # NumPy copies plain bytes many times faster than fields.
+        records = np.concatenate([part.records.view(np.uint8) for part in parts]).view(RECORD)
+        notes = np.concatenate([part.notes for part in parts])
+        lengths = np.concatenate([part.lengths for part in parts])
         return cls(records, notes, lengths, faults, lines)
 
 

@@ -13,7 +13,7 @@ from torch_gmlm.chess.readers.sides import Scores
 _MATE_PAWNS = 290  # engines write a mate as 30000 or 32767 centipawns, less its distance
 _MANY_PAWNS = 10
 _FEWEST_COUNTS = 3
-_LONG_GAME = 10
+_LONG_GAME, _MANY_GAMES = 10, 100
 
 
 @dataclass
@@ -53,30 +53,27 @@ class Conventions:
 
     def _without_plain_games(self, games: Games) -> np.ndarray | None:
         """A shortcut for lichess: the games that need a closer look, or None if all do."""
-        is_auto = self.options.unit == "auto" and self.options.perspective != "side-to-move"
         spelled = games.notes & (1 << notes.RESULT_SHIFT) - 1
-        if (
-            not is_auto
-            or self.options.perspective == "next-to-move"
-            or spelled.max() > notes.COMMAND
-        ):
+        if self.options.unit == "centipawns" or self.options.perspective not in ("auto", "white"):
+            return None
+        if spelled.max() > notes.COMMAND:
             return None
         scored = np.flatnonzero(games.lengths)
-        if not spelled.any():
-            return scored
-        lengths = games.lengths[scored]
-        starts, signs = lengths.cumsum() - lengths, games.records["score"] < 0
-        changes = np.diff(
-            np.flatnonzero(signs[1:] != signs[:-1]).searchsorted(starts + lengths - 1), prepend=0
-        )
-        plies = games.records["ply"]
-        is_whole = plies[starts + lengths - 1] - plies[starts] < 1.5 * lengths
-        is_plain = is_whole & (lengths >= _LONG_GAME) & (3 * changes < lengths)
+        if not spelled.any():  # results
+            self.decided["white"] += len(scored)
+            return scored[:0]
         if self.votes["sure command mover"]:
             return scored
-        if is_plain.any() and self.votes["sure command white"] > 100:
+        lengths = games.lengths[scored]
+        ends, values, plies = lengths.cumsum(), games.records["score"], games.records["ply"]
+        is_whole = plies[ends - 1] - plies[ends - lengths] < 1.5 * lengths
+        signs = values < 0
+        changes = np.diff(np.flatnonzero(signs[1:] != signs[:-1]).searchsorted(ends - 1), prepend=0)
+        telling = lengths - np.diff(np.flatnonzero(values == 0).searchsorted(ends), prepend=0)
+        is_plain = is_whole & (telling >= _LONG_GAME) & (3 * changes < telling)
+        if self.votes["sure command white"] + is_plain.sum() > _MANY_GAMES:
             # Against so many, only a long game that alternates could prove to be otherwise.
-            is_plain |= is_whole & ((lengths < _LONG_GAME) | (2 * changes < lengths))
+            is_plain |= is_whole & ((telling < _LONG_GAME) | (2 * changes < telling))
         count = int(is_plain.sum())
         self.votes.update({"sure command white": count, "pawns": count})
         self.decided.update(white=count, pawns=count)

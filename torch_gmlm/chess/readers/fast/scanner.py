@@ -18,6 +18,7 @@ __all__ = ["UNSURE", "scan", "warm_up"]
 _WINDOW = 64
 _SHORTEST_MOVE = len("e4 ")
 _LONGEST_GAME = 2**20
+_NO_ROOM = -1
 
 
 @intrinsic
@@ -94,6 +95,8 @@ def _scan(
     start = count = rows = 0
     while start < size:
         end, lines, may_have_scores = _game_end(text, start, size)
+        if count == len(games) or rows + (end - start) // _SHORTEST_MOVE >= len(output[0]):
+            return _NO_ROOM, 0
         length = 0
         if end - start > _LONGEST_GAME:
             length = UNSURE
@@ -114,15 +117,17 @@ class Scan(NamedTuple):
 
 
 def scan(text: bytes, by_result: bool = False) -> Scan:
-    padded, most = (
-        np.frombuffer(text + bytes(2 * _WINDOW), np.uint8),
-        len(text) // _SHORTEST_MOVE + 1,
-    )
-    records, notes, openings = (np.empty(most, kind) for kind in (RECORD, np.uint8, np.int32))
-    games = np.empty((len(text) // 2 + 1, 3), np.int64)
-    words, scores = records.view(np.int64).reshape(-1, 4), records.view(np.float32)[6::8]
-    output = words, scores, notes, openings
-    count, rows = _scan(padded, len(text), rules.new_board(), output, games, by_result)
+    padded = np.frombuffer(text + bytes(2 * _WINDOW), np.uint8)
+    # Room for the densest text takes time to allocate, so less is tried first.
+    for per_record, per_game in ((_SHORTEST_MOVE if by_result else 18, 64), (_SHORTEST_MOVE, 2)):
+        most = len(text) // per_record + 1
+        records, notes, openings = (np.empty(most, kind) for kind in (RECORD, np.uint8, np.int32))
+        games = np.empty((len(text) // per_game + 1, 3), np.int64)
+        words, scores = records.view(np.int64).reshape(-1, 4), records.view(np.float32)[6::8]
+        output = words, scores, notes, openings
+        count, rows = _scan(padded, len(text), rules.new_board(), output, games, by_result)
+        if count != _NO_ROOM:
+            break
     return Scan(records[:rows], notes[:rows], openings[:rows], games[:count])
 
 
