@@ -16,6 +16,8 @@ from torch_gmlm.fitting import FitResult
 
 # The grids that hold the classes' indicators.
 REDUCED_SHAPES = {"binary digits": (3, 3), "dna_splice": (2, 1), "tictactoe": (1, 1, 1)}
+# The default, and the one that scikit-learn advises for small data. The faster one counts.
+SOLVERS = ("lbfgs", "liblinear")
 
 
 def load(name: str, folder: Path) -> tuple[np.ndarray, np.ndarray]:
@@ -33,12 +35,12 @@ def ours(x: np.ndarray, f: np.ndarray) -> FitResult:
     return fit(GMLM(x.shape[1:], f.shape[1:], "ising"), x, f)
 
 
-def peer(x: np.ndarray, f: np.ndarray) -> None:
-    """Each site that varies, given f and the other sites, with scikit-learn's default settings."""
+def peer(x: np.ndarray, f: np.ndarray, solver: str) -> None:
+    """Each site that varies, given f and the other sites. Single precision speeds up L-BFGS."""
     sites = x.reshape(len(x), -1)
-    columns = np.c_[sites, f.reshape(len(f), -1)]
+    columns = np.c_[sites, f.reshape(len(f), -1)].astype(np.float32)
     for site in np.flatnonzero(sites.std(0)):
-        LogisticRegression().fit(np.delete(columns, site, axis=1), sites[:, site])
+        LogisticRegression(solver=solver).fit(np.delete(columns, site, axis=1), sites[:, site])
 
 
 def main() -> None:
@@ -52,11 +54,12 @@ def main() -> None:
     for name in REDUCED_SHAPES:
         x, f = load(name, args.data)
         converged = ours(x, f).converged  # this also loads the compiled kernel
-        runs = {run.__name__: functools.partial(run, x, f) for run in (ours, peer)}
-        seconds = best_times(runs, args.repeats)
+        peers = {solver: functools.partial(peer, x, f, solver) for solver in SOLVERS}
+        seconds = best_times({"ours": functools.partial(ours, x, f), **peers}, args.repeats)
+        best = min(SOLVERS, key=seconds.__getitem__)
         print(
-            f"{name} {x.shape}: {seconds['ours']:.2f} s, {seconds['ours'] / seconds['peer']:.1f}× "
-            f"the peer's {seconds['peer']:.2f} s; {converged=}"
+            f"{name} {x.shape}: {seconds['ours']:.2f} s, {seconds['ours'] / seconds[best]:.1f}× "
+            f"the peer's {seconds[best]:.2f} s with {best}; {converged=}"
         )
 
 

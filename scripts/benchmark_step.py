@@ -4,7 +4,7 @@ import argparse
 import functools
 import itertools
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import torch
@@ -17,39 +17,64 @@ from torch_gmlm.chess.runs.config_file import load_config
 from torch_gmlm.chess.runs.inputs import open_splits
 
 CONFIGS = Path(__file__).parent.parent / "configs"
+BLOCK = 32
 
 
-def dense(factors: list[Tensor], terms: int | None) -> Tensor:
-    by_term = zip(*factors, strict=True) if terms else [tuple(factors)]
-    return functools.reduce(torch.add, (functools.reduce(torch.kron, term) for term in by_term))
+def stacked(model: GMLM, factors: Iterable[Tensor]) -> list[Tensor]:
+    """Each as (terms, independent planes, rows, columns)."""
+    return [m.reshape(-1, model.spec.groups or 1, *m.shape[-2:]) for m in factors]
+
+
+def times(factors: list[Tensor], columns: Tensor) -> Tensor:
+    """A sum of Kronecker products times `columns`, of shape (planes, sites, n), mode by mode."""
+    result, done = columns[None], 1
+    for m in factors:
+        result = m[:, :, None] @ result.reshape(*result.shape[:2], done, m.shape[-1], -1)
+        done *= m.shape[-2]
+    return result.sum(0).reshape(-1, done, columns.shape[-1])
+
+
+def dense(factors: list[Tensor]) -> Tensor:
+    def kron(a: Tensor, b: Tensor) -> Tensor:
+        return (a[..., :, None, :, None] * b[..., None, :, None, :]).flatten(4).flatten(2, 3)
+
+    return functools.reduce(kron, factors).sum(0)
+
+
+@torch.no_grad()
+def plain_sweeps(states: Tensor, field: Tensor, omegas: list[Tensor], sweeps: int) -> Tensor:
+    """A loop over the sites, for all planes and chains at once, with a sweep's noise drawn ahead.
+
+    One matrix product gives a block of sites its pull from the rest, which spares each site a pass
+    over all the states.
+    """
+    coupling, drawn = 2 * dense(omegas), states.clone()
+    diagonal = coupling.diagonal(dim1=1, dim2=2)
+    bias = field + diagonal[..., None] / 2
+    diagonal.zero_()
+    for _ in range(sweeps):
+        noisy = bias - torch.rand_like(bias).logit_()
+        for start in range(0, drawn.shape[1], BLOCK):
+            block = slice(start, start + BLOCK)
+            own, inner = drawn[:, block], coupling[:, block, block]
+            pulls = torch.baddbmm(noisy[:, block], coupling[:, block], drawn) - inner @ own
+            for pull, row, site in zip(*(a.split(1, 1) for a in (pulls, inner, own)), strict=True):
+                torch.gt(torch.baddbmm(pull, row, own), 0, out=site)
+    return drawn
 
 
 def plain_loss(model: GMLM, x: Tensor, f: Tensor, sweeps: int) -> Tensor:
-    """Dense matrices, a loop over the independent planes, and a loop over the sites."""
-    groups, total = model.spec.groups, torch.zeros(())
-    for group in range(groups or 1):
-        plane = slice(group, group + 1) if groups else slice(None)
-        betas, omegas = (
-            [m[..., group, :, :] if groups else m for m in factors]
-            for factors in (model.betas, model.omegas)
-        )
-        omega = dense([(m + m.mT) / 2 for m in omegas], model.spec.terms[1])
-        field = (f - model.f_mean).flatten(1) @ dense(betas, model.spec.terms[0]).T
-        if model.intercept is not None:
-            field = (
-                field + model.intercept[plane].flatten() - 2 * omega @ model.x_mean[plane].flatten()
-            )
-        data = x[:, plane].flatten(1)
-        with torch.no_grad():
-            drawn, bias = data.clone(), field + omega.diagonal()
-            coupling = 2 * omega.clone().fill_diagonal_(0)
-            for _, site in itertools.product(range(sweeps), range(len(omega))):
-                drawn[:, site] = torch.bernoulli(
-                    torch.sigmoid(bias[:, site] + drawn @ coupling[site])
-                )
-        for sign, states in ((1, drawn), (-1, data)):
-            total = total + sign * (states * (field + states @ omega)).sum(1).mean()
-    return total
+    """The drawn states' score less the data's. The samples lie along the last axis."""
+    planes = model.spec.groups or 1
+    omegas = stacked(model, ((m + m.mT) / 2 for m in model.omegas))
+    field = times(stacked(model, model.betas), (f - model.f_mean).flatten(1).T[None])
+    if model.intercept is not None:
+        centring = 2 * times(omegas, model.x_mean.reshape(planes, -1, 1))
+        field = field + (model.intercept.reshape(planes, -1, 1) - centring)
+    data = x.reshape(len(x), planes, -1).permute(1, 2, 0).contiguous()
+    drawn = plain_sweeps(data, field, omegas, sweeps)
+    # Ω is symmetric, so aᵀΩa − bᵀΩb = (a − b)ᵀΩ(a + b), which takes one product and not two.
+    return ((drawn - data) * (field + times(omegas, drawn + data))).sum() / len(x)
 
 
 def compare(name: str, cache: str, steps: int, repeats: int) -> str:
@@ -72,7 +97,7 @@ def compare(name: str, cache: str, steps: int, repeats: int) -> str:
 
         return run
 
-    few = max(steps // 10, 1)
+    few = max(steps // 4, 1)
     seconds = best_times(
         {
             "ours": timed(trainer.take_step, steps),
