@@ -15,6 +15,7 @@ import torch
 
 from torch_gmlm._support.errors import InputError
 from torch_gmlm._support.files import check_format_version, write_atomically
+from torch_gmlm._support.plain_data import load_with_stand_ins, plain
 
 FORMAT_VERSION = 1
 
@@ -30,7 +31,7 @@ class DamagedFileError(InputError):
 
 def write_archive(path: Path, content: dict[str, Any]) -> None:
     buffer = io.BytesIO()
-    torch.save({"format_version": FORMAT_VERSION, **content}, buffer)
+    torch.save({"format_version": FORMAT_VERSION, **plain("", content)}, buffer)
     body = buffer.getvalue().removesuffix(_NO_COMMENT) + struct.pack("<H", _DIGEST_LENGTH)
     write_atomically(path, body + _digest(body))
 
@@ -41,14 +42,21 @@ def read_archive(path: Path) -> dict[str, Any]:
     if not _is_intact(data):
         raise DamagedFileError(f"{path} is damaged, cut off, or not a file of torch-gmlm")
     try:
-        content = torch.load(io.BytesIO(data), map_location="cpu", weights_only=True)
-    except (pickle.UnpicklingError, RuntimeError):
+        content = _load(data)
+    except (pickle.UnpicklingError, AttributeError, RuntimeError, TypeError, ValueError):
         raise InputError(
             f"{path} holds something other than tensors and plain data, and is not opened"
         ) from None
     version = content.get("format_version") if isinstance(content, dict) else None
     check_format_version(path, version, FORMAT_VERSION)
     return content
+
+
+def _load(data: bytes) -> Any:
+    try:
+        return torch.load(io.BytesIO(data), map_location="cpu", weights_only=True)
+    except pickle.UnpicklingError:  # release 0.1 wrote NumPy's numbers and paths as they came
+        return load_with_stand_ins(data)
 
 
 def _digest(body: bytes) -> bytes:

@@ -33,6 +33,13 @@ class ProcessGroup:
         for tensor, part in zip(tensors, parts, strict=True):
             tensor.copy_(part.view_as(tensor))
 
+    def any(self, flag: bool, device: torch.device) -> bool:
+        if self.world_size == 1:
+            return flag
+        count = torch.tensor([float(flag)], device=device)
+        dist.all_reduce(count)
+        return bool(count)
+
     def broadcast_(self, tensors: Sequence[Tensor]) -> None:
         for tensor in tensors if self.world_size > 1 else ():
             dist.broadcast(tensor.detach(), src=0)

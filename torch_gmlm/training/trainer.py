@@ -1,10 +1,10 @@
 """Minibatch RMSprop on a stream of batches, with metrics and checkpoints."""
 
 import functools
-import itertools
 import logging
 import math
-from collections.abc import Callable, Generator, Iterable, Mapping
+import operator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
@@ -21,17 +21,17 @@ from torch_gmlm._support.errors import (
     check_choice,
 )
 from torch_gmlm._support.files import PathLike, exclusive, user_path
+from torch_gmlm._support.plain_data import plain
+from torch_gmlm._support.precision import at_least_float32, moved_like
 from torch_gmlm.model import GMLM
 from torch_gmlm.training.checkpoints import Checkpoints, read_checkpoint
 from torch_gmlm.training.distributed import ProcessGroup
 from torch_gmlm.training.metrics import MetricsLog
-from torch_gmlm.training.signals import deferred_signals
+from torch_gmlm.training.signals import DeferredSignals
 from torch_gmlm.training.stopping import BestSoFar
+from torch_gmlm.training.stream import Batch, Batches, BatchStream
 
 logger = logging.getLogger(__name__)
-
-Batch = tuple[Tensor, Tensor]
-Batches = Iterable[Batch] | Callable[[int], Iterable[Batch]]
 
 # The share of the learning rate that is left when this share of the steps is done.
 SCHEDULES: dict[str, Callable[[float], float]] = {
@@ -51,9 +51,10 @@ class Trainer:
     Args:
         model: the `GMLM` to train in place. Call its `initialize` first.
         batches: pairs (x, f), of shapes (n, [groups,] *shape) and (n, *reduced_shape). An iterable
-            is repeated as often as needed. A function is given the number of steps done, and
-            returns the batches from there on. A resumed run equals an unbroken one, bit for bit, if
-            each batch depends on its step alone.
+            is repeated as often as needed, and a loader's sampler is told each epoch through its
+            `set_epoch`. A function is given the number of steps done, and returns the batches from
+            there on. A resumed run equals an unbroken one, bit for bit, if each batch depends on its
+            step alone, or comes from a `DataLoader`. Resuming replays at most one of its epochs.
         steps: the number of updates in the whole run, with one batch for each.
         run_dir: the folder for `checkpoints/` and `metrics.jsonl`. By default nothing is written.
         learning_rate: RMSprop's step size. This default and the next two are the paper's.
@@ -74,7 +75,8 @@ class Trainer:
         checkpoint_every: the number of steps between checkpoints. One is also saved at the start
             and at the end, and the newest three are kept.
         seed: the seed of the Gibbs draws. It has no effect on the batches.
-        config: plain data to keep in each checkpoint. By default there are none.
+        config: plain data to keep in each checkpoint. NumPy's values and paths are stored as
+            Python's numbers, lists and strings. By default there are none.
         identity: plain data, such as a hash of the dataset, that must be unchanged for a run to
             resume. By default only the model's arguments are compared.
         progress: whether to show a progress bar on stderr, as it does by default.
@@ -148,6 +150,7 @@ class Trainer:
         self.model, self.steps, self.step = model, check_count("steps", steps), 0
         if (keep_best and not validate) or (patience is not None and not keep_best):
             raise InputError("patience needs keep_best, and keep_best needs validate")
+        learning_rate, smoothing, epsilon = plain("a rate", (learning_rate, smoothing, epsilon))
         self._head, self._criterion = head, criterion
         self._trained = nn.ModuleList([model] if head is None else [model, head])
         rmsprop = functools.partial(
@@ -166,10 +169,14 @@ class Trainer:
         self._config = dict(config or {})
         self._identity = {"the model": model.spec.describe(), **(identity or {})}
         self._identity["the optimizer"] = type(self.optimizer).__name__
+        if self._run_dir:
+            self._config = plain("config", self._config)
+            self._identity = plain("identity", self._identity)
         self._progress, self._tensorboard = progress, tensorboard
         self._group = ProcessGroup()
-        self._seeds = torch.Generator().manual_seed(seed)
+        self._seeds = torch.Generator().manual_seed(_checked_seed(seed))
         self._chains: Tensor | None = None
+        self._stream_state: dict[str, Any] | None = None
         self._last_saved: Path | None = None
         self._stop_signal = 0
 
@@ -231,7 +238,7 @@ class Trainer:
         seed = int(torch.randint(2**62, (), generator=self._seeds)) + self._group.rank
         generator = torch.Generator(like.device).manual_seed(seed) if has_values(like) else None
         if self._persistent and (self._chains is None or len(self._chains) != len(x)):
-            self._chains = torch.as_tensor(x).to(like, copy=True)
+            self._chains = moved_like(torch.as_tensor(x), like).clone()
 
         self.optimizer.zero_grad()
         loss = self._loss(x, f, generator)
@@ -259,17 +266,20 @@ class Trainer:
         if self._head is None:
             method, chains, sweeps = self._loss_method, self._chains, self._sweeps
             return model.loss(x, f, method=method, state=chains, sweeps=sweeps, generator=generator)
-        outputs = self._head(model(x).flatten(1))
-        y = torch.as_tensor(f, device=outputs.device)
-        y = y.to(outputs) if y.is_floating_point() else y
+        outputs = at_least_float32(self._head(model(x).flatten(1)))  # or y would be rounded
+        y = torch.as_tensor(f)
+        y = moved_like(y, outputs) if y.is_floating_point() else y.to(outputs.device)
         is_column = y.ndim == 1 and outputs.shape == (len(y), 1)  # which would broadcast silently
         return self._criterion(outputs[:, 0] if is_column else outputs, y)
 
     def _loop(self, log: MetricsLog | None) -> None:
         shown = self._progress and self._group.is_rank_zero and not self._is_done()
+        stream = BatchStream(
+            () if self._is_done() else self._batches, self.step, self._stream_state
+        )
         with (
-            deferred_signals() as signals,
-            closing(self._stream()) as stream,
+            DeferredSignals() as signals,
+            closing(stream.batches(steps_are_random=self._head is not None)) as batches,
             tqdm(
                 desc="training" if self._head is None else "refining",
                 total=self.steps,
@@ -279,20 +289,20 @@ class Trainer:
                 mininterval=0.5,
             ) as bar,
         ):
-            self._save()
-            for x, f in itertools.islice(stream, 0 if self._is_done() else self.steps - self.step):
-                values = self.take_step(x, f, max(signals, default=0))
+            self._save(stream)
+            for x, f in self._until_stopped(batches, signals, stream.has_workers):
+                values = self.take_step(x, f, signals.number)
                 bar.update()
                 validating = self._is_due(self._validate_every)
                 if self._group.is_rank_zero and (validating or self._is_due(_STEPS_PER_METRIC)):
                     self._record(values, validating, log, bar)
                 if validating and self._keep_best:
                     self._best.update(self._group.on_rank_zero(self._watched_figure))
-                if self._stop_signal or self._is_done() or self._is_due(self._checkpoint_every):
-                    self._save()
-                if self._stop_signal or self._is_done():
-                    break
-            stop_signal = max(self._group.all_gather(max(signals, default=0)))
+                if self._is_done() or self._is_due(self._checkpoint_every):
+                    self._save(stream)
+            if stop_signal := max(self._group.all_gather(signals.number or self._stop_signal)):
+                self._save(stream)
+                stream.drop_workers()
         if stop_signal:
             self._stop_signal = 0
             saved = f"; saved {self._last_saved}" if self._last_saved else ""
@@ -300,19 +310,18 @@ class Trainer:
         if not self._is_done():
             raise InputError(f"the batches ran out after {self.step} of {self.steps} steps")
 
-    def _stream(self) -> Generator[Batch]:
-        if callable(self._batches):
-            yield from self._batches(self.step)
-            return
-        position = 0
-        while True:
-            before = position
-            for batch in self._batches:
-                position += 1
-                if position > self.step:
-                    yield batch
-            if position == before:
+    def _until_stopped(
+        self, batches: Iterator[Batch], signals: DeferredSignals, from_workers: bool
+    ) -> Iterator[Batch]:
+        # A signal may leave only some ranks without a batch, and then none must take the step.
+        must_agree = any(self._group.all_gather(from_workers))
+        while not (self._stop_signal or self._is_done()):
+            batch = signals.next_of(batches, from_workers)
+            if must_agree and self._group.any(batch is None, self.model.x_mean.device):
                 return
+            if batch is None:
+                return
+            yield batch
 
     def _is_done(self) -> bool:
         return self.step >= self.steps or self._best.is_out_of_patience
@@ -367,7 +376,7 @@ class Trainer:
         differences = [
             f"{key} was {checkpoint['identity'][key]}, and is now {now}"
             for key, now in self._identity.items()
-            if checkpoint["identity"].get(key, now) != now
+            if key in checkpoint["identity"] and checkpoint["identity"][key] != plain(key, now)
         ]
         if differences:
             raise InputError("cannot resume: " + "; ".join(differences))
@@ -387,15 +396,20 @@ class Trainer:
         groups = self.optimizer.state_dict()["param_groups"]
         self.optimizer.load_state_dict(checkpoint["optimizer"] | {"param_groups": groups})
         self._seeds.set_state(checkpoint["random_state"])
+        streams = checkpoint.get("streams", [])
+        if len(streams) == self._group.world_size:
+            self._stream_state = streams[self._group.rank]
         chains = checkpoint["chains"][self._group.rank :]
         if self._persistent and chains and chains[0] is not None:
             self._chains = chains[0].to(self.model.x_mean)
         if self._group.is_rank_zero:
             logger.info("resuming from step %d", self.step)
 
-    def _save(self) -> None:
+    def _save(self, stream: BatchStream) -> None:
         if not self._run_dir:
             return
+        if not self._is_done() or stream.has_started:
+            self._stream_state = stream.state()
         content = self.model.to_data() | {
             "optimizer": self.optimizer.state_dict(),
             "schedule": {
@@ -404,8 +418,9 @@ class Trainer:
                 "steps": self.steps,
             },
             "chains": self._group.all_gather(
-                None if self._chains is None else self._chains.to("cpu", torch.uint8)
+                None if self._chains is None else self._chains.cpu().to(torch.uint8)
             ),
+            "streams": self._group.all_gather(self._stream_state),
             "random_state": self._seeds.get_state(),
             "step": self.step,
             "config": self._config,
@@ -417,6 +432,13 @@ class Trainer:
             content["best"] = self._best.state
         checkpoints = Checkpoints(self._run_dir)
         self._last_saved = self._group.on_rank_zero(lambda: checkpoints.save(self.step, content))
+
+
+def _checked_seed(seed: int) -> int:
+    try:
+        return operator.index(seed)
+    except TypeError:
+        raise InputError(f"seed is {seed!r}, but must be a whole number") from None
 
 
 def check_unused(run_dir: Path, also: Iterable[str] = ()) -> None:

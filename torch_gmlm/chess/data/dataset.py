@@ -15,7 +15,7 @@ from torch_gmlm.chess.data.selection import Selection
 from torch_gmlm.chess.data.store import Store
 from torch_gmlm.chess.positions import records as rec
 from torch_gmlm.chess.positions.filter import PositionFilter
-from torch_gmlm.training.signals import ignore_signals
+from torch_gmlm.training.signals import outlasting_signals
 
 
 class PositionDataset(Dataset[tuple[Tensor, Tensor]]):
@@ -96,7 +96,8 @@ class PositionDataset(Dataset[tuple[Tensor, Tensor]]):
 
         Returns:
             The planes, of shape (batch_size, 12, 8, 8) and laid out as by `encode`, and the scores
-            in pawns from White's side, of shape (batch_size,).
+            in pawns from White's side, of shape (batch_size,). A store of results gives 1, 0 or −1
+            for White's win, draw or loss in their place.
         """
         if not 0 <= step < self.steps:
             raise IndexError(f"step {step} is outside 0 to {self.steps - 1}")
@@ -138,6 +139,6 @@ class PositionDataset(Dataset[tuple[Tensor, Tensor]]):
             batch_size=None,
             sampler=range(start, self.steps),
             num_workers=workers,
-            worker_init_fn=ignore_signals,
+            worker_init_fn=outlasting_signals() if workers else None,
             generator=torch.Generator(),  # or the loader would draw from the global one
         )
