@@ -1,9 +1,12 @@
+import importlib
 import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 from tests.games import ROOT, sample_text
+from torch_gmlm._support.compiled import kernel
 from torch_gmlm.chess import prepare
 
 SAMPLE_HALF_ON = """
@@ -58,3 +61,16 @@ first = helper(lambda values: values[0])
 print(numba.njit(lambda values: first(values) + 1)(numpy.arange(3, 6)))
 """
     assert python("-c", script).stdout == "4\n"
+
+
+def test_a_damaged_cache_file_is_replaced(tmp_path, monkeypatch):
+    (source := tmp_path / "small.py").write_text("def twice(x):\n    return 2 * x\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    twice = importlib.import_module(source.stem).twice
+    assert kernel(twice)(1) == 2
+    for pattern, kept in (("*.nbi", 0), ("*.nbc", 0), ("*.nbc", 50)):
+        [file] = Path(kernel(twice).stats.cache_path).glob(pattern)
+        file.write_bytes(file.read_bytes()[:kept])
+        assert kernel(twice)(2) == 4
+        assert (cached := kernel(twice))(3) == 6
+        assert cached.stats.cache_hits

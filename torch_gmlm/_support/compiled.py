@@ -3,6 +3,7 @@
 import functools
 import importlib
 import logging
+import pickle
 from collections.abc import Callable
 from types import ModuleType
 from typing import Any
@@ -16,10 +17,28 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
     options = {"nogil": True, "error_model": "numpy"}
     try:
-        return numba.njit(cache=True, **options)(function)
+        return _with_repairing_cache(numba.njit(cache=True, **options)(function))
     except RuntimeError:
         _warn_uncached()
         return numba.njit(**options)(function)
+
+
+def _with_repairing_cache(dispatcher: Any) -> Any:
+    """A crash or a full disk can leave a cache file empty or cut off, and numba then fails."""
+    cache = getattr(dispatcher, "_cache", None)  # private to numba
+    if cache is None:
+        return dispatcher
+    load = cache.load_overload
+
+    def load_or_forget(*arguments: Any) -> Any:
+        try:
+            return load(*arguments)
+        except (EOFError, pickle.UnpicklingError):
+            cache.flush()
+            return None
+
+    cache.load_overload = load_or_forget
+    return dispatcher
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:

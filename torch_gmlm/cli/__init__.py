@@ -1,5 +1,7 @@
 """The `torch-gmlm` command. Results go to stdout, and all else to stderr."""
 
+import codecs
+import io
 import logging
 import os
 import signal
@@ -14,6 +16,7 @@ from torch_gmlm.cli.arguments import build_parser
 _USER_MISTAKE = 2
 _FAILURE = 1
 _SIGNALLED = 128
+_IN_ASCII = {"²": "^2", "×": "x", "−": "-", "–": "-", "±": "+/-", "…": "...", "Ω": "Omega"}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -22,6 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def run(parser: ArgumentParser, argv: Sequence[str] | None = None) -> int:
     """Run the command that `parser` names, and turn each kind of failure into a message."""
+    _allow_any_character()
     args = parser.parse_args(argv)
     logger, handler = logging.getLogger("torch_gmlm"), _Messages()
     logger.setLevel(logging.INFO)
@@ -47,6 +51,20 @@ def run(parser: ArgumentParser, argv: Sequence[str] | None = None) -> int:
     finally:
         logger.removeHandler(handler)
     return 0
+
+
+def _allow_any_character() -> None:
+    """A code page such as cp1251 lacks the ² of R², and printing that would be an error."""
+    codecs.register_error("torch_gmlm.spell", _spelled)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and codecs.lookup(stream.encoding).name != "utf-8":
+            stream.reconfigure(errors="torch_gmlm.spell")
+
+
+def _spelled(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    lacking = error.object[error.start : error.end]
+    return "".join(_IN_ASCII.get(c) or ascii(c)[1:-1] for c in lacking), error.end
 
 
 class _Messages(logging.Handler):

@@ -1,11 +1,13 @@
 """Positions as tensors."""
 
+import reprlib
 from collections.abc import Iterable
 
 import chess
 import torch
 from torch import Tensor
 
+from torch_gmlm._support.errors import InputError
 from torch_gmlm.chess.positions.boards import parse_fen, squares_of
 from torch_gmlm.chess.positions.records import planes
 
@@ -13,8 +15,19 @@ Positions = str | chess.BaseBoard | Iterable[str | chess.BaseBoard]
 
 
 def as_boards(positions: Positions) -> list[chess.BaseBoard]:
-    items = [positions] if isinstance(positions, str | chess.BaseBoard) else positions
-    return [parse_fen(item) if isinstance(item, str) else item for item in items]
+    if isinstance(positions, str | bytes | chess.BaseBoard) or not isinstance(positions, Iterable):
+        return [_as_board("positions", positions)]
+    return [_as_board(f"positions[{index}]", item) for index, item in enumerate(positions)]
+
+
+def _as_board(name: str, position: object) -> chess.BaseBoard:
+    if isinstance(position, str):
+        return parse_fen(position)
+    if not isinstance(position, chess.BaseBoard):
+        raise InputError(
+            f"{name} is {reprlib.repr(position)}, but must be a FEN or a python-chess board"
+        )
+    return position
 
 
 def encode(positions: Positions) -> Tensor:
