@@ -86,6 +86,9 @@ def build_parser() -> argparse.ArgumentParser:
     evaluate.add_argument(
         "--engine", metavar="PATH", help="a Stockfish, whose static evaluation is scored too"
     )
+    evaluate.add_argument(
+        "--response", choices=("score", "result"), help="default: what the run was trained on"
+    )
     _add_table_options(evaluate)
 
     predict = add(commands.predict)

@@ -91,13 +91,16 @@ def evaluate(args: Namespace) -> None:
     from torch_gmlm.chess.scoring.scorer import Scorer
 
     scorer = Scorer.load(args.run)
-    keep, options = scorer.evaluation_filter, TableOptions(args.unit, args.perspective)
+    response: Any = args.response or scorer.response
+    if args.engine and response == "result":
+        raise InputError("--engine compares scores, and cannot be used with results")
+    keep, options = scorer.evaluation_filter, TableOptions(args.unit, args.perspective, response)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as cache:
         stores = open_data(args.data, keep, options, Path(cache))
         sample = evaluation.evaluation_sample(
             unseen_games(user_path(args.run), Selection(stores, keep))
         )
-    result = evaluation.evaluate(scorer, sample)
+    result = evaluation.evaluate(scorer, sample, response)
     if args.engine:
         from torch_gmlm.chess.scoring.engine import evaluate_engine
 
@@ -141,15 +144,21 @@ def report(args: Namespace) -> None:
 
 def _r2_table(evaluation: dict[str, Any]) -> str:
     kind = "engine-made " if evaluation.get("engine_made") else ""
+    by_result = evaluation.get("response") == "result"
     lines = [
-        f"R² on {evaluation['positions']:,} positions from {evaluation['games']:,} {kind}games",
-        f"{'head':<8}{'GMLM':>7}{'95% interval':>18}{'piece counts':>15}",
+        f"R² {'of the result ' * by_result}on "
+        f"{evaluation['positions']:,} positions from {evaluation['games']:,} {kind}games",
+        f"{'head':<8}{'GMLM':>7}{'95% interval':>18}{'piece counts':>15}"
+        + "  log-loss" * by_result,
     ]
     for name, head in evaluation["heads"].items():
         interval = "{:.3f} to {:.3f}".format(*head["r2_interval"])
         mark = "  (default)" if name == evaluation["default_head"] else ""
+        loss = f"{head['log_loss']:>10.4f}" if by_result else ""
         lines.append(
-            f"{name:<8}{head['r2']:>7.3f}{interval:>18}{head['piece_counts_r2']:>15.3f}{mark}"
+            f"{name:<8}{head['r2']:>7.3f}{interval:>18}{head['piece_counts_r2']:>15.3f}"
+            + loss
+            + mark
         )
     if stages := evaluation.get("stages"):
         lines += [

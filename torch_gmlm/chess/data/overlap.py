@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from torch_gmlm.chess.data.selection import Selection
+from torch_gmlm.chess.data.selection import Selection, centred
 from torch_gmlm.chess.data.store import Store
 from torch_gmlm.chess.positions import records as rec
 
@@ -75,7 +75,8 @@ def _candidates(
                 # Read and not mapped, since every mapped page would count as memory in use.
                 records = np.fromfile(path, rec.RECORD, _CHUNK, offset=start * rec.RECORD.itemsize)
                 hits = np.flatnonzero(sieve[_slots(records)]).astype(np.uint32)
-                yield records.take(hits), games["key"][ends.searchsorted(start + hits, "right")]
+                keys = games["key"][ends.searchsorted(start + hits, "right")]
+                yield centred(records.take(hits), store.response), keys
 
 
 def _slots(records: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from torch_gmlm._support.errors import InputError
 from torch_gmlm.chess.data.store import Store
 from torch_gmlm.chess.positions.filter import PositionFilter
 from torch_gmlm.chess.positions.records import RECORD
@@ -29,11 +30,13 @@ class Overlap(NamedTuple):
 
 
 class Selection:
-    """Without a filter, it holds all that the stores hold."""
+    """Without a filter, it holds all that the stores hold. It gives results as 1, 0 or −1."""
 
     def __init__(self, stores: Sequence[Store], keep: PositionFilter | None = None) -> None:
         self.stores, self._keep = stores, keep
         self.overlap: Overlap | None = None
+        if len({store.response for store in stores}) > 1:
+            raise InputError("some of the stores hold scores and others results; use one kind")
         for store in stores:
             store.verify()
         for store in stores if keep else ():
@@ -62,6 +65,10 @@ class Selection:
         self._passing = np.concatenate(passing) if needs_scan else None
         self._counts, self._keys = np.concatenate(counts), np.concatenate(keys)
         self._starts = self._counts.cumsum(dtype=number) - self._counts
+
+    @property
+    def response(self) -> str:
+        return self.stores[0].response
 
     @property
     def games(self) -> int:
@@ -136,4 +143,12 @@ class Selection:
             for home in np.unique(homes):
                 here = homes == home
                 raw[here] = shards[home].take(numbers[here] - self._offsets[home])
-        return self._keep.score_mates(raw.view(RECORD)) if self._keep else raw.view(RECORD)
+        records = centred(raw.view(RECORD), self.response)
+        return self._keep.score_mates(records) if self._keep else records
+
+
+def centred(records: np.ndarray, response: str) -> np.ndarray:
+    """In place, a store's results as numbers that swapping the colours negates, like scores."""
+    if response == "result":
+        records["score"] = 2 * records["score"] - 1
+    return records

@@ -27,6 +27,12 @@ def open_data(
     """The stores among `paths`, and one in `cache` for the raw files, made if they have changed."""
     stores = [Store(path) for path in paths if is_store(user_path(path))]
     raw = [path for path in paths if not is_store(user_path(path))]
+    for store in stores:
+        if store.response != options.response:
+            raise InputError(
+                f"the store {store.path} holds {store.response}s, not {options.response}s. Pass "
+                f"--response {store.response} (data.response in a config), or prepare it again"
+            )
     if not raw:
         return stores
     place = cache / cached_name(raw, keep, options)

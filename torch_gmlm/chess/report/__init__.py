@@ -44,7 +44,8 @@ def write_report(run_dir: Path) -> Path:
         learning_curve=charts.learning_curve(
             *(read_json_lines(f / "metrics.jsonl") for f in (run_dir, run_dir / "refinement"))
         ),
-        predicted=charts.predicted_against_true(diagnostics),
+        predicted=charts.predicted_against_true(diagnostics, scorer.response),
+        by_result=scorer.response == "result",
         pair_boards=charts.pair_boards(diagnostics.get("pairs", [])),
         interactions=charts.interactions(scorer.first_stage or scorer.model),
     )

@@ -34,13 +34,14 @@ def learning_curve(first: Sequence[dict[str, Any]], second: Sequence[dict[str, A
     return figure
 
 
-def predicted_against_true(diagnostics: dict[str, Any]) -> Figure:
+def predicted_against_true(diagnostics: dict[str, Any], response: str = "score") -> Figure:
     figure, axes = chart()
     counts, limit = np.array(diagnostics["predicted_by_true"]), diagnostics["limit"]
     norm, extent = LogNorm(0.5, max(counts.max(), 10)), (-limit, limit, -limit, limit)
     image = axes.imshow(counts, cmap="Blues", norm=norm, origin="lower", extent=extent)
     axes.axline((0, 0), slope=1, color="0.3", linewidth=0.8)
-    axes.set(xlabel="engine's score, in pawns", ylabel="predicted")
+    truth = "White's result, from −1 to 1" if response == "result" else "engine's score, in pawns"
+    axes.set(xlabel=truth, ylabel="predicted")
     figure.colorbar(image, label="positions", shrink=0.85, format="%g")
     return figure
 

@@ -5,12 +5,14 @@ import math
 from typing import Any
 
 import numpy as np
+import torch
 
 from torch_gmlm._support.errors import InputError
 from torch_gmlm.chess.data.selection import Sample, Selection
 from torch_gmlm.chess.positions import records as rec
 from torch_gmlm.chess.scoring.bootstrap import Bootstrap, summarise
 from torch_gmlm.chess.scoring.pair_values import strongest_pairs
+from torch_gmlm.chess.scoring.responses import RESPONSES
 from torch_gmlm.chess.scoring.scorer import Scorer, stage_predictions
 
 logger = logging.getLogger(__name__)
@@ -33,22 +35,32 @@ def evaluation_sample(selection: Selection) -> Sample:
     return sample
 
 
-def evaluate(scorer: Scorer, sample: Sample) -> dict[str, Any]:
-    """The content of `evaluation.json`. Intervals are 95%."""
-    bootstrap = Bootstrap(sample)
+def evaluate(scorer: Scorer, sample: Sample, response: str | None = None) -> dict[str, Any]:
+    """The content of `evaluation.json`. Intervals are 95%.
+
+    `response` is what the sample holds, by default what the scorer was trained on. For results,
+    R² is that of the expected result, which makes it Brier's skill score.
+    """
+    response = response or scorer.response
+    bootstrap = Bootstrap(sample, response)
     heads = {}
     for name in scorer.heads:
-        model = bootstrap.r_squared(scorer.predict_records(sample.records, name))
-        baseline = bootstrap.r_squared(scorer.predict_records(sample.records, name, baseline=True))
+        predictions = [scorer.predict_records(sample.records, name, b) for b in (False, True)]
+        model, baseline = map(bootstrap.r_squared, predictions)
         heads[name] = (
             summarise("r2", model)
             | summarise("piece_counts_r2", baseline)
             | summarise("margin", model - baseline)
         )
+        if response == "result":
+            results = torch.from_numpy(sample.records["score"].copy())
+            for key, pawns in zip(("log_loss", "piece_counts_log_loss"), predictions, strict=True):
+                heads[name][key] = float(RESPONSES[response].loss(pawns, results))
     return {
         "games": int(sample.games[-1]) + 1,
         "positions": len(sample.records),
         "filter": scorer.evaluation_filter.to_json(),
+        "response": response,
         "default_head": scorer.default_head,
         "heads": heads,
     } | _stages(scorer, sample, bootstrap)
@@ -76,9 +88,9 @@ def _stages(scorer: Scorer, sample: Sample, bootstrap: Bootstrap) -> dict[str, A
 
 def diagnostics(scorer: Scorer, sample: Sample) -> dict[str, Any]:
     """What the report shows of the default head's errors, so that it needs no games."""
-    scores = sample.records["score"]
+    scores, mean = sample.records["score"], RESPONSES[scorer.response].mean
     predictions, baseline = (
-        scorer.predict_records(sample.records, scorer.default_head, baseline).numpy()
+        mean(scorer.predict_records(sample.records, scorer.default_head, baseline)).numpy()
         for baseline in (False, True)
     )
     limit = float(np.abs(scores).max())

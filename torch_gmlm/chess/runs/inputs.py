@@ -23,7 +23,7 @@ _FEWEST_POSITIONS = 10
 
 def open_splits(config: Config) -> Splits:
     data = config.data
-    options = TableOptions(data.unit, data.perspective)
+    options = TableOptions(data.unit, data.perspective, data.response)
     cache = _cache(data.cache, user_path(config.run.dir))
 
     def stores(key: str, paths: Sequence[str], keep: PositionFilter) -> list[Store]:
@@ -70,7 +70,7 @@ def _training_stores(run_dir: Path) -> list[Store]:
     stores = [Store(path) for path in paths if is_store(user_path(path))]
     if raw := [path for path in paths if not is_store(user_path(path))]:
         keep = data.train_filter.union(data.evaluation_filter)
-        name = cached_name(raw, keep, TableOptions(data.unit, data.perspective))
+        name = cached_name(raw, keep, TableOptions(data.unit, data.perspective, data.response))
         stores.append(Store(_cache(data.cache, run_dir) / name))
     return stores
 

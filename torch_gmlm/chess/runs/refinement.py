@@ -18,6 +18,7 @@ from torch_gmlm.chess.scoring import features
 from torch_gmlm.chess.scoring.features import ScoredBoards
 from torch_gmlm.chess.scoring.heads import r_squared
 from torch_gmlm.chess.scoring.heads.mlp import whitening
+from torch_gmlm.chess.scoring.responses import RESPONSES
 from torch_gmlm.manifolds import Euclidean, Toeplitz
 from torch_gmlm.model import GMLM
 from torch_gmlm.multilinear import kron
@@ -98,7 +99,7 @@ def trainer(
         learning_rate=settings.learning_rate,
         schedule="linear",
         head=head,
-        criterion=lambda outputs, scores: (outputs - scores).square().mean(),
+        criterion=RESPONSES[config.data.response].loss,
         optimizer=lambda _: WhitenedAdamW(groups, model.betas[0], whitener.to(device)),
         validate=_validation(splits, head),
         validate_every=config.train.validate_every,
@@ -205,6 +206,7 @@ def _validation(splits: Splits, head: Networks) -> Callable[[GMLM], dict[str, fl
 
     def validate(model: GMLM) -> dict[str, float]:
         reductions = features.reduction(model)(held.squares).to(model.x_mean)
-        return {"validation_r2": r_squared(head(reductions).mean(0).cpu(), held.scores)}
+        expected = RESPONSES[splits.validation.response].mean(head(reductions).mean(0).cpu())
+        return {"validation_r2": r_squared(expected, held.scores)}
 
     return validate

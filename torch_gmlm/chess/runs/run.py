@@ -162,4 +162,5 @@ def _fit_heads(config: Config, model: GMLM, refined: GMLM | None, splits: Splits
         config.seed,
         first_stage,
         config.heads.max_steps,
+        config.data.response,
     )

@@ -31,6 +31,7 @@ ALL_SCORES = PositionFilter(
     turn="both", min_ply=0, max_score=math.inf, mate_score=20.0, settled=True
 )
 _POSITIONS_PER_GAME = 20  # that pass `ALL_SCORES`; most games have more
+_PRIOR_FOR_RESULTS = 100.0  # all positions of a game share one noisy result
 
 
 def tapered_tables(config: Config, splits: Splits) -> tuple[np.ndarray, dict[str, Any]]:
@@ -44,10 +45,13 @@ def tapered_tables(config: Config, splits: Splits) -> tuple[np.ndarray, dict[str
             "raw files, or prepare the store with: %s",
             ALL_SCORES.as_flags(),
         )
-    expected = expit(sample.records["score"].astype(float) / settings.score_scale)
-    tables = fit_tables(
-        sample, expected, scale=settings.score_scale, smoothness=settings.smoothness
-    )
+    values, scale = sample.records["score"].astype(float), settings.score_scale
+    if config.data.response == "result":
+        expected, smoothness = (values + 1) / 2, _PRIOR_FOR_RESULTS * settings.smoothness
+        tables = fit_tables(sample, expected, scale=scale, smoothness=smoothness, move_weight=0)
+    else:
+        expected = expit(values / scale)
+        tables = fit_tables(sample, expected, scale=scale, smoothness=settings.smoothness)
     counts = {"games": len(np.unique(sample.games)), "positions": len(expected)}
     return tables, counts | {"all_scores": has_all_scores}
 
@@ -61,7 +65,7 @@ def table_positions(config: Config, splits: Splits) -> tuple[Sample, bool]:
     calm = ALL_SCORES.passes(records)
     if calm.any():
         records, numbers = records[calm], numbers[calm]
-    has_all_scores = all(
+    has_all_scores = games.response == "result" or all(
         math.isinf(store.filter.max_score) and store.filter.mate_score for store in games.stores
     )
     return Sample(ALL_SCORES.score_mates(records), numbers), has_all_scores
@@ -91,6 +95,7 @@ def _wide_stores(config: Config, splits: Splits, place: Path) -> Sequence[Store]
                 ALL_SCORES,
                 unit=data.unit,
                 perspective=data.perspective,
+                response=data.response,
                 max_games=enough,
             )
     except InputError as error:
@@ -104,7 +109,7 @@ def _games_to_read(store: Store, positions: int) -> int:
     rows = [
         source["lines"] // max(source["games_read"], 1)
         for source in store.manifest["sources"]
-        if source["format"] != "pgn"
+        if source["format"] not in ("pgn", "table-of-games")
     ]
     return max(positions // max([_POSITIONS_PER_GAME, *rows]), 10)
 

@@ -6,6 +6,7 @@ import numpy as np
 from torch import Tensor
 
 from torch_gmlm.chess.data.selection import Sample
+from torch_gmlm.chess.scoring.responses import RESPONSES
 
 _RESAMPLES = 1000
 
@@ -13,12 +14,13 @@ _RESAMPLES = 1000
 class Bootstrap:
     """Whole games are drawn again, because the positions of one game are far from independent."""
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: Sample, response: str = "score") -> None:
+        self._mean = RESPONSES[response].mean
         self._games, self._scores = sample.games, sample.records["score"].astype(float)
 
     def r_squared(self, predictions: Tensor) -> np.ndarray:
         """R² on the sample itself, and then on each resample: the same ones for all predictions."""
-        errors = (predictions.numpy() - self._scores) ** 2
+        errors = (self._mean(predictions).numpy() - self._scores) ** 2
         parts = (np.ones_like(errors), self._scores, self._scores**2, errors)
         by_game = np.stack([np.bincount(self._games, part) for part in parts], axis=1)
         rng, games = np.random.default_rng(0), len(by_game)

@@ -19,8 +19,9 @@ from torch_gmlm.chess.positions.encoding import Positions, as_boards
 from torch_gmlm.chess.positions.filter import PositionFilter
 from torch_gmlm.chess.scoring import features
 from torch_gmlm.chess.scoring.features import ScoredBoards
-from torch_gmlm.chess.scoring.heads import HEADS, Head
+from torch_gmlm.chess.scoring.heads import HEADS, Examples, Head
 from torch_gmlm.chess.scoring.heads.mlp import MOST_STEPS, MlpHead
+from torch_gmlm.chess.scoring.responses import RESPONSES
 from torch_gmlm.model import GMLM
 
 _CHUNK = 2**15
@@ -44,6 +45,8 @@ class Scorer:
             None. The head "linear" reads its reduction, and so stays linear in the board.
         stages: for a refined model, regressions of the default kind on what came before it, by
             name: "moments", which need no training, and "first_stage".
+        response: what it was trained on, "score" or "result". From results, a pawn is defined so
+            that White's expected result is the logistic function of the score over 2.5.
     """
 
     model: GMLM
@@ -53,6 +56,7 @@ class Scorer:
     evaluation_filter: PositionFilter
     first_stage: GMLM | None = None
     stages: dict[str, Head] | None = None
+    response: str = "score"
 
     @classmethod
     def fit(
@@ -65,6 +69,7 @@ class Scorer:
         seed: int,
         first_stage: GMLM | None = None,
         max_steps: int = MOST_STEPS,
+        response: str = "score",
     ) -> Self:
         """Fit heads and baselines for a model that is already trained.
 
@@ -78,6 +83,8 @@ class Scorer:
             seed: the seed of the heads whose fit is random.
             first_stage: the model that `model` was refined from. By default there is none.
             max_steps: the limit on the training steps of each "mlp".
+            response: "score" (the default), or "result" if the boards come with results of 1, 0 or
+                −1, to which the heads are then fitted by cross-entropy.
 
         Returns:
             The new scorer.
@@ -86,21 +93,21 @@ class Scorer:
         def fit_heads(of_board: features.Features, kinds: Sequence[str]) -> dict[str, Head]:
             examples, held = train.examples(of_board), validation.examples(of_board)
             return {
-                kind: MlpHead.fit(examples, held, seed, max_steps)
-                if kind == "mlp"
-                else HEADS[kind].fit(examples, held, seed)
-                for kind in kinds
+                kind: _fitted(kind, examples, held, seed, max_steps, response) for kind in kinds
             }
 
         heads = fit_heads(features.reduction(model), names)
         if first_stage and "linear" in names:
             heads |= fit_heads(features.reduction(first_stage), ["linear"])
         baselines = fit_heads(features.piece_counts, names)
-        scorer = cls(model, heads, baselines, names[0], evaluation_filter, first_stage)
+        scorer = cls(
+            model, heads, baselines, names[0], evaluation_filter, first_stage, response=response
+        )
+        loss = RESPONSES[response].loss
         boards = validation.squares, np.zeros(len(validation.squares), bool)
         scorer.default_head = best = min(
             names,
-            key=lambda name: float(scorer.predict_squares(*boards, name).dist(validation.scores)),
+            key=lambda name: float(loss(scorer.predict_squares(*boards, name), validation.scores)),
         )
         if first_stage:
             earlier = _earlier_stages(first_stage)
@@ -188,6 +195,7 @@ class Scorer:
             "baselines": {name: head.state for name, head in self.baselines.items()},
             "default_head": self.default_head,
             "evaluation_filter": self.evaluation_filter.to_json(),
+            "response": self.response,
         }
         if self.first_stage and self.stages:
             content["first_stage"] = self.first_stage.to_data()
@@ -219,6 +227,7 @@ class Scorer:
         )
         keep = PositionFilter.from_json(content["evaluation_filter"])
         scorer = cls(GMLM.from_data(content), heads, baselines, content["default_head"], keep)
+        scorer.response = content.get("response", "score")
         if "first_stage" in content:
             scorer.first_stage, kind = GMLM.from_data(content["first_stage"]), scorer.default_head
             scorer.stages = {name: HEADS[kind](state) for name, state in content["stages"].items()}
@@ -226,6 +235,14 @@ class Scorer:
 
     def _read_by(self, head: str) -> GMLM:
         return self.first_stage if head == "linear" and self.first_stage else self.model
+
+
+def _fitted(
+    kind: str, train: Examples, held: Examples, seed: int, max_steps: int, response: str
+) -> Head:
+    if kind == "mlp":
+        return MlpHead.fit(train, held, seed, max_steps, response)
+    return (HEADS[kind].fit_to_results if response == "result" else HEADS[kind].fit)(train, held)
 
 
 def stage_predictions(scorer: Scorer, records: np.ndarray) -> dict[str, Tensor]:

@@ -6,6 +6,10 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor
 
+from torch_gmlm.chess.scoring.responses import PAWNS_PER_LOGIT, RESPONSES
+
+_LOGISTIC_ROUNDS = 8
+
 
 class Examples(NamedTuple):
     features: Tensor  # (n, d)
@@ -23,8 +27,24 @@ class Head(ABC):
     def fit(cls, train: Examples, validation: Examples, seed: int = 0) -> Self:
         """`validation` only chooses how strongly the fit is regularised."""
 
+    @classmethod
+    def fit_to_results(cls, train: Examples, validation: Examples) -> Self:
+        """Logistic regression by rounds of least squares, with Böhning's bound on the curvature."""
+        head = None
+        for _ in range(_LOGISTIC_ROUNDS):
+            head = cls.fit(_working(train, head), _working(validation, head))
+        assert head is not None
+        return head
+
     @abstractmethod
     def __call__(self, features: Tensor) -> Tensor: ...
+
+
+def _working(results: Examples, head: Head | None) -> Examples:
+    """The scores whose least-squares fit lowers the cross-entropy from that of `head`."""
+    pawns = head(results.features) if head else torch.zeros_like(results.scores)
+    errors = results.scores - RESPONSES["result"].mean(pawns)
+    return Examples(results.features, pawns + 2 * PAWNS_PER_LOGIT * errors)
 
 
 def standardisation(features: Tensor) -> dict[str, Tensor]:

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from torch_gmlm.chess.scoring.heads.base import Examples, Head, standardisation, standardised
+from torch_gmlm.chess.scoring.responses import RESPONSES
 
 MOST_STEPS = 12_000
 
@@ -29,16 +30,25 @@ class MlpHead(Head):
 
     @classmethod
     def fit(
-        cls, train: Examples, validation: Examples, seed: int = 0, max_steps: int = MOST_STEPS
+        cls,
+        train: Examples,
+        validation: Examples,
+        seed: int = 0,
+        max_steps: int = MOST_STEPS,
+        response: str = "score",
     ) -> Self:
         state = whitening(train.features)
         with torch.enable_grad():
-            layers = _trained(train, state, torch.Generator().manual_seed(seed), max_steps)
+            layers = _trained(
+                train, state, torch.Generator().manual_seed(seed), max_steps, response
+            )
         outputs = _outputs(validation.features, state, layers)
         bounds = range(0, len(outputs) + 1, _NETWORKS_PER_DECAY)
         ensembles = itertools.starmap(slice, itertools.combinations(bounds, 2))
+        loss = RESPONSES[response].loss
         kept = min(
-            ensembles, key=lambda ensemble: float(outputs[ensemble].mean(0).dist(validation.scores))
+            ensembles,
+            key=lambda ensemble: float(loss(outputs[ensemble].mean(0), validation.scores)),
         )
         for number, (weights, bias) in enumerate(layers):
             state |= {
@@ -79,15 +89,19 @@ def _outputs(features: Tensor, state: dict[str, Tensor], layers: list[Layer]) ->
 
 
 def _trained(
-    train: Examples, state: dict[str, Tensor], generator: torch.Generator, max_steps: int
+    train: Examples,
+    state: dict[str, Tensor],
+    generator: torch.Generator,
+    max_steps: int,
+    response: str,
 ) -> list[Layer]:
     decays = torch.tensor(_DECAYS).repeat_interleave(_NETWORKS_PER_DECAY).view(-1, 1, 1)
     layers: list[Layer] = []
-    for inputs, outputs in itertools.pairwise((train.features.shape[1], *_WIDTHS)):
-        weights = torch.randn(len(decays), inputs, outputs, generator=generator) / inputs**0.5
+    for inputs, width in itertools.pairwise((train.features.shape[1], *_WIDTHS)):
+        weights = torch.randn(len(decays), inputs, width, generator=generator) / inputs**0.5
         weights *= 1 if layers else 0.3
         layers.append(
-            (weights.requires_grad_(), torch.zeros(len(decays), 1, outputs).requires_grad_())
+            (weights.requires_grad_(), torch.zeros(len(decays), 1, width).requires_grad_())
         )
     optimizer = torch.optim.Adam(itertools.chain.from_iterable(layers), fused=True)
     steps = min(max(_EPOCHS * len(train.scores) // _BATCH, _LEAST_STEPS), max_steps)
@@ -95,9 +109,9 @@ def _trained(
         rate = _LEARNING_RATE * min((step + 1) / _WARM_UP_STEPS, 1 - step / steps)
         optimizer.param_groups[0]["lr"] = rate
         batch = torch.randint(len(train.scores), (_BATCH,), generator=generator)
-        errors = _forward(_whitened(train.features[batch], state), layers) - train.scores[batch]
+        outputs = _forward(_whitened(train.features[batch], state), layers)
         optimizer.zero_grad()
-        errors.square().mean().backward()
+        RESPONSES[response].loss(outputs, train.scores[batch]).backward()
         optimizer.step()
         for weights, _ in layers:  # as AdamW does, but with each network's own decay
             weights.detach().mul_(1 - rate * decays)
