@@ -82,6 +82,7 @@ def main() -> None:
             f"data.train={folder / 'large'}",
             f"run.dir={folder / 'run'}",
             "train.steps=500",
+            "refine.max_steps=500",
         )
         options = [part for setting in settings for part in ("--set", setting)]
         peak, waited = watched(

@@ -86,7 +86,7 @@ class TrainSettings(Section):
 
 class RefineSettings(Section):
     epochs: Weight = 0.0
-    max_steps: Count = 100_000
+    max_steps: Count = 8000
     numbers: Annotated[int, Field(ge=2, le=256)] = 48
     networks: Terms = 3
     patterns: Side = 4
