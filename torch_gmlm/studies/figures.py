@@ -74,7 +74,9 @@ def simulation_figure(summary: Sequence[Row]) -> Figure:
 def roc_figure(rows: Sequence[Row], y: np.ndarray) -> Figure:
     sizes = list(dict.fromkeys(row["size"] for row in rows))
     columns = min(len(sizes), 2)
-    figure = Figure(figsize=(10, 2.3 * len(sizes) + 0.6), layout="constrained")
+    figure = Figure(
+        figsize=(6.2 * columns, 4 * -(-len(sizes) // columns) + 0.6), layout="constrained"
+    )
     for number, size in enumerate(sizes, start=1):
         axes = figure.add_subplot(-(-len(sizes) // columns), columns, number)
         axes.plot([0, 1], [0, 1], color="0.8", linewidth=1)
@@ -83,7 +85,7 @@ def roc_figure(rows: Sequence[Row], y: np.ndarray) -> Figure:
                 label = f"{row['method']}: {row['auc']:.2f}"
                 axes.plot(*roc_curve(y, row["scores"])[:2], label=label, **_style(row["method"]))
         axes.set(title=size, xlabel="false positive rate", ylabel="true positive rate")
-        axes.legend(loc="lower right", fontsize=8, title="AUC")
+        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8, title="AUC")
     figure.suptitle(f"Leave-one-out ROC curves, {len(y)} subjects")
     figure.supxlabel(CREDIT, fontsize=8)
     return figure
