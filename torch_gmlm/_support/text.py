@@ -7,6 +7,8 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator
 
+import numpy as np
+
 from torch_gmlm._support.errors import InputError
 from torch_gmlm._support.sources import Source
 
@@ -81,6 +83,11 @@ def whole_lines(blocks: Iterable[bytes]) -> Iterator[str]:
     """Each line without its newline. The half line at the end of a cut-off file is left out."""
     pieces = (block.split(b"\n")[:-1] for block in blocks)
     return map(decode, itertools.chain.from_iterable(pieces))
+
+
+def count_lines(text: bytes | memoryview) -> int:
+    """Several times as fast as `bytes.count`."""
+    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
 
 
 def plain(text: str) -> str:

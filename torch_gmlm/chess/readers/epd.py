@@ -1,7 +1,6 @@
 """EPD: a position and its operations, of which one is a score for the side to move or a result."""
 
 import functools
-import itertools
 import re
 from collections.abc import Iterable, Iterator
 
@@ -11,7 +10,9 @@ from torch_gmlm.chess.readers import notes, results
 from torch_gmlm.chess.readers.base import Rejected, TableOptions, Task, check_length, parse_score
 from torch_gmlm.chess.readers.columns import BOARD, POSITION
 from torch_gmlm.chess.readers.layout import first_lines, result_row, unit_of_column
-from torch_gmlm.chess.readers.rows import Row, read_rows, row_of
+from torch_gmlm.chess.readers.lines import look_ahead, read_lines
+from torch_gmlm.chess.readers.rows import Row, row_of
+from torch_gmlm.chess.readers.syntax import Syntax
 
 # In the order in which they count. Only those of the first kind are surely in centipawns.
 _CENTIPAWN_CODES = ("ce", "cdb eval", "cp")
@@ -19,10 +20,13 @@ _SCORE_CODES = (*_CENTIPAWN_CODES, "eval", "evaluation", "score", "ev", "sc")
 _RESULT_CODES = ("c9", "result", "res", "wdl", "outcome", "c2")
 _COMMENT_CODES = tuple(f"c{number}" for number in range(10))
 
+_CODES_READ = (*_SCORE_CODES, *_RESULT_CODES, *_COMMENT_CODES, "dm", "fmvn")
+_SYNTAX = Syntax(";", codes=tuple(code.split()[0] for code in _CODES_READ))
+
 _ANY_CODE = "|".join((*_SCORE_CODES, *_RESULT_CODES, *_COMMENT_CODES, "dm"))
 LINE = re.compile(
     rf"""\s*{BOARD.pattern}\s.*[\s;](?:ce|dm)\s+[+-]?\d+\s*(?:;|$)
-    | \s*{POSITION.pattern} (?:\s+\d+){{0,2}} (?=[\s;]+[a-z]) .*? [\s;]
+    | \s*(?>{POSITION.pattern}) (?:\s+\d+){{0,2}} (?=[\s;]+[a-z]) .*? [\s;]
       (?i:{_ANY_CODE.replace(" ", "[ ]")}) [\s:=]+ "? (?:[\d.\#M*½+-]|[a-z]+:|draw|white|black)""",
     re.VERBOSE,
 )
@@ -34,8 +38,8 @@ _MATE_PAWNS = 290
 
 
 def read_epd(name: str, blocks: Iterable[bytes], options: TableOptions) -> Iterator[Task]:
-    lines = (line and " ".join(plain(line).split()) for line in whole_lines(blocks))
-    head = first_lines(lines)
+    blocks, ahead = look_ahead(blocks)
+    head = first_lines(_lines(ahead))
     first = [_operations(record[4]) for line in head if (record := _RECORD.fullmatch(line))]
     outcomes = [text for operations in first if (text := _result(operations))]
     scale = results.scale_of(outcomes, allow_shares=True) or results.ZERO_TO_ONE
@@ -50,11 +54,17 @@ def read_epd(name: str, blocks: Iterable[bytes], options: TableOptions) -> Itera
             raise results.offered_as_scores(name)
         unit = unit_of_column(name, "", others, options) if others else "centipawns"
         read = functools.partial(_score_row, options=options, unit=unit, scale=scale)
-    return read_rows(
-        row_of(number, functools.partial(read, number, line))
-        for number, line in enumerate(itertools.chain(head, lines))
-        if line and line[0] not in "#%;"
-    )
+
+    def rows_of(text: bytes) -> Iterator[Row]:
+        for number, line in enumerate(_lines([text])):
+            if line and line[0] not in "#%;":
+                yield row_of(number, functools.partial(read, number, line))
+
+    return read_lines(blocks, rows_of, _SYNTAX)
+
+
+def _lines(blocks: Iterable[bytes]) -> Iterator[str]:
+    return (line and " ".join(plain(line).split()) for line in whole_lines(blocks))
 
 
 def _parts(line: str) -> tuple[str, dict[str, str]]:

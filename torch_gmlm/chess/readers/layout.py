@@ -11,6 +11,7 @@ from torch_gmlm.chess.readers import notes, results, units
 from torch_gmlm.chess.readers.base import Rejected, TableOptions, UnknownFormatError
 from torch_gmlm.chess.readers.columns import Columns
 from torch_gmlm.chess.readers.rows import Row
+from torch_gmlm.chess.readers.syntax import Syntax
 
 logger = logging.getLogger(__name__)
 
@@ -87,6 +88,15 @@ class Layout:
         if result:
             note |= notes.of_result(results.result_or_none(result, self.scale))
         return Row(number, fen, self._score(cells[self.score], named), note, depth)
+
+    def syntax(self, delimiter: str) -> Syntax:
+        """It must name every column that `row` reads beside a whole FEN."""
+        named = {heading: column for column, heading in enumerate(self.headings)}
+        used, depth = self.result, list[int]()
+        if self.score is not None:
+            used += (self.score, *(named[name] for name in ("type", "mate") if name in named))
+            depth += [named["depth"]] if "depth" in named else []
+        return Syntax(delimiter, len(self.headings), self.fen, used, tuple(depth))
 
     def _score(self, cell: str, named: dict[str, str]) -> Score:
         """A mate may have a column of its own, or be marked in a column `type`."""

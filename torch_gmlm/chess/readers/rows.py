@@ -10,14 +10,15 @@ import operator
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
+from torch_gmlm._support.text import count_lines
 from torch_gmlm.chess.positions.boards import Score, Snapshot, snapshot
 from torch_gmlm.chess.readers import notes
 from torch_gmlm.chess.readers.base import Games, GamesBuilder, Rejected, Task, valid_board
 
 SHORTEST_RUN, LONGEST_RUN = 16, 2000
+SQUARES_OF_TWO_MOVES = 8
 
 _RUNS_PER_TASK = 64
-_SQUARES_OF_TWO_MOVES = 8
 _SPELLED_OUT = str.maketrans({str(count): "." * count for count in range(1, 9)})
 
 
@@ -35,11 +36,15 @@ class Row(NamedTuple):
     depth: float | None = None
 
 
+RowReader = Callable[[bytes], Iterator[Row]]
+"""From whole lines of text to their rows."""
+
+
 def row_of(line: int, read: Callable[[], Row]) -> Row:
     try:
         return read()
     except Rejected as rejected:
-        return Row(line, "", rejected)
+        return Row(line, "", rejected.with_traceback(None))
 
 
 def read_rows(rows: Iterable[Row]) -> Iterator[Task]:
@@ -47,6 +52,13 @@ def read_rows(rows: Iterable[Row]) -> Iterator[Task]:
     while batch := list(itertools.islice(runs, _RUNS_PER_TASK)):
         yield functools.partial(_parse, batch, first_line)
         first_line = batch[-1][-1].line + 1
+
+
+def parse_text(text: bytes, read: RowReader) -> Games:
+    """Parse with python-chess."""
+    games = Games.joined([task() for task in read_rows(read(text))] or [GamesBuilder().build(0)])
+    games.lines = count_lines(text)
+    return games
 
 
 def _deepest(rows: Iterable[Row]) -> Iterator[Row]:
@@ -62,7 +74,7 @@ def _runs(rows: Iterable[Row]) -> Iterator[list[Row]]:
     run: list[Row] = []
     last_fen = ""
     for row in rows:
-        is_break = len(run) >= SHORTEST_RUN and row.fen and not _may_follow(last_fen, row.fen)
+        is_break = len(run) >= SHORTEST_RUN and row.fen and not may_follow(last_fen, row.fen)
         if is_break or len(run) == LONGEST_RUN:
             yield run
             run = []
@@ -72,11 +84,11 @@ def _runs(rows: Iterable[Row]) -> Iterator[list[Row]]:
         yield run
 
 
-def _may_follow(earlier: str, later: str) -> bool:
+def may_follow(earlier: str, later: str) -> bool:
     """Nearly the same board, or one with no more pieces at no earlier move."""
     fields = [fen.split(" ") for fen in (earlier, later)]
     before, after = (parts[0].translate(_SPELLED_OUT) for parts in fields)
-    if sum(map(operator.ne, before, after)) <= _SQUARES_OF_TWO_MOVES:
+    if sum(map(operator.ne, before, after)) <= SQUARES_OF_TWO_MOVES:
         return True
     # Padded, the move numbers compare as text, whatever a bad row has in their place.
     first_move, second_move = ("".join(parts[5:6]).zfill(6) for parts in fields)
@@ -89,14 +101,14 @@ def _parse(runs: list[list[Row]], first_line: int) -> Games:
         snapshots = []
         for row in run:
             try:
-                snapshots.append(_snapshot(row))
+                snapshots.append(snapshot_of(row))
             except Rejected as rejected:
                 builder.add_fault(row.line - first_line, rejected, "position")
         builder.add_game(snapshots)
     return builder.build(runs[-1][-1].line + 1 - first_line)
 
 
-def _snapshot(row: Row) -> Snapshot:
+def snapshot_of(row: Row) -> Snapshot:
     if isinstance(row.score, Rejected):
         raise row.score
     board, fields = valid_board(row.fen), len(row.fen.split())

@@ -13,19 +13,27 @@ from torch_gmlm.chess.readers import notes, results
 from torch_gmlm.chess.readers.base import Rejected, TableOptions, Task, parse_score
 from torch_gmlm.chess.readers.columns import BOARD
 from torch_gmlm.chess.readers.layout import result_row
+from torch_gmlm.chess.readers.lines import look_ahead, read_lines
 from torch_gmlm.chess.readers.rows import Row, read_rows, row_of
+from torch_gmlm.chess.readers.syntax import Syntax
 
 FIRST_LINE = re.compile(rf"\s*fen\s+{BOARD.pattern}(?:\s+[\w-]+){{1,5}}\s*$")
 
 _FIELDS = ("fen", "score", "ply", "result")
+_SYNTAX = Syntax("\n", codes=("fen", "score", "result", "e"), stand_in="ply")
 _MATE, _NO_VALUE = 29_000, 32_002
 
 
 def read_plain(blocks: Iterable[bytes], options: TableOptions) -> Iterator[Task]:
-    return read_rows(
-        row_of(number, functools.partial(_row, number, fields, options))
-        for number, fields in _entries(whole_lines(blocks))
-    )
+    blocks, ahead = look_ahead(blocks)
+    if _SYNTAX.row_end not in next(ahead):  # the text cannot be cut between two positions
+        return read_rows(_rows(blocks, options))
+    return read_lines(blocks, lambda text: _rows([text], options), _SYNTAX)
+
+
+def _rows(blocks: Iterable[bytes], options: TableOptions) -> Iterator[Row]:
+    for number, fields in _entries(whole_lines(blocks)):
+        yield row_of(number, functools.partial(_row, number, fields, options))
 
 
 def _entries(lines: Iterable[str]) -> Iterator[tuple[int, dict[str, str]]]:

@@ -11,7 +11,9 @@ from torch_gmlm.chess.readers import results, units
 from torch_gmlm.chess.readers.base import TableOptions, Task, check_length
 from torch_gmlm.chess.readers.columns import BOARD, COUNTERS, POSITION, fen_columns
 from torch_gmlm.chess.readers.layout import MAX_COLUMNS, Layout, first_lines
-from torch_gmlm.chess.readers.rows import Row, read_rows, row_of
+from torch_gmlm.chess.readers.lines import look_ahead, read_lines
+from torch_gmlm.chess.readers.rows import Row, row_of
+from torch_gmlm.chess.readers.syntax import Syntax
 
 Split = Callable[[str], list[str]]
 
@@ -21,8 +23,8 @@ _WHOLE_FEN = re.compile(rf"{POSITION.pattern}(?:\s+\d+){{0,2}}")
 
 
 def read_table(name: str, blocks: Iterable[bytes], options: TableOptions) -> Iterator[Task]:
-    lines = _checked(name, whole_lines(blocks))
-    head = first_lines(lines)
+    blocks, ahead = look_ahead(blocks)
+    head = first_lines(_checked(name, whole_lines(ahead)))
     numbers = [number for number, line in enumerate(head) if BOARD.search(line)]
     split = _splitter([head[number] for number in numbers])
     rows = [split(head[number]) for number in numbers]
@@ -42,12 +44,14 @@ def read_table(name: str, blocks: Iterable[bytes], options: TableOptions) -> Ite
         check_length(line)
         return layout.row(number, split(line))
 
-    body = itertools.islice(enumerate(itertools.chain(head, lines)), first_line, None)
-    return read_rows(
-        row_of(number, functools.partial(row, number, line))
-        for number, line in body
-        if line and (BOARD.search(line) or not _is_filler(split(line), headings))
-    )
+    def rows_of(text: bytes) -> Iterator[Row]:
+        for number, line in enumerate(_checked(name, whole_lines([text]))):
+            if line and (BOARD.search(line) or not _is_filler(split(line), headings)):
+                yield row_of(number, functools.partial(row, number, line))
+
+    delimiter = getattr(split, "keywords", {}).get("delimiter")
+    syntax = layout.syntax(delimiter) if delimiter else Syntax()
+    return read_lines(blocks, rows_of, syntax, first_line)
 
 
 def _checked(name: str, lines: Iterable[str]) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""One game in the usual spelling, from the standard start.
+"""One game in the usual spelling.
 
 Each step takes a place in the text and gives the place after what it read, or `UNSURE`. The text
 ends in zero bytes, which no step reads past, so `text[UNSURE]` stops the next step too.
@@ -12,9 +12,9 @@ from torch_gmlm._support.compiled import helper
 from torch_gmlm.chess.positions.records import MATE
 from torch_gmlm.chess.readers import notes
 from torch_gmlm.chess.readers.base import MAX_PLIES
-from torch_gmlm.chess.readers.fast import rules
+from torch_gmlm.chess.readers.fast import fen, rules
 
-UNSURE = -1
+UNSURE = fen.UNSURE
 
 
 def _among(characters: str) -> np.ndarray:
@@ -37,7 +37,7 @@ _FILE_A, _RANK_1 = 0x0101010101010101, 0xFF
 _MAX_DIGITS = 6
 _MAX_NESTING = 50
 # A second one of these begins another game.
-_ONCE_A_GAME = (b"event ", b"site ", b"date ", b"white ", b"result ")
+_ONCE_A_GAME = (b"event ", b"site ", b"date ", b"white ", b"result ", b"fen ")
 
 
 @helper
@@ -66,14 +66,15 @@ def _result(text: np.ndarray, at: int) -> tuple[int, int]:
 
 
 @helper
-def _tags(text: np.ndarray, at: int) -> tuple[int, int]:
-    """Also the code of the result that they give."""
-    seen, result = 0, _NO_TAG
+def _tags(text: np.ndarray, at: int, board: np.ndarray) -> tuple[int, int]:
+    """Set up the board. Also gives the code of the result that the tags announce."""
+    seen, result, move = 0, _NO_TAG, 1
+    rules.reset(board)
     while text[at] == ord("["):
         name, at = at + 1, skip(text, at + 1, IS_WORD)
-        if at == name or not has(text, at, b' "') or has(text, name, b"fen ", True):
+        if at == name or not has(text, at, b' "'):
             return UNSURE, result
-        if has(text, name, b"variant ", True) and not has(text, at, b' "Standard"'):
+        if has(text, name, b"variant ", True) and not _is_standard(text, at):
             return UNSURE, result
         for number in range(len(_ONCE_A_GAME)):
             if has(text, name, _ONCE_A_GAME[number], True):
@@ -84,12 +85,30 @@ def _tags(text: np.ndarray, at: int) -> tuple[int, int]:
         if has(text, name, b"result ", True):
             length, result = _result(text, at)
             result = result if text[at + length] == ord('"') else _ODD_TAG
+        elif has(text, name, b"fen ", True):
+            at, move = fen.read_fen(text, at, board)
+            if text[at] != ord('"') and text[at] != ord(";"):
+                return UNSURE, result
         while text[at] != ord('"') and text[at] > ord("\n"):
             at += 1
         if not has(text, at, b'"]\n'):
             return UNSURE, result
         at = skip(text, at + 3, IS_SPACE)
-    return at, result
+    return _first_number(text, at, board) if move == fen.NO_MOVE_NUMBER else at, result
+
+
+@helper
+def _is_standard(text: np.ndarray, at: int) -> bool:
+    return has(text, at, b' "Standard"') or has(text, at, b' "From Position"')
+
+
+@helper
+def _first_number(text: np.ndarray, at: int, board: np.ndarray) -> int:
+    """The number of the first move stands in for one that the FEN lacks."""
+    end, move = fen.count(text, at)
+    board[rules.PLY] += 2 * max(move - 1, 0)
+    following = text[skip(text, _move_number(text, at), IS_SPACE)]
+    return at if end != UNSURE and IS_WORD[following] and not _IS_DIGIT[following] else UNSURE
 
 
 @helper
@@ -136,7 +155,13 @@ def _comment(text: np.ndarray, at: int) -> tuple[int, int, float, int, int]:
     """What follows `{`: also what it holds, and the score, flags and note if it was read."""
     holds, score, flags, note = _NOTHING, 0.0, 0, 0
     at = skip(text, at, IS_SPACE)
-    if text[at] != ord("["):
+    sign = -1 if text[at] == ord("-") else 1
+    letter = at + (sign < 0 or text[at] == ord("+"))
+    if text[letter] == ord("M"):
+        end, moves = _digits(text, letter + 1, 0)
+        if moves and text[end] == ord("/") and _IS_DIGIT[text[end + 1]]:
+            at, holds, score, flags, note = end, _ENGINE, float(sign), MATE, notes.ENGINE
+    elif text[at] != ord("["):
         end, value, is_whole = _number(text, at)
         if text[end] == ord("/") and not is_whole:
             end, depth = _digits(text, end + 1, 0)
@@ -252,8 +277,7 @@ def read_game(
     to `comments`, or else 0.
     """
     words, scores, noted, openings = output
-    rules.reset(board)
-    at, announced = _tags(text, skip(text, at, IS_SPACE))
+    at, announced = _tags(text, skip(text, at, IS_SPACE), board)
     first_ply, row = board[rules.PLY], first_row
     held = _NOTHING  # by the comments on the last move
     while UNSURE < at < end and board[rules.PLY] < MAX_PLIES:

@@ -1,13 +1,16 @@
-"""The rules of chess on bitboards, as far as replaying a game needs them.
+"""The rules of chess on bitboards, as far as replaying a game and checking a FEN need them.
 
 A board is one int64 array: the 64 squares as in `records`, a bitboard for each of the 12 pieces and
 for each side, and the state of play. A side is 0 for White and 1 for Black.
 """
 
 import itertools
+from typing import Any
 
 import numpy as np
+from numba import types
 from numba.cpython.unsafe.numbers import trailing_zeros
+from numba.extending import intrinsic
 
 from torch_gmlm._support.compiled import helper
 from torch_gmlm.chess.positions.records import BLACK_TO_MOVE, QUIET
@@ -54,6 +57,12 @@ _PAWN_POSTS = np.stack([_reach([(up, -1), (up, 1)], 1)[0] for up in (-1, 1)])
 _RIGHTS_LOST = np.zeros(64, np.int64)
 _RIGHTS_LOST[[7, 0, 4, 63, 56, 60]] = 1, 2, 3, 4, 8, 12
 _START = _start()
+_BACK_RANKS, _LIGHT_SQUARES = ~0x00FFFFFFFFFFFF00, 0x55AA55AA55AA55AA
+
+
+@intrinsic
+def _count(_: Any, bitboard: Any) -> Any:
+    return types.int64(types.int64), lambda _, builder, __, args: builder.ctpop(args[0])
 
 
 @helper
@@ -85,6 +94,83 @@ def _attackers(board: np.ndarray, square: int, side: int, occupied: int) -> int:
         if not _BETWEEN[square, slider] & occupied:
             found |= 1 << slider
     return found
+
+
+@helper
+def clear(board: np.ndarray) -> None:
+    for index in range(_EN_PASSANT + 1):
+        board[index] = 0
+
+
+@helper
+def add(board: np.ndarray, square: int, piece: int) -> None:
+    """Between `clear` and `set_up`. Piece 0 does no harm."""
+    board[square] = piece
+    board[_PIECES + piece] |= 1 << square
+
+
+@helper
+def set_up(board: np.ndarray, ply: int, castling: int, en_passant: int) -> bool:
+    """Complete a board that has its pieces, and say whether the position is surely valid."""
+    board[PLY], board[_CASTLING], board[_EN_PASSANT] = ply, castling, en_passant
+    for side in range(2):
+        for kind in range(PAWN, KING + 1):
+            board[_SIDES + side] |= board[_PIECES + 6 * side + kind]
+        if not _has_possible_pieces(board, side):
+            return False
+    return _has_possible_en_passant(board) and _has_possible_checks(board)
+
+
+@helper
+def _has_possible_pieces(board: np.ndarray, side: int) -> bool:
+    own, home, rights = _PIECES + 6 * side, 56 * side, board[_CASTLING] >> 2 * side & 3
+    pawns, bishops = board[own + PAWN], board[own + BISHOP]
+    promoted = max(_count(board[own + KNIGHT]), 2) + max(_count(board[own + ROOK]), 2) - 7
+    for alike in (board[own + QUEEN], bishops & _LIGHT_SQUARES, bishops & ~_LIGHT_SQUARES):
+        promoted += max(_count(alike), 1)
+    unmoved = ((rights & 1) << 7 | rights >> 1) << home & ~board[own + ROOK]
+    unmoved |= (rights > 0) << 4 + home & ~board[own + KING]
+    misplaced = unmoved | pawns & _BACK_RANKS
+    return not misplaced and _count(board[own + KING]) == 1 and _count(pawns) + promoted <= 8
+
+
+@helper
+def _has_possible_en_passant(board: np.ndarray) -> bool:
+    side, passed = board[PLY] & 1, board[_EN_PASSANT]
+    if passed == NO_SQUARE:
+        return True
+    ahead = -8 if side else 8
+    is_pawn = board[passed - ahead] == 6 * (1 - side) + PAWN
+    return is_pawn and not board[passed] | board[passed + ahead]
+
+
+@helper
+def _has_possible_checks(board: np.ndarray) -> bool:
+    side, occupied = board[PLY] & 1, _occupied(board)
+    own, other = _PIECES + 6 * side, _PIECES + 6 * (1 - side)
+    if _attackers(board, trailing_zeros(board[other + KING]), side, occupied):
+        return False
+    checkers = _attackers(board, trailing_zeros(board[own + KING]), 1 - side, occupied)
+    if board[_EN_PASSANT] != NO_SQUARE:
+        return not checkers & ~(1 << board[_EN_PASSANT] + (8 if side else -8))
+    if _count(checkers) != 2:
+        return _count(checkers) < 2
+    line = _BETWEEN[trailing_zeros(checkers), trailing_zeros(checkers & checkers - 1)]
+    sliders = checkers & ~(board[other + PAWN] | board[other + KNIGHT])
+    return sliders != 0 and not line & board[own + KING]
+
+
+@helper
+def remember(board: np.ndarray, memory: np.ndarray) -> tuple[int, bool]:
+    """Compare with the board before: how many squares differ, and whether pieces were added."""
+    changed = before = 0
+    for piece in range(12):
+        changed, before = (
+            changed | memory[piece] ^ board[_PIECES + 1 + piece],
+            before | memory[piece],
+        )
+        memory[piece] = board[_PIECES + 1 + piece]
+    return _count(changed), _count(_occupied(board)) > _count(before)
 
 
 @helper
