@@ -1,7 +1,7 @@
-"""`prepare` against a python-chess loop, and against decompression alone.
+"""`prepare` against the leanest python-chess loops, and against decompression alone.
 
-Both files are made from GAMES, repeated. In the dump-like one, eleven games in twelve lose their
-scores and keep only the clock, as in a monthly dump.
+Every input is made from the first games of GAMES, and repeated. The engine match starts each game
+from a FEN. In the dump, eleven games in twelve lose their scores and keep only the clock.
 """
 
 import argparse
@@ -9,10 +9,12 @@ import io
 import re
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import chess
+import chess.engine
 import chess.pgn
 from timing import best_times, processor
 
@@ -25,88 +27,174 @@ if sys.version_info >= (3, 14):
 else:
     from backports import zstd
 
+BOOK_PLIES = 8
+SCORE = re.compile(r"(?:\[%eval |^)([+-]?\d+\.\d+)")
 
-def python_chess_positions(text: bytes) -> int:
-    """The paper's filter, with its cheapest tests first."""
-    stream, kept = io.StringIO(text.decode()), 0
-    while game := chess.pgn.read_game(stream):
-        board = game.board()
-        for node in game.mainline():
-            board.push(node.move)
-            if board.turn == chess.WHITE and board.ply() >= 10 and (score := node.eval()):
-                centipawns = score.white().score()
-                if centipawns is not None and abs(centipawns) <= 500 and not board.is_check():
-                    kept += not any(board.generate_legal_captures())
+
+def is_quiet(board: chess.Board) -> bool:
+    return not board.is_check() and not any(board.generate_legal_captures())
+
+
+class Counter(chess.pgn.BaseVisitor[int]):
+    """The paper's filter, with its cheapest tests first. It builds no tree and skips variations."""
+
+    kept = 0
+
+    def visit_board(self, board: chess.Board) -> None:
+        self.board = board
+
+    def begin_variation(self) -> chess.pgn.SkipType:
+        return chess.pgn.SKIP
+
+    def visit_comment(self, comment: str) -> None:
+        board = self.board
+        if board.turn and board.ply() >= 10 and (score := SCORE.search(comment)):
+            self.kept += abs(float(score[1])) <= 5 and is_quiet(board)
+
+    def result(self) -> int:
+        return self.kept
+
+
+def count_in_games(text: str) -> int:
+    return sum(iter(partial(chess.pgn.read_game, io.StringIO(text), Visitor=Counter), None))
+
+
+def count_in_rows(text: str, before: str, after: str) -> int:
+    """It sets up only the boards that pass every other test, and checks none of them."""
+    board, kept = chess.Board(), 0
+    for line in io.StringIO(text):
+        if " w " in line and "#" not in line:
+            fen, _, score = line.partition(before)
+            if abs(int(score.rstrip(after))) <= 500 and int(fen.rpartition(" ")[2]) > 5:
+                board.set_fen(fen)
+                kept += is_quiet(board)
     return kept
 
 
-def dump_like(text: bytes) -> bytes:
-    games = re.split(rb"(?=\[Event )", text)
+def scored_moves(game: chess.pgn.Game) -> Iterator[tuple[chess.Board, str, chess.engine.PovScore]]:
+    """Up to the first move without a score."""
+    board = game.board()
+    for node in game.mainline():
+        if not (score := node.eval()):
+            return
+        yield board, board.san_and_push(node.move), score
+
+
+def other_forms(text: str) -> tuple[str, str, str]:
+    """As cutechess writes a match, as Kaggle's tables are written, and as EPD."""
+    match, table, epd = [], ["FEN,Evaluation\n"], []
+    for game in iter(partial(chess.pgn.read_game, io.StringIO(text)), None):
+        start, words = "", []
+        for board, san, score in scored_moves(game):
+            fen, ply, mover = board.fen(), board.ply(), score.pov(not board.turn)
+            table.append(f"{fen},{score.white()}\n")
+            if mover.is_mate():
+                spelled = str(mover).replace("#+", "+M").replace("#-", "-M")
+            else:
+                spelled = f"{mover.score(mate_score=0) / 100:+.2f}"
+                epd.append(f"{fen} ce {score.relative.score()};\n")
+            if ply == BOOK_PLIES:
+                start = fen
+            elif start:
+                number = f"{board.fullmove_number}. " * (ply % 2)
+                words.append(f"{number}{san} {{{spelled}/{12 + ply % 9} 0.{ply + 10}s}}")
+                words.append(" \n"[ply % 3 == 0])
+        if words:
+            result = game.headers["Result"]
+            tags = f'[Event "Match"]\n[Result "{result}"]\n[FEN "{start}"]\n[SetUp "1"]\n'
+            match.append(f"{tags}\n{''.join(words)}{result}\n\n")
+    return "".join(match), "".join(table), "".join(epd)
+
+
+def dump_like(text: str) -> str:
+    games = re.split(r"(?=\[Event )", text)
     for number, game in enumerate(games):
         if number % 12:
             games[number] = re.sub(
-                rb"\[%eval [^]]*\] ?|\{ [^[}]*\} |\([^(){}]*\) ", b"", game
-            ).replace(b"{ } ", b"")
-    return b"".join(games)
+                r"\[%eval [^]]*\] ?|\{ [^[}]*\} |\([^(){}]*\) ", "", game
+            ).replace("{ } ", "")
+    return "".join(games)
 
 
-def repeated(path: Path, text: bytes, megabytes: int) -> int:
+def repeated(path: Path, text: str, megabytes: int) -> int:
     """A frame for each copy, so that the copies do not compress each other."""
     copies = -(-megabytes * 10**6 // len(text))
-    path.write_bytes(zstd.compress(text, 10) * copies)
+    path.write_bytes(zstd.compress(text.encode(), 10) * copies)
     return copies
+
+
+def positions(path: Path, workers: int) -> int:
+    store = prepare(path, path.with_name("store"), workers=workers, overwrite=True, progress=False)
+    return store.manifest["positions"]
+
+
+def decompress(path: Path) -> None:
+    with zstd.open(path) as file:
+        while file.read(BLOCK_BYTES):
+            pass
+
+
+def timed(path: Path, peer: Callable[[], object], repeats: int) -> tuple[float, ...]:
+    """The peer's seconds, and ours with one worker and with two."""
+    ours = {f"{workers} workers": partial(positions, path, workers) for workers in (1, 2)}
+    return tuple(best_times({"peer": peer, **ours}, repeats).values())
+
+
+def against_python_chess(
+    path: Path, text: str, peer: Callable[[str], int], megabytes: int, repeats: int
+) -> str:
+    """The peer takes the same time for each copy, so it reads one."""
+    copies = repeated(path, text, megabytes)
+    if (ours := positions(path, 1)) != (theirs := copies * peer(text)):
+        raise SystemExit(f"{path.name}: we keep {ours} positions, and the peer {theirs}")
+    slow, one, two = timed(path, partial(peer, text), repeats)
+    return (
+        f"one worker {copies * slow / one:.0f}× python-chess ({copies * len(text) / one / 1e6:.0f} "
+        f"MB/s), two {copies * slow / two:.0f}×, which is {one / two:.2f}× one"
+    )
+
+
+def against_decompression(path: Path, text: str, megabytes: int, repeats: int) -> str:
+    size = repeated(path, text, megabytes) * len(text)
+    least, one, two = timed(path, partial(decompress, path), repeats)
+    return (
+        f"one worker {one / least:.2f}× the time of decompression alone ({size / one / 1e6:.0f} "
+        f"MB/s), two {two / least:.2f}×, which is {one / two:.2f}× as fast"
+    )
+
+
+def first_games(path: Path, count: int) -> str:
+    text = b"".join(block for source in open_sources(path) for block in source.blocks()).decode()
+    return "".join(re.split(r"(?=\[Event )", text)[: count + 1]).rstrip() + "\n\n"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("games", nargs="?", type=Path, default=SAMPLE, help="a scored PGN file")
-    parser.add_argument("--megabytes", type=int, default=200, help="of text in the scored file")
+    parser.add_argument("games", nargs="?", type=Path, default=SAMPLE, help="PGN with [%%eval]")
+    parser.add_argument("--first", type=int, default=600, help="how many games to take")
+    parser.add_argument("--megabytes", type=int, default=200, help="of text in each scored input")
     parser.add_argument("--repeats", type=int, default=3)
     args = parser.parse_args()
-    text = (
-        b"".join(b for source in open_sources(args.games) for b in source.blocks()).rstrip()
-        + b"\n\n"
-    )
+    text = first_games(args.games, args.first)
+    match, table, epd = other_forms(text)
+    inputs = {
+        "scored games": (text, count_in_games),
+        "engine match": (match, count_in_games),
+        "FEN table": (table, partial(count_in_rows, before=",", after="\n")),
+        "EPD": (epd, partial(count_in_rows, before=" ce ", after=";\n")),
+    }
+    print(f"{processor()}; {args.megabytes} MB; best of {args.repeats}")
     with tempfile.TemporaryDirectory() as folder:
-        scored, dump, store = (Path(folder, name) for name in ("scored", "dump", "store"))
-        copies = repeated(scored, text, args.megabytes)
-        dump_bytes = repeated(dump, thinned := dump_like(text), 5 * args.megabytes) * len(thinned)
-        counts: dict[str, int] = {}
-
-        def ours(path: Path, workers: int) -> Callable[[], None]:
-            def run() -> None:
-                made = prepare(path, store, workers=workers, overwrite=True, progress=False)
-                counts[path.name] = made.manifest["positions"]
-
-            return run
-
-        def decompress() -> None:
-            with zstd.open(dump) as file:
-                while file.read(BLOCK_BYTES):
-                    pass
-
-        # The peer takes the same time for each copy, so it reads one.
-        contenders = {"peer": lambda: counts.update(peer=python_chess_positions(text) * copies)}
-        contenders |= {f"{path.name} {n}": ours(path, n) for path in (scored, dump) for n in (1, 2)}
-        seconds = best_times(contenders | {"decompress": decompress}, args.repeats)
-    if counts["peer"] != counts["scored"]:
-        raise SystemExit(f"the numbers of positions differ: {counts}")
-
-    print(f"{processor()}; best of {args.repeats}")
-    print(f"all games scored, {copies * len(text) / 1e6:.0f} MB:")
-    for n in (1, 2):
-        ratio, rate = (
-            seconds["peer"] * copies / seconds[f"scored {n}"],
-            copies * len(text) / seconds[f"scored {n}"],
+        for name, (content, peer) in inputs.items():
+            path = Path(folder, name)
+            print(
+                f"{name}:", against_python_chess(path, content, peer, args.megabytes, args.repeats)
+            )
+        dump, megabytes = Path(folder, "dump"), 3 * args.megabytes
+        print(
+            f"dump of {megabytes} MB:",
+            against_decompression(dump, dump_like(text), megabytes, args.repeats),
         )
-        print(f"  workers={n}: {ratio:.0f}× python-chess, {rate / 1e6:.0f} MB/s")
-    print(f"one game in twelve scored, {dump_bytes / 1e6:.0f} MB:")
-    for n in (1, 2):
-        ratio, rate = (
-            seconds[f"dump {n}"] / seconds["decompress"],
-            dump_bytes / seconds[f"dump {n}"],
-        )
-        print(f"  workers={n}: {ratio:.2f}× the time of decompression alone, {rate / 1e6:.0f} MB/s")
 
 
 if __name__ == "__main__":
