@@ -12,8 +12,10 @@ from torch_gmlm._support.archive import read_archive, write_archive
 from torch_gmlm._support.checks import Array
 from torch_gmlm._support.errors import ConvergenceWarning, InputError, InputWarning
 from torch_gmlm._support.files import PathLike, user_path
+from torch_gmlm._support.precision import moved_like, without_autocast
 from torch_gmlm.fitting import FitResult, fit
 from torch_gmlm.model import GMLM
+from torch_gmlm.model.parallel import Loss
 from torch_gmlm.multilinear import kron, mode_product, multi_mode_product, unfold
 from torch_gmlm.solvers.regression import Regression
 
@@ -188,7 +190,7 @@ class MixedGMLM(nn.Module):
         self._adjusted(x, z)  # so that a fault in z is named as such
         x, f = self.continuous.checked_sample(x, f, torch.float64)
         z, _ = self.binary.checked_sample(z, self._for_binary(f), torch.float64)
-        work = MixedGMLM(self.continuous.like().double(), self.binary.like())
+        work = MixedGMLM(self.continuous.like().to(x.device).double(), self.binary.like())
         shared = {name: value for name, value in options.items() if name != "shrinkage"}
         of_z = fit(work.binary, z, self._for_binary(f), **shared)
         sites = (z - work.binary.x_mean).reshape(-1, *self._z_shape)
@@ -218,6 +220,26 @@ class MixedGMLM(nn.Module):
             log_likelihood=of_z.log_likelihood and of_z.log_likelihood + history[-1],
             shrinkage=of_x.shrinkage,
         )
+
+    def as_loss(self) -> nn.Module:
+        """Wrap the model for `DistributedDataParallel`, which sees only what `forward` does.
+
+        Returns:
+            A module that holds this one as `model`. Calling it calls `loss`.
+        """
+        return Loss(self)
+
+    def as_layer(self) -> Self:
+        """Freeze the parameters that the reduction does not use, in place.
+
+        `DistributedDataParallel` then expects no gradient for them. `requires_grad_()` undoes it.
+
+        Returns:
+            The model itself.
+        """
+        self.continuous.as_layer()
+        self.binary.as_layer()
+        return self
 
     def save(self, path: PathLike) -> None:
         """Write both blocks and their interactions to a file that holds no code.
@@ -250,13 +272,16 @@ class MixedGMLM(nn.Module):
 
     def _shift(self, z: Tensor) -> Tensor:
         sites = (z - self.binary.x_mean).reshape(-1, *self._z_shape)
-        return multi_mode_product(sites, list(self.interactions)).reshape(
-            -1, *self.continuous.shape
-        )
+        with without_autocast(z):
+            shift = multi_mode_product(sites, list(self.interactions))
+        return shift.reshape(-1, *self.continuous.shape)
 
     def _adjusted(self, x: Array, z: Array) -> Tensor:
         like = self.continuous.x_mean
-        x, z = checks.as_tensor("x", x).to(like), checks.as_tensor("z", z).to(like)
+        x, z = (
+            moved_like(checks.as_tensor("x", x), like),
+            moved_like(checks.as_tensor("z", z), like),
+        )
         x, z = (block[:, None] if block.ndim == 1 else block for block in (x, z))
         checks.check_batch_shape("x", x, self.continuous.shape)
         checks.check_batch_shape("z", z, self.binary.shape)

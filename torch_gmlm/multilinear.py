@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 from torch.nn.functional import embedding_bag
 
+from torch_gmlm._support.caching import cached
 from torch_gmlm._support.checks import has_values
 from torch_gmlm._support.errors import InputError
 
@@ -47,7 +48,7 @@ def mode_product(x: Tensor, matrix: Tensor, mode: int) -> Tensor:
     if not after:
         return x @ matrix.mT
     stacked = x.reshape(math.prod(before), size, math.prod(after))
-    return torch.bmm(matrix.expand(len(stacked), -1, -1), stacked).reshape(
+    return torch.bmm(matrix.expand(stacked.shape[0], -1, -1), stacked).reshape(
         *before, len(matrix), *after
     )
 
@@ -184,15 +185,15 @@ class KroneckerSum:
         y = x.transpose(0, 1).unsqueeze(0)
         for factor in reversed(self.factors):
             y = factor @ y.flatten(2).unflatten(2, (-1, factor.shape[-1])).mT
-        rows = math.prod(m.shape[-2] for m in self.factors)
-        return y.sum(0).reshape(x.shape[1], rows, len(x)).permute(2, 0, 1)
+        rows = math.prod([m.shape[-2] for m in self.factors])
+        return y.sum(0).reshape(x.shape[1], rows, x.shape[0]).permute(2, 0, 1)
 
     @staticmethod
     def _by_head_and_tail(x: Tensor, head: Tensor, tail: Tensor) -> Tensor:
         """Two large products, and not a chain of thin ones."""
         y = torch.einsum("tgab,ngbd->gnatd", head, x.unflatten(2, (head.shape[-1], tail.shape[-1])))
         y = y.flatten(3).flatten(1, 2) @ tail.permute(1, 0, 3, 2).flatten(1, 2)
-        return y.unflatten(1, (len(x), head.shape[-2])).flatten(2).transpose(0, 1)
+        return y.unflatten(1, (x.shape[0], head.shape[-2])).flatten(2).transpose(0, 1)
 
     def bilinear(self, left: Tensor, right: Tensor) -> Tensor:
         """Sum leftᵀ M right over samples and groups, where M is the group's matrix.
@@ -224,16 +225,17 @@ class KroneckerSum:
     def _has_thin_tail(self) -> bool:
         """Whether a dense product takes fewer steps than the first factor's terms alone."""
         return (
-            self.terms > math.prod(m.shape[-2] for m in self.factors[1:]) and self._tail is not None
+            self.terms > math.prod([m.shape[-2] for m in self.factors[1:]])
+            and self._tail is not None
         )
 
-    @functools.cached_property
+    @cached
     def _tail(self) -> Tensor | None:
         """The product of all factors but the first, if there are several and it is small."""
         rest = self.factors[1:]
         return kron(rest) if len(rest) > 1 and _is_small(rest) else None
 
-    @functools.cached_property
+    @cached
     def dense(self) -> Tensor:
         """The matrices written out, of shape (groups, p, q)."""
         products = kron(self.factors)
@@ -299,7 +301,7 @@ class KroneckerSum:
 
 
 def _is_small(factors: Sequence[Tensor]) -> bool:
-    return math.prod(m.shape[-2] * m.shape[-1] for m in factors) <= _DENSE_ENTRIES
+    return math.prod([m.shape[-2] * m.shape[-1] for m in factors]) <= _DENSE_ENTRIES
 
 
 def _sparse_cross(left: Tensor, right: Tensor) -> Tensor | None:

@@ -84,9 +84,18 @@ def as_tensor(name: str, values: Array) -> Tensor:
     return values
 
 
+def is_traced() -> bool:
+    """Whether torch is recording a graph, or running a transform of `torch.func`."""
+    return (
+        torch.compiler.is_compiling()
+        or torch.jit.is_tracing()
+        or torch._C._are_functorch_transforms_active()
+    )
+
+
 def has_values(x: Tensor) -> bool:
-    """False for meta and fake tensors, which have a shape but nothing to check."""
-    return x.untyped_storage().device.type != "meta"
+    """Whether code may branch on x: not while traced, nor for meta and fake tensors."""
+    return not is_traced() and x.untyped_storage().device.type != "meta"
 
 
 def check_count(name: str, value: object, least: int = 1) -> int:
@@ -117,7 +126,7 @@ def as_shape(name: str, shape: int | Sequence[int]) -> tuple[int, ...]:
 
 def check_batch_shape(name: str, x: Tensor, shape: tuple[int, ...]) -> None:
     found = tuple(x.shape)
-    if found[1:] == shape:
+    if torch.jit.is_tracing() or found[1:] == shape:  # that tracer warns of each comparison
         return
     hint = ""
     if found == shape:
@@ -131,7 +140,8 @@ def check_batch_shape(name: str, x: Tensor, shape: tuple[int, ...]) -> None:
 
 
 def check_same_length(**batches: Tensor) -> None:
-    if len({len(batch) for batch in batches.values()}) > 1:
+    first, *others = (batch.shape[0] if batch.ndim else len(batch) for batch in batches.values())
+    if not torch.jit.is_tracing() and any(count != first for count in others):
         counts = " and ".join(f"{name} has {len(batch)}" for name, batch in batches.items())
         raise InputError(f"the numbers of samples differ: {counts}")
 

@@ -1,4 +1,4 @@
-"""Values that `torch.load(weights_only=True)` reads back, and stand-ins for some that it refuses."""
+"""Values that `torch.load(weights_only=True)` reads back, and stand-ins for some others."""
 
 import copy
 import enum

@@ -1,6 +1,5 @@
 """What the families share."""
 
-import functools
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
@@ -8,6 +7,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
+from torch_gmlm._support.caching import cached
 from torch_gmlm.manifolds import Manifold
 from torch_gmlm.multilinear import KroneckerSum
 
@@ -25,7 +25,7 @@ class LinearPredictor:
         level = self.level + shift
         if self.slope.is_small:
             flat = torch.addmm(level.flatten(), self.f, self.slope.dense.flatten(0, 1).mT)
-            return flat.view(len(self.f), *self.level.shape)
+            return flat.view(self.f.shape[0], *self.level.shape)
         return self._product + level
 
     def inner(self, x: Tensor) -> Tensor:
@@ -37,9 +37,9 @@ class LinearPredictor:
             of_slope = x.flatten() @ self._product.flatten()
         return of_slope + (x.sum(0) * self.level).sum()
 
-    @functools.cached_property
+    @cached
     def _product(self) -> Tensor:
-        return self.slope(self.f.unsqueeze(1).expand(-1, len(self.level), -1))
+        return self.slope(self.f.unsqueeze(1).expand(-1, self.level.shape[0], -1))
 
 
 class Family(ABC):

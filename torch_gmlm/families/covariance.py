@@ -4,12 +4,12 @@ Each object holds a stack of c covariances: one for each class, or a single one.
 (n, 1, p), and every covariance of the stack acts on them.
 """
 
-import functools
 from abc import ABC, abstractmethod
 
 import torch
 from torch import Tensor
 
+from torch_gmlm._support.caching import cached
 from torch_gmlm._support.checks import has_values
 from torch_gmlm._support.errors import InputError
 from torch_gmlm.multilinear import KroneckerSum
@@ -45,7 +45,7 @@ class Kronecker(Covariance):
         self._stack, self._sites = diagonal.shape
         self.log_det = -2 * diagonal.log().sum(-1)
 
-    @functools.cached_property
+    @cached
     def _inverse_root(self) -> KroneckerSum:
         return self._root.map(triangular_inverse)
 

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from torch_gmlm._support.checks import check_binary
+from torch_gmlm._support.checks import check_binary, has_values
 from torch_gmlm._support.errors import check_choice
 from torch_gmlm.families.base import Family, LinearPredictor
 from torch_gmlm.ising import enumeration
@@ -27,7 +27,7 @@ class Ising(Family):
         self.field = predictor.values(0.0 if self._offset is None else omega(self._offset)[0])
 
     def log_prob(self, x: Tensor, generator: torch.Generator | None) -> tuple[Tensor, Tensor]:
-        if not len(x):
+        if has_values(x) and not len(x):
             return x.sum(-1), x.sum(-1)
         if is_enumerated("auto", x.shape[-1]):
             value = self._exact_log_prob(x)

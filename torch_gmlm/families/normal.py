@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torch_gmlm._support.checks import has_values
 from torch_gmlm._support.errors import InputError, check_choice
+from torch_gmlm._support.precision import at_least_float32
 from torch_gmlm.families.base import Family, LinearPredictor
 from torch_gmlm.families.covariance import cholesky, triangular_inverse
 from torch_gmlm.manifolds import Manifold, PositiveDefinite, Symmetric
@@ -63,6 +64,8 @@ class Normal(Family):
     @staticmethod
     def project_omega(manifold: Manifold, omega: Tensor) -> Tensor:
         """Project; if that is not positive definite, move toward the member nearest to c·I."""
+        if (wide := at_least_float32(omega)) is not omega:
+            return _rounded(Normal.project_omega(manifold, wide), omega.dtype)
         member = manifold.project(omega)
         if not has_values(member) or not torch.linalg.cholesky_ex(member).info.any():
             return member
@@ -83,8 +86,15 @@ class Normal(Family):
         return manifold.project(torch.lerp(member, anchor, share.unsqueeze(-1)))
 
 
+def _rounded(omega: Tensor, dtype: torch.dtype) -> Tensor:
+    """To half precision, with a raised diagonal where rounding would make it indefinite."""
+    fails = torch.linalg.cholesky_ex(omega.to(dtype).float()).info != 0
+    lift = (1 + omega.shape[-1] ** 0.5) * torch.finfo(dtype).eps * fails.unsqueeze(-1)
+    return (omega + torch.diag_embed(lift * omega.diagonal(dim1=-2, dim2=-1))).to(dtype)
+
+
 def log_density(squared_distance: Tensor, roots: Sequence[Tensor]) -> Tensor:
     """From the squared Mahalanobis distance, and a Cholesky factor of each Ω_k."""
-    sites = math.prod(root.shape[-1] for root in roots)
+    sites = math.prod([root.shape[-1] for root in roots])
     log_root = sum(root.diagonal(dim1=-2, dim2=-1).log().mean(-1) for root in roots)
     return sites * (log_root - math.log(2 * math.pi) / 2) - squared_distance / 2

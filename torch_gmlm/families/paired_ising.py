@@ -6,6 +6,7 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
+from torch_gmlm._support.checks import is_traced
 from torch_gmlm._support.errors import check_choice
 from torch_gmlm.families.base import Family, LinearPredictor
 from torch_gmlm.families.ising import Ising
@@ -68,14 +69,19 @@ class PairedIsing(Family):
     def sample(self, sweeps: int, generator: torch.Generator | None) -> Tensor:
         return _joined([part.sample(sweeps, generator) for _, part in self._parts()])
 
+    def only(self) -> Ising:
+        """The distribution of a batch of one, which then serves any number of x."""
+        return list(self._parts())[0][1]  # noqa: RUF015
+
     def _energy(self, x: Tensor) -> Tensor:
         return self.common.energy(x).sum() + (self._forms(x[:, 0]) * self._f).sum()
 
     def _parts(self) -> Iterator[tuple[slice, Ising]]:
         common, own = self.common.omega.dense, self._forms.couplings()
         size = max(_COUPLINGS_AT_ONCE // common.numel(), 1)
-        for start in range(0, len(self._f), size):
-            rows = slice(start, start + size)
+        # A loop over the samples would fix their number in a traced graph.
+        starts = [] if is_traced() else range(0, len(self._f), size)
+        for rows in [slice(start, start + size) for start in starts] or [slice(None)]:
             field = self.common.field[rows, 0]
             no_slope = KroneckerSum([field.new_zeros(1, *field.shape, 1)])
             omega = KroneckerSum([(common + torch.tensordot(self._f[rows], own, 1))[None]])

@@ -8,6 +8,7 @@ from torch import Tensor
 from torch_gmlm._support import checks
 from torch_gmlm._support.checks import Array
 from torch_gmlm._support.errors import InputError
+from torch_gmlm._support.precision import without_autocast
 from torch_gmlm.ising.moments import BURN_IN, DRAWS, moments
 from torch_gmlm.ising.sweeps import run_chains
 from torch_gmlm.manifolds import Symmetric
@@ -119,14 +120,12 @@ def ising_moments(
     field = checks.as_tensor("field", field)
     flat_field, omega = _checked_model(field, omegas, groups, terms)
     checks.check_count("the number of fields", len(field))
-    first, second = moments(
-        flat_field,
-        omega,
-        method=method,
-        draws=checks.check_count("draws", draws),
-        burn_in=checks.check_count("burn_in", burn_in, least=0),
-        generator=generator,
-    )
+    draws = checks.check_count("draws", draws)
+    burn_in = checks.check_count("burn_in", burn_in, least=0)
+    with without_autocast(field):
+        first, second = moments(
+            flat_field, omega, method=method, draws=draws, burn_in=burn_in, generator=generator
+        )
     return first.reshape(field.shape), second if groups else second[0]
 
 

@@ -8,12 +8,15 @@ import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
+from torch_gmlm._support.checks import has_values
 from torch_gmlm._support.errors import InputError
+from torch_gmlm._support.precision import float64_device, in_float64, moved_like
 
 MAX_SITES = 20
 
 # exp(−300) and its square are still normal numbers in float64.
 _SAFE_SPREAD = 300.0
+_LEAST_LOG = -650.0
 _CHUNK_ENTRIES = 2**22
 
 
@@ -31,7 +34,7 @@ class Enumeration:
             raise InputError(
                 f"exact enumeration serves up to {MAX_SITES} sites, not {sites}; use method='gibbs'"
             )
-        like = torch.empty(0, dtype=torch.float64, device=device)
+        like = torch.empty(0, dtype=torch.float64, device=float64_device(device))
         self.heads, self.tails = all_states(sites // 2, like), all_states(sites - sites // 2, like)
 
     def moments(self, field: Tensor, coupling: Tensor, weights: Tensor) -> tuple[Tensor, ...]:
@@ -53,7 +56,7 @@ class _Halves:
     def __init__(self, field: Tensor, coupling: Tensor, states: Enumeration | None = None) -> None:
         states = states or Enumeration(field.shape[-1], field.device)
         self.heads, self.tails = states.heads, states.tails
-        field, coupling = field.double().transpose(0, 1), coupling.double()
+        field, coupling = in_float64(field).transpose(0, 1), in_float64(coupling)
 
         def energies(states: Tensor, part: slice) -> Tensor:
             own = (states @ coupling[:, part, part] * states).sum(-1)
@@ -67,7 +70,7 @@ class _Halves:
         self.cross = pull @ self.tails.mT  # (groups, heads, tails)
         self._highest = pull.detach().relu().sum(-1, keepdim=True)
         # Sums of products of exponentials are safe if either factor has a moderate spread.
-        self._is_safe = pull.is_meta or bool(pull.abs().sum(-1).max() <= _SAFE_SPREAD)
+        self._is_safe = not has_values(pull) or bool(pull.abs().sum(-1).max() <= _SAFE_SPREAD)
         if not self._is_safe:
             self._share_tail_energy()
 
@@ -84,7 +87,10 @@ class _Halves:
             chunks = self.tail_energy.split(self._chunk_size(), dim=1)
             return self.head_energy + torch.cat([_log_sum(c, self.cross) for c in chunks], dim=1)
         tail, shift = self._scaled_tails()
-        return self.head_energy + (tail @ (self.cross - self._highest).exp().mT).log() + shift
+        logs = (tail @ (self.cross - self._highest).exp().mT).log()
+        if not has_values(logs):  # a traced graph cannot take the other path, so show underflow
+            logs = logs.where(logs > _LEAST_LOG, torch.nan)
+        return self.head_energy + logs + shift
 
     def probabilities(self, weights: Tensor) -> tuple[Tensor, ...]:
         """The log-partition, and the probabilities of heads, of tails and of their pairs.
@@ -140,15 +146,15 @@ def _log_sum(tail_energy: Tensor, cross: Tensor) -> Tensor:
 
 def log_partition(field: Tensor, coupling: Tensor) -> Tensor:
     """log Σ_x exp(<x, field> + xᵀ coupling x): (n, groups), differentiable."""
-    return _Halves(field, coupling).head_log_weights().logsumexp(-1).mT.to(field.dtype)
+    return moved_like(_Halves(field, coupling).head_log_weights().logsumexp(-1).mT, field)
 
 
 @torch.no_grad()
 def exact_moments(field: Tensor, coupling: Tensor) -> tuple[Tensor, Tensor]:
     """E[x] for each sample, (n, groups, p), and E[x xᵀ] averaged over samples, (groups, p, p)."""
-    weights = field.new_ones(len(field), dtype=torch.float64) / len(field)
+    weights = in_float64(field.new_ones(len(field))) / len(field)
     _, first, second = Enumeration(field.shape[-1], field.device).moments(field, coupling, weights)
-    return first.to(field.dtype), second.to(field.dtype)
+    return moved_like(first, field), moved_like(second, field)
 
 
 @torch.no_grad()
@@ -156,7 +162,10 @@ def exact_sample(field: Tensor, coupling: Tensor, generator: torch.Generator | N
     """One draw for each sample and group: the head from its marginal, then the tail given it."""
 
     def draw(log_weights: Tensor) -> Tensor:
-        chosen = torch.multinomial(log_weights.softmax(-1).flatten(0, 1), 1, generator=generator)
+        weights = log_weights.softmax(-1).flatten(0, 1)
+        if weights.device != field.device:  # the generator belongs to the field's device
+            weights = weights.float().to(field.device)
+        chosen = torch.multinomial(weights, 1, generator=generator).to(log_weights.device)
         return chosen.reshape(log_weights.shape[:2])
 
     def draw_states(chunk: Tensor) -> Tensor:
@@ -166,4 +175,4 @@ def exact_sample(field: Tensor, coupling: Tensor, generator: torch.Generator | N
         return torch.cat([halves.heads[head], halves.tails[tail]], dim=-1).transpose(0, 1)
 
     chunks = field.split(_CHUNK_ENTRIES >> min(field.shape[-1], MAX_SITES) // 2)
-    return torch.cat([draw_states(chunk) for chunk in chunks]).to(field.dtype)
+    return moved_like(torch.cat([draw_states(chunk) for chunk in chunks]), field)

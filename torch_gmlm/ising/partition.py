@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
+from torch_gmlm._support.precision import in_float64, moved_like
 from torch_gmlm.ising.moments import conditional_log_odds, fresh_chains
 from torch_gmlm.ising.sweeps import run_chains
 from torch_gmlm.multilinear import KroneckerSum
@@ -32,7 +33,7 @@ def annealed_log_partition(
     )
     estimate = log_weights.logsumexp(0) - math.log(chains)
     error = (log_weights - estimate).exp().std(0) / math.sqrt(chains)
-    return estimate[index].to(field.dtype), error[index].to(field.dtype)
+    return moved_like(estimate, field)[index], moved_like(error, field)[index]
 
 
 def _log_weights(
@@ -46,9 +47,9 @@ def _log_weights(
     gap = fields - base
 
     state = torch.bernoulli(base.sigmoid(), generator=generator)
-    log_weights = softplus(base.double()).sum(-1)
+    log_weights = softplus(in_float64(base)).sum(-1)
     for stage in range(1, stages + 1):
-        log_weights += (state * (gap + omega(state))).sum(-1) / stages
+        log_weights += in_float64((state * (gap + omega(state))).sum(-1) / stages)
         heat = stage / stages
         state = run_chains(state, base.add(gap, alpha=heat), omega.scaled(heat), 1, generator)
     return log_weights.unflatten(0, (chains, -1))

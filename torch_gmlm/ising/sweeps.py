@@ -9,9 +9,10 @@ from types import ModuleType
 import torch
 from torch import Tensor
 
-from torch_gmlm._support.checks import has_values
+from torch_gmlm._support.checks import has_values, is_traced
 from torch_gmlm._support.compiled import load_kernels
 from torch_gmlm._support.errors import InputError, check_choice
+from torch_gmlm._support.precision import without_autocast
 from torch_gmlm.multilinear import KroneckerSum
 
 # Below this many site updates, a thread costs more to start than it saves.
@@ -29,8 +30,45 @@ def run_chains(
 ) -> Tensor:
     """The chains after `sweeps` sweeps from `state`, which is left as it is."""
     check_choice("backend", backend, ("auto", "numba", "torch"))
+    if is_traced():
+        factors = [m.detach() for m in omega.factors]
+        seed = _new_seed(generator, field.device)
+        return _operator(state.detach(), field.detach(), factors, sweeps, seed, backend)
+    return _run(state, field, omega, sweeps, generator, backend)
+
+
+@torch.library.custom_op("torch_gmlm::gibbs_sweeps", mutates_args=())
+def _operator(
+    state: Tensor, field: Tensor, factors: list[Tensor], sweeps: int, seed: Tensor, backend: str
+) -> Tensor:
+    """A traced graph calls this and does not look inside, where numba and long loops are."""
+    generator = torch.Generator(field.device).manual_seed(int(seed))
+    chains = _run(state, field, KroneckerSum(factors), sweeps, generator, backend, int(seed))
+    return chains.contiguous()
+
+
+@_operator.register_fake
+def _shape_of_chains(state: Tensor, field: Tensor, *_: object) -> Tensor:
+    return field.new_empty(field.shape)
+
+
+def _new_seed(generator: torch.Generator | None, device: torch.device) -> Tensor:
+    if generator is None:
+        return torch.randint(2**63 - 1, (), device=device)
+    return torch.randint(2**63 - 1, (), generator=generator, device=device)
+
+
+def _run(
+    state: Tensor,
+    field: Tensor,
+    omega: KroneckerSum,
+    sweeps: int,
+    generator: torch.Generator | None,
+    backend: str,
+    seed: int | None = None,
+) -> Tensor:
     kernels = None
-    if backend != "torch" and field.device.type == "cpu" and has_values(field):
+    if backend != "torch" and field.device.type == "cpu" and (seed or has_values(field)):
         kernels = load_kernels("torch_gmlm.ising.kernel", "Gibbs sweeps by tensor operations")
     if backend == "numba" and kernels is None:
         raise InputError("backend='numba' needs tensors on the CPU and a numba that compiles")
@@ -39,8 +77,10 @@ def run_chains(
     dtype = torch.promote_types(field.dtype, torch.float32)
     inputs = state.detach().to(dtype), field.detach().to(dtype), omega.map(lambda m: m.to(dtype))
     if kernels is None:
-        return _tensor_sweeps(*inputs, sweeps, generator).to(field.dtype)
-    return _compiled_sweeps(kernels, *inputs, sweeps, generator).to(field.dtype)
+        with without_autocast(field):
+            return _tensor_sweeps(*inputs, sweeps, generator).to(field.dtype)
+    seed = int(_new_seed(generator, field.device)) if seed is None else seed
+    return _compiled_sweeps(kernels, *inputs, sweeps, seed).to(field.dtype)
 
 
 def _compiled_sweeps(
@@ -49,7 +89,7 @@ def _compiled_sweeps(
     field: Tensor,
     omega: KroneckerSum,
     sweeps: int,
-    generator: torch.Generator | None,
+    seed: int,
 ) -> Tensor:
     outer, middle, inner = omega.with_order(3).factors
     if outer.shape[-1] == 1:
@@ -57,7 +97,6 @@ def _compiled_sweeps(
     result = state.new_empty(state.shape)
     tensors = state, field, omega.diagonal(), outer, middle, 2 * inner, result
     arrays = [tensor.detach().contiguous().numpy() for tensor in tensors]
-    seed = int(torch.randint(2**63 - 1, (), generator=generator))
 
     def run(blocks: tuple[int, int]) -> None:
         kernels.run_blocks(*arrays, sweeps, seed, *blocks)

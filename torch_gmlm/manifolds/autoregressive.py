@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torch_gmlm._support.checks import check_count
 from torch_gmlm._support.errors import InputError
+from torch_gmlm._support.precision import in_float64, moved_like
 from torch_gmlm.manifolds.base import Manifold, margin_below
 from torch_gmlm.multilinear import symmetric_part
 
@@ -27,9 +28,9 @@ class AutoRegressive(Manifold):
 
     def project(self, m: Tensor) -> Tensor:
         self.dim(m.shape)
-        lags, powers = _lags(m), torch.arange(m.shape[-1], device=m.device)
+        flat = in_float64(m).flatten(-2)
+        lags, powers = _lags(m).to(flat.device), torch.arange(m.shape[-1], device=flat.device)
         counts = lags.flatten().bincount()
-        flat = m.double().flatten(-2)
         sums = flat.new_zeros(*m.shape[:-2], len(powers)).index_add(-1, lags.flatten(), flat)
         sums = sums.unsqueeze(-2)
 
@@ -44,7 +45,7 @@ class AutoRegressive(Manifold):
             curve = middle**powers
             rising = (powers * curve * (counts * curve - sums)).sum(-1, keepdim=True) > 0
             low, high = torch.where(rising, low, middle), torch.where(rising, middle, high)
-        return (low**lags).to(m.dtype)
+        return moved_like(low**lags, m)
 
     def dim(self, shape: Sequence[int]) -> int:
         if self._square_size(shape) < 2:

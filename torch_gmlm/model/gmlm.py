@@ -15,6 +15,7 @@ from torch_gmlm._support.archive import read_archive, write_archive
 from torch_gmlm._support.checks import Array
 from torch_gmlm._support.errors import InputError, ManifoldWarning
 from torch_gmlm._support.files import PathLike, user_path
+from torch_gmlm._support.precision import at_least_float32, float64_device, moved, without_autocast
 from torch_gmlm.families import FAMILIES, Family, LinearPredictor
 from torch_gmlm.families.covariance import Covariance, Kronecker, Spiked
 from torch_gmlm.families.ising import Ising
@@ -24,6 +25,7 @@ from torch_gmlm.families.relaxed_normal import RelaxedNormal
 from torch_gmlm.ising.moments import BURN_IN
 from torch_gmlm.model.initialization import starting_state
 from torch_gmlm.model.pairs import PairTerms
+from torch_gmlm.model.parallel import Loss
 from torch_gmlm.model.relaxations import ClassCovariances, first_spikes
 from torch_gmlm.model.specification import Manifolds, Specification, Terms, arguments_from_data
 from torch_gmlm.multilinear import KroneckerSum, symmetric_part
@@ -221,7 +223,7 @@ class GMLM(nn.Module):
         reduction = self.slope().transpose()(self._flat(x - self.x_mean))
         if self.pairs is not None:
             reduction = reduction + self.pairs(x.flatten(1))[:, None]
-        return reduction.reshape(len(x), *self.spec.group_axis, *self.reduced_shape)
+        return reduction.reshape(x.shape[0], *self.spec.group_axis, *self.reduced_shape)
 
     def quadratic_forms(self, x: Array) -> Tensor:
         """Compute dᵀ Σ⁻¹ d for d = x − x_mean, with the covariance Σ of each class.
@@ -241,7 +243,8 @@ class GMLM(nn.Module):
         centred = self._flat(x - self.x_mean)
         if self.by_class is None:
             return centred[:, 0, :0]
-        return self.by_class(self._common_covariance()).forms(centred)
+        with without_autocast(x):
+            return self.by_class(self._common_covariance()).forms(self._wide(centred))
 
     def reduction_matrix(self) -> Tensor:
         """Form B, the matrix that reduces a centred and flattened x.
@@ -289,7 +292,8 @@ class GMLM(nn.Module):
             A scalar: the mean over samples of the sum over groups.
         """
         x, f = self.checked_sample(x, f)
-        checks.check_count("the number of samples", len(x))
+        if not checks.is_traced():
+            checks.check_count("the number of samples", len(x))
         checks.check_count("sweeps", sweeps)
         if state is not None and not isinstance(state, Tensor):
             raise InputError("state is advanced in place, so it must be a tensor")
@@ -297,10 +301,12 @@ class GMLM(nn.Module):
         if chains is not None:
             checks.check_same_length(x=x, state=chains)
             chains = self._flat(chains)
-        total = self.distribution(f).loss(self._flat(x), method, chains, sweeps, generator)
+        with without_autocast(x):
+            flat = self._wide(self._flat(x))
+            total = self.distribution(f).loss(flat, method, chains, sweeps, generator)
         if state is not None and chains is not None:
             state.copy_(chains.reshape(state.shape))
-        return total / len(x)
+        return total / x.shape[0]
 
     @overload
     def log_prob(
@@ -357,7 +363,8 @@ class GMLM(nn.Module):
             1.0
         """
         x, f = self.checked_sample(x, f)
-        values, errors = self.distribution(f).log_prob(self._flat(x), generator)
+        with without_autocast(x):
+            values, errors = self.distribution(f).log_prob(self._wide(self._flat(x)), generator)
         return (values.sum(1), errors.norm(dim=1)) if return_error else values.sum(1)
 
     def log_prob_table(
@@ -375,10 +382,17 @@ class GMLM(nn.Module):
             A tensor of shape (n, m).
         """
         x, f = self._checked_x("x", x), self.checked_f(f)
+        with without_autocast(x):
+            return self._table(x, f, generator)
+
+    def _table(self, x: Tensor, f: Tensor, generator: torch.Generator | None) -> Tensor:
+        flat = self._wide(self._flat(x))
         if isinstance(distribution := self.distribution(f), RelaxedNormal):
-            return distribution.log_prob_table(self._flat(x))
+            return distribution.log_prob_table(flat)
         # x and f meet only in <reduction, f>, so one row and one column give the whole table.
-        column = self.log_prob(x, f[:1].expand(x.shape[0], *f.shape[1:]), generator=generator)
+        first = self.distribution(f[:1])
+        first = first.only() if isinstance(first, PairedIsing) else first
+        column = first.log_prob(flat, generator)[0].sum(1)
         row = self.log_prob(x[:1].expand(f.shape[0], *x.shape[1:]), f, generator=generator)
         reduction = self(x).reshape(x.shape[0], self.spec.groups or 1, -1).sum(1)
         return (
@@ -407,8 +421,9 @@ class GMLM(nn.Module):
             >>> x.shape, x.unique()
             (torch.Size([50, 2, 3]), tensor([0., 1.]))
         """
-        distribution = self.distribution(self.checked_f(f))
-        return self._shaped(distribution.sample(checks.check_count("sweeps", sweeps), generator))
+        f, sweeps = self.checked_f(f), checks.check_count("sweeps", sweeps)
+        with without_autocast(f):
+            return self._shaped(self.distribution(f).sample(sweeps, generator))
 
     def conditional_mean(self, f: Array, generator: torch.Generator | None = None) -> Tensor:
         """Compute E[x | f].
@@ -423,7 +438,8 @@ class GMLM(nn.Module):
         Returns:
             A tensor of shape (n, [groups,] *shape).
         """
-        return self._shaped(self.distribution(self.checked_f(f)).mean(generator))
+        with without_autocast(self.x_mean):
+            return self._shaped(self.distribution(self.checked_f(f)).mean(generator))
 
     @torch.no_grad()
     def impute(self, x: Array, f: Array | None = None, *, tolerance: float = 1e-8) -> Tensor:
@@ -455,12 +471,17 @@ class GMLM(nn.Module):
         rows = x.isnan().flatten(1).any(1).nonzero()[:, 0]
         if not len(rows):
             return x
-        distribution, gappy = self.distribution(f[rows]), self._flat(x[rows])
+        with without_autocast(x):
+            filled = self._filled(self._wide(self._flat(x[rows])), f[rows], tolerance)
+        return x.index_put((rows,), self._shaped(filled))
+
+    def _filled(self, gappy: Tensor, f: Tensor, tolerance: float) -> Tensor:
+        distribution = self.distribution(f)
         assert isinstance(distribution, Normal | RelaxedNormal)
         mean, diagonal = distribution.mean(None), self._omega().diagonal()
-        tolerance = max(tolerance, 10 * torch.finfo(x.dtype).eps)
+        tolerance = max(tolerance, 10 * torch.finfo(gappy.dtype).eps)
         filled = mean + completed(gappy - mean, distribution.solve, diagonal, tolerance)
-        return x.index_put((rows,), self._shaped(torch.where(gappy.isnan(), filled, gappy)))
+        return torch.where(gappy.isnan(), filled, gappy)
 
     @torch.no_grad()
     def initialize(
@@ -500,14 +521,18 @@ class GMLM(nn.Module):
         Returns:
             The model itself.
         """
+        with without_autocast(self.x_mean):
+            self._project_factors()
+        return self
+
+    def _project_factors(self) -> None:
         factors = [*self.betas, *(self.pairs.factors if self.pairs else ())]
         chosen = (*self.spec.beta_manifolds, *self.spec.pair_manifolds)
         for factor, manifold in zip(factors, chosen, strict=True):
-            factor.copy_(manifold.project(factor))
+            factor.copy_(manifold.project(at_least_float32(factor)))
         omegas = [*self.omegas, *(self.by_class.omegas if self.by_class else ())]
         for omega, manifold in zip(omegas, itertools.cycle(self.spec.omega_manifolds)):
             omega.copy_(FAMILIES[self.family].project_omega(manifold, omega))
-        return self
 
     def attach(self, optimizer: torch.optim.Optimizer) -> RemovableHandle:
         """Make an optimizer call `project_` after each of its steps.
@@ -534,6 +559,27 @@ class GMLM(nn.Module):
             self.project_()
 
         return optimizer.register_step_post_hook(project)
+
+    def as_loss(self) -> nn.Module:
+        """Wrap the model for `DistributedDataParallel`, which sees only what `forward` does.
+
+        Returns:
+            A module that holds this one as `model`. Calling it calls `loss`.
+        """
+        return Loss(self)
+
+    def as_layer(self) -> Self:
+        """Freeze the parameters that the reduction does not use, in place.
+
+        `DistributedDataParallel` then expects no gradient for them. `requires_grad_()` undoes it.
+
+        Returns:
+            The model itself.
+        """
+        for name, parameter in self.named_parameters():
+            if not name.startswith(("betas.", "pairs.")):
+                parameter.requires_grad_(False)
+        return self
 
     def save(self, path: PathLike) -> None:
         """Write the model's arguments and values to a file that holds no code.
@@ -712,19 +758,19 @@ class GMLM(nn.Module):
             1.
         """
         groups = self.spec.groups or 1
-        centre = self.x_mean.reshape(groups, -1) if self.spec.intercept else None
+        centre = self._wide(self.x_mean).reshape(groups, -1) if self.spec.intercept else None
         level = torch.zeros_like(self.x_mean) if self.intercept is None else self.intercept
-        level = level.reshape(groups, -1)
+        level = self._wide(level).reshape(groups, -1)
         omega = self._omega()
         if self.spec.interaction_mask is not None:
             omega = KroneckerSum([omega.dense[None] * self.spec.interaction_mask.to(f.device)])
         if not self.spec.self_interaction:
             # For a binary x, Ω_jj (x_j − m_j)² is linear in x_j, so the field can cancel it.
             level = level - omega.diagonal() * (1 if centre is None else 1 - 2 * centre)
-        centred = (f - self.f_mean).flatten(1)
+        centred = (self._wide(f) - self.f_mean).flatten(1)
         if self.core is not None:
-            centred = centred @ self.core.flatten(1)
-        predictor = LinearPredictor(level, self.slope(), centred)
+            centred = centred @ self._wide(self.core).flatten(1)
+        predictor = LinearPredictor(level, self.slope().map(self._wide), centred)
         if self.pairs is not None:
             return PairedIsing(Ising(predictor, omega, centre), centred, self.pairs)
         if not self.relaxations:
@@ -745,20 +791,25 @@ class GMLM(nn.Module):
 
     def _omega(self) -> KroneckerSum:
         # Through the symmetric part, so that the gradient is symmetric as well.
-        factors = [symmetric_part(m) for m in self.omegas]
+        factors = [symmetric_part(self._wide(m)) for m in self.omegas]
         return KroneckerSum.of(factors, self.spec.terms[1], self.spec.groups)
 
     def _common_covariance(self) -> Covariance:
         kronecker = Kronecker(self._omega())
         if self.spikes is None:
             return kronecker
-        return Spiked(kronecker, self.spikes.flatten(1)[None], self.spikes.new_ones(1))
+        spikes = self._wide(self.spikes)
+        return Spiked(kronecker, spikes.flatten(1)[None], spikes.new_ones(1))
+
+    def _wide(self, values: Tensor) -> Tensor:
+        """The normal density needs factorisations, which half precision lacks."""
+        return at_least_float32(values) if self.spec.family == "normal" else values
 
     def _flat(self, x: Tensor) -> Tensor:
-        return x.reshape(len(x), self.spec.groups or 1, self.spec.sites)
+        return x.reshape(x.shape[0], self.spec.groups or 1, self.spec.sites)
 
     def _shaped(self, x: Tensor) -> Tensor:
-        return x.reshape(len(x), *self.x_mean.shape)
+        return x.reshape(x.shape[0], *self.x_mean.shape).to(self.x_mean.dtype)
 
     def _checked_x(self, name: str, x: Array, dtype: torch.dtype | None = None) -> Tensor:
         x = self._checked(name, x, self.x_mean, dtype)
@@ -773,9 +824,10 @@ class GMLM(nn.Module):
         dtype: torch.dtype | None = None,
         allow_nan: bool = False,
     ) -> Tensor:
-        batch = checks.as_tensor(name, values).to(mean.device, dtype or mean.dtype)
+        device = float64_device(mean.device) if dtype == torch.float64 else mean.device
+        batch = moved(checks.as_tensor(name, values), device, dtype or mean.dtype)
         if batch.ndim == 1 and mean.numel() == 1:
-            batch = batch.reshape(len(batch), *mean.shape)
+            batch = batch.reshape(batch.shape[0], *mean.shape)
         checks.check_batch_shape(name, batch, tuple(mean.shape))
         checks.check_finite(name, batch, allow_nan)
         return batch

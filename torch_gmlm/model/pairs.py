@@ -6,7 +6,7 @@ import math
 import torch
 from torch import Tensor, nn
 
-from torch_gmlm._support.checks import has_values
+from torch_gmlm._support.checks import has_values, is_traced
 from torch_gmlm.ising.pairs import dense_forms, pair_codes, pair_table, sparse_forms
 from torch_gmlm.manifolds.toeplitz import Toeplitz, distinct_entries
 from torch_gmlm.model.specification import Specification
@@ -65,7 +65,10 @@ class PairTerms(nn.Module):
     def _table_and_codes(self) -> tuple[Tensor, Tensor]:
         values, places = zip(*map(distinct_entries, self.manifolds, self.factors), strict=True)
         table = pair_table(values, self.core.flatten(1))
-        codes, transposed = _codes(self.manifolds, tuple(map(len, places)), table.device)
+        find = _codes if is_traced() else _cached_codes  # a tracer's tensors must not be kept
+        codes, transposed = find(
+            self.manifolds, tuple(m.shape[0] for m in places), len(table), table.device
+        )
         return table + table.index_select(0, transposed), codes
 
     def _is_sparse(self, x: Tensor) -> bool:
@@ -81,11 +84,14 @@ class PairTerms(nn.Module):
         return not torch.addcmul(x, x, x, value=-1).any()
 
 
-@functools.lru_cache(4)
-def _codes(manifolds: tuple, shape: tuple[int, ...], device: torch.device) -> tuple[Tensor, Tensor]:
+def _codes(
+    manifolds: tuple, shape: tuple[int, ...], rows: int, device: torch.device
+) -> tuple[Tensor, Tensor]:
     """Each pair's row of the table, and for each row that of the same pairs in reverse."""
-    with torch.inference_mode(False):  # a cached tensor must also serve autograd
-        blanks = (torch.zeros(size, size, device=device) for size in shape)
-        codes = pair_codes([places for _, places in map(distinct_entries, manifolds, blanks)])
-        transposed = codes.new_empty(int(codes.max()) + 1)
-        return codes, transposed.scatter_(0, codes.flatten(), codes.mT.flatten())
+    blanks = [torch.zeros(size, size, device=device) for size in shape]
+    codes = pair_codes([places for _, places in map(distinct_entries, manifolds, blanks)])
+    return codes, codes.new_zeros(rows).scatter(0, codes.flatten(), codes.mT.flatten())
+
+
+# Outside inference mode, since a cached tensor must also serve autograd.
+_cached_codes = functools.lru_cache(4)(torch.inference_mode(False)(_codes))

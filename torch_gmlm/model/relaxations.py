@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor, nn
 
+from torch_gmlm._support.precision import at_least_float32
 from torch_gmlm.families.covariance import Covariance, Kronecker, Spiked
 from torch_gmlm.model.specification import Specification
 from torch_gmlm.multilinear import KroneckerSum, symmetric_part
@@ -36,10 +37,11 @@ class ClassCovariances(nn.Module):
         return (f.flatten(1)[:, None] - self.f.flatten(1)).square().sum(-1).argmin(1)
 
     def forward(self, common: Covariance) -> Covariance:
-        if self.omegas:
-            factors = [symmetric_part(m) for m in self.omegas]
+        if len(self.omegas):
+            factors = [symmetric_part(at_least_float32(m)) for m in self.omegas]
             return Kronecker(KroneckerSum.of(factors, None, len(self.f)))
-        return Spiked(common, self.spikes.flatten(2), self.log_scales.exp())
+        scales = at_least_float32(self.log_scales).exp()
+        return Spiked(common, at_least_float32(self.spikes).flatten(2), scales)
 
 
 def first_spikes(spec: Specification, rank: int) -> Tensor:

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from torch_gmlm._support import checks
 from torch_gmlm._support.checks import Array
 from torch_gmlm._support.errors import InputError
+from torch_gmlm._support.precision import without_autocast
 from torch_gmlm.model import GMLM
 from torch_gmlm.prediction.posterior import HeldOut, NormalPrior, Prior, best_temperatures, smoothed
 
@@ -93,7 +94,8 @@ class BayesRule(nn.Module):
         Returns:
             The probabilities (n, m), or with `values` their posterior means, (n,) or (n, outputs).
         """
-        predictions = self._prior().predict(self._table(x), self.temperature).mT
+        with without_autocast(self.f):
+            predictions = self._prior().predict(self._table(x).to(self.f), self.temperature).mT
         is_scalar = self.values is not None and self.values.ndim == 1
         return predictions[:, 0] if is_scalar else predictions
 
@@ -137,8 +139,8 @@ class BayesRule(nn.Module):
         return (self.model.log_prob_table(x, self.f) + self.offsets).mT
 
     def _prior(self) -> Prior:
-        values = torch.eye(len(self.f)).to(self.f) if self.values is None else self.values
-        return self._prior_type(self.f, self.prior, values.reshape(len(values), -1))
+        values = torch.eye(self.f.shape[0]).to(self.f) if self.values is None else self.values
+        return self._prior_type(self.f, self.prior, values.reshape(values.shape[0], -1))
 
 
 class LinearBayesRule(BayesRule):

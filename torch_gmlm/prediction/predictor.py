@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from torch_gmlm._support import checks
+from torch_gmlm._support.precision import without_autocast
 from torch_gmlm.prediction import components
 from torch_gmlm.prediction.bayes import BayesRule, rule_from_data, rule_to_data
 from torch_gmlm.prediction.preparation import Preparation
@@ -48,7 +49,8 @@ class Predictor(nn.Module):
 
     def forward(self, x: checks.Array) -> Tensor:
         x = self.preparation(x)
-        return torch.stack([rule(x) for rule in self.rules], -1) @ self.weights
+        with without_autocast(x):
+            return torch.stack([rule(x) for rule in self.rules], -1) @ self.weights
 
     def reduce(self, x: checks.Array) -> Tensor:
         """The components (n, count) of the best rule's reduction."""

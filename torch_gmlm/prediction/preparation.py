@@ -57,7 +57,9 @@ class Preparation(nn.Module):
         x = checks.as_tensor("x", x).to(self.mean)
         checks.check_batch_shape("x", x, tuple(self.mean.shape))
         x = in_blocks((x - self.mean) / self.scale) if has_long_mode(self.mean.shape) else x
-        return self.marginal.impute(x.masked_fill(in_blocks(self.is_unknown[None]), math.nan))
+        x = x.masked_fill(in_blocks(self.is_unknown[None]), math.nan)
+        # Filling depends on the values, so a traced graph passes any gap on as NaN.
+        return x if checks.is_traced() else self.marginal.impute(x)
 
     def impute(self, x: Tensor) -> Tensor:
         filled = from_blocks(self(x), self.mean.shape) * self.scale + self.mean

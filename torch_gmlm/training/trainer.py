@@ -53,8 +53,8 @@ class Trainer:
         batches: pairs (x, f), of shapes (n, [groups,] *shape) and (n, *reduced_shape). An iterable
             is repeated as often as needed, and a loader's sampler is told each epoch through its
             `set_epoch`. A function is given the number of steps done, and returns the batches from
-            there on. A resumed run equals an unbroken one, bit for bit, if each batch depends on its
-            step alone, or comes from a `DataLoader`. Resuming replays at most one of its epochs.
+            there on. A resumed run equals an unbroken one, bit for bit, if each batch depends on
+            its step alone, or comes from a `DataLoader`, of which at most one epoch is replayed.
         steps: the number of updates in the whole run, with one batch for each.
         run_dir: the folder for `checkpoints/` and `metrics.jsonl`. By default nothing is written.
         learning_rate: RMSprop's step size. This default and the next two are the paper's.
