@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torch_gmlm._support.errors import InputError
 from torch_gmlm.manifolds.base import Manifold, outer_products
+from torch_gmlm.manifolds.spectral import Spectrum, projected
 from torch_gmlm.multilinear import symmetric_part
 
 
@@ -20,8 +21,7 @@ class Stiefel(Manifold):
 
     def project(self, m: Tensor) -> Tensor:
         self.dim(m.shape)
-        left, _, right = torch.linalg.svd(m, full_matrices=False)
-        return left @ right
+        return projected(m, _polar)
 
     def dim(self, shape: Sequence[int]) -> int:
         rows, columns = shape[-2:]
@@ -65,10 +65,24 @@ class SpecialOrthogonal(Orthogonal):
 
     def project(self, m: Tensor) -> Tensor:
         self.dim(m.shape)
-        left, _, right = torch.linalg.svd(m)
-        # A reflection is undone at least cost along the weakest singular direction.
-        sign = torch.linalg.det(left @ right).sign()[..., None, None]
-        return torch.cat([left[..., :-1], sign * left[..., -1:]], dim=-1) @ right
+        return projected(m, _rotation)
+
+
+def _polar(m: Tensor) -> Spectrum:
+    return _with_unit_values(*torch.linalg.svd(m, full_matrices=False))
+
+
+def _rotation(m: Tensor) -> Spectrum:
+    left, values, right = torch.linalg.svd(m)
+    # A reflection is undone at least cost along the weakest singular direction.
+    sign = torch.linalg.det(left @ right).sign().unsqueeze(-1)
+    signs = torch.cat([torch.ones_like(values[..., :-1]), sign], dim=-1)
+    return _with_unit_values(left * signs.unsqueeze(-2), values * signs, right)
+
+
+def _with_unit_values(left: Tensor, values: Tensor, right: Tensor) -> Spectrum:
+    ones = torch.ones_like(values)
+    return Spectrum(left, values, right, ones, 0 * ones, left @ right)
 
 
 @dataclass(frozen=True)

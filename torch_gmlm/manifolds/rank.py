@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torch_gmlm._support.checks import check_count
 from torch_gmlm._support.errors import InputError
@@ -15,6 +16,7 @@ from torch_gmlm.manifolds.base import (
     outer_products,
     rounding,
 )
+from torch_gmlm.manifolds.spectral import Spectrum, projected
 
 
 @dataclass(frozen=True)
@@ -100,9 +102,15 @@ class FixedRank(Manifold):
 
 
 def _with_rank(m: Tensor, rank: int) -> Tensor:
-    left, values, right = torch.linalg.svd(m, full_matrices=False)
-    kept = torch.maximum(values[..., :rank], margin_below(values))
-    return (left[..., :rank] * kept.unsqueeze(-2)) @ right[..., :rank, :]
+    def truncated(m: Tensor) -> Spectrum:
+        left, values, right = torch.linalg.svd(m, full_matrices=False)
+        kept = torch.maximum(values[..., :rank], margin_below(values))
+        member = (left[..., :rank] * kept.unsqueeze(-2)) @ right[..., :rank, :]
+        dropped = (0, values.shape[-1] - rank)
+        slopes = pad((kept == values[..., :rank]).to(m.dtype), dropped)
+        return Spectrum(left, values, right, pad(kept, dropped), slopes, member)
+
+    return projected(m, truncated)
 
 
 def _has_rank(m: Tensor, rank: int) -> Tensor:

@@ -9,6 +9,7 @@ from torch import Tensor
 from torch_gmlm._support.checks import check_count, has_values
 from torch_gmlm._support.errors import InputError
 from torch_gmlm.manifolds.base import Manifold, for_each_matrix, margin_below
+from torch_gmlm.manifolds.spectral import Spectrum, projected
 from torch_gmlm.multilinear import symmetric_part
 
 
@@ -45,9 +46,7 @@ class PositiveDefinite(Symmetric):
         is_outside = torch.linalg.cholesky_ex(lowered).info != 0
         if has_values(m) and not is_outside.any():
             return m
-        values, vectors = torch.linalg.eigh(m)
-        missing = (margin_below(values) - values).clamp(min=0) * is_outside.unsqueeze(-1)
-        return symmetric_part(m + (vectors * missing.unsqueeze(-2)) @ vectors.mT)
+        return torch.where(is_outside[..., None, None], projected(m, _raised, symmetric=True), m)
 
     def contains(self, m: Tensor) -> Tensor:
         return Symmetric().contains(m) & (torch.linalg.cholesky_ex(m).info == 0)
@@ -116,6 +115,14 @@ class ScaledIdentity(Manifold):
 
     def _identity(self, m: Tensor) -> Tensor:
         return torch.eye(self._square_size(m.shape), dtype=m.dtype, device=m.device)
+
+
+def _raised(m: Tensor) -> Spectrum:
+    values, vectors = torch.linalg.eigh(m)
+    missing = (margin_below(values) - values).clamp(min=0)
+    member = symmetric_part(m + (vectors * missing.unsqueeze(-2)) @ vectors.mT)
+    mapped = torch.maximum(values, margin_below(values))
+    return Spectrum(vectors, values, vectors.mT, mapped, (missing == 0).to(m.dtype), member)
 
 
 def _symmetric_units(pattern: Tensor, m: Tensor) -> Tensor:
