@@ -11,7 +11,7 @@ from sklearn.metrics import log_loss, r2_score
 
 from tests.games import exported, finished_text
 from torch_gmlm.chess import Scorer
-from torch_gmlm.chess.scoring.heads import Examples, LinearHead
+from torch_gmlm.chess.scoring.heads import Examples, GamHead, LinearHead
 
 
 def test_the_linear_head_is_logistic_regression():
@@ -19,8 +19,10 @@ def test_the_linear_head_is_logistic_regression():
     wins = torch.rand(2000) < (features @ torch.tensor([0.8, -0.4, 0.0]) + 0.2).sigmoid()
     examples = Examples(features, 2.0 * wins - 1)
     peer = LogisticRegression(C=1e9).fit(features.numpy(), wins.numpy())
-    pawns = LinearHead.fit_to_results(examples, examples)(features)
-    assert pawns.numpy() / 2.5 == pytest.approx(peer.decision_function(features.numpy()), abs=0.01)
+    line, logits = LinearHead.fit_to_results(examples, examples), peer.decision_function(features)
+    assert line(features).numpy() / 2.5 == pytest.approx(logits, abs=0.01)
+    splines = GamHead.fit_to_results(examples, examples, line, rounds=2)
+    assert np.abs(splines(features).numpy() / 2.5 - logits).mean() < 0.2
 
 
 def test_train_evaluate_and_export_from_games_without_scores(cli, tmp_path, train_arguments):

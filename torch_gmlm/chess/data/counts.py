@@ -6,16 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from torch_gmlm._support.errors import InputError
 from torch_gmlm.chess.positions import records as rec
 from torch_gmlm.chess.positions.filter import PositionFilter
-from torch_gmlm.chess.readers.base import Fault, Games
+from torch_gmlm.chess.readers.base import MAX_FAULTS_IN_A_ROW, Fault, Games, TooManyFaults
 
 logger = logging.getLogger(__name__)
 
 _FAULTS_NAMED = 10
 _LOST_VALUES = ("unreadable_score", "unreadable_result", "score_not_finite", "stray_number")
-_MOST_FAULTS_IN_A_ROW = 200_000
 _PLACES = {
     **dict.fromkeys(("pgn", "lichess-api"), "game {game} (line {line})"),
     "table-of-games": "game {game}",
@@ -86,11 +84,8 @@ class Counts:
     def _check_sense(self, games: Games) -> None:
         unreadable = sum(fault.reason.startswith("unreadable") for fault in games.faults)
         self.faults_in_a_row = 0 if len(games.records) else self.faults_in_a_row + unreadable
-        if self.faults_in_a_row > _MOST_FAULTS_IN_A_ROW:
-            raise InputError(
-                f"{self.sources[-1]['name']} is past the limit of {_MOST_FAULTS_IN_A_ROW:,} "
-                "unreadable rows, games or scores in a row, so it is not read further"
-            )
+        if self.faults_in_a_row > MAX_FAULTS_IN_A_ROW:
+            raise TooManyFaults
 
     def _name(self, fault: Fault) -> None:
         self.faults += 1

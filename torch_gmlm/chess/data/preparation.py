@@ -38,7 +38,14 @@ from torch_gmlm.chess.data.store import (
 from torch_gmlm.chess.positions.filter import PositionFilter
 from torch_gmlm.chess.positions.records import RECORD
 from torch_gmlm.chess.readers import formats, results
-from torch_gmlm.chess.readers.base import Games, TableOptions, Task, UnknownFormatError
+from torch_gmlm.chess.readers.base import (
+    MAX_FAULTS_IN_A_ROW,
+    Games,
+    TableOptions,
+    Task,
+    TooManyFaults,
+    UnknownFormatError,
+)
 from torch_gmlm.chess.readers.conventions import Conventions
 
 logger = logging.getLogger(__name__)
@@ -184,7 +191,13 @@ class _Job:
             for number, source in itertools.islice(enumerate(sources), sources_done, None):
                 if self.counts.games == self.max_games:
                     break
-                self._read(source, number, pool, workers)
+                try:
+                    self._read(source, number, pool, workers)
+                except TooManyFaults:
+                    raise InputError(
+                        f"{source.name} is past the limit of {MAX_FAULTS_IN_A_ROW:,} unreadable "
+                        "rows, games or scores on end, so it is not read further"
+                    ) from None
         self._finish()
 
     def _read(self, source: Source, number: int, pool: ThreadPoolExecutor, workers: int) -> None:

@@ -15,6 +15,7 @@ from torch_gmlm.chess.positions.boards import Score, Snapshot, defects, parse_fe
 from torch_gmlm.chess.positions.records import RECORD
 
 MAX_PLIES = 20_000
+MAX_FAULTS_IN_A_ROW = 50_000
 
 _MATE = re.compile(r"([+-]?)(?:#|M|mate(?: ?in)?) ?([+-]?)(\d{1,9})(?:\.0*)?", re.IGNORECASE)
 _NUMBER = re.compile(
@@ -40,12 +41,17 @@ class UnknownFormatError(InputError):
     """A file holds no scored positions in any known form. In a folder, it is only skipped."""
 
 
+class TooManyFaults(Exception):
+    """A file is past `MAX_FAULTS_IN_A_ROW`."""
+
+
 class Rejected(Exception):
     """A game or a position cannot be used. `reason` is the name that it is counted under."""
 
     def __init__(self, reason: str, detail: str) -> None:
         super().__init__(detail)
         self.reason = reason
+        self.is_unreadable = reason.startswith("unreadable")
 
 
 class Fault(NamedTuple):

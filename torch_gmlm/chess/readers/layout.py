@@ -80,6 +80,8 @@ class Layout:
         cells += [""] * (len(self.headings) - len(cells))
         named = dict(zip(self.headings, cells, strict=False))
         fen = _whole_fen(cells[self.fen][:_LONGEST_FEN], named)
+        if "/" not in fen:
+            raise Rejected("unreadable_fen", f"{fen[:100]!r} is not a FEN")
         result = " ".join(cells[column] for column in self.result)
         if self.score is None:
             return result_row(number, fen, result, self.scale)

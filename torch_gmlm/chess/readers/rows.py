@@ -13,7 +13,15 @@ from typing import NamedTuple
 from torch_gmlm._support.text import count_lines
 from torch_gmlm.chess.positions.boards import Score, Snapshot, snapshot
 from torch_gmlm.chess.readers import notes
-from torch_gmlm.chess.readers.base import Games, GamesBuilder, Rejected, Task, valid_board
+from torch_gmlm.chess.readers.base import (
+    MAX_FAULTS_IN_A_ROW,
+    Games,
+    GamesBuilder,
+    Rejected,
+    Task,
+    TooManyFaults,
+    valid_board,
+)
 
 SHORTEST_RUN, LONGEST_RUN = 16, 2000
 SQUARES_OF_TWO_MOVES = 8
@@ -48,7 +56,7 @@ def row_of(line: int, read: Callable[[], Row]) -> Row:
 
 
 def read_rows(rows: Iterable[Row]) -> Iterator[Task]:
-    runs, first_line = _runs(_deepest(rows)), 0
+    runs, first_line = _runs(_deepest(_within_limit(rows))), 0
     while batch := list(itertools.islice(runs, _RUNS_PER_TASK)):
         yield functools.partial(_parse, batch, first_line)
         first_line = batch[-1][-1].line + 1
@@ -59,6 +67,15 @@ def parse_text(text: bytes, read: RowReader) -> Games:
     games = Games.joined([task() for task in read_rows(read(text))] or [GamesBuilder().build(0)])
     games.lines = count_lines(text)
     return games
+
+
+def _within_limit(rows: Iterable[Row]) -> Iterator[Row]:
+    faults = 0
+    for row in rows:
+        is_unreadable = isinstance(row.score, Rejected) and row.score.is_unreadable
+        if (faults := is_unreadable * (faults + 1)) > MAX_FAULTS_IN_A_ROW:
+            raise TooManyFaults
+        yield row
 
 
 def _deepest(rows: Iterable[Row]) -> Iterator[Row]:

@@ -21,6 +21,7 @@ from torch_gmlm.chess.scoring import features
 from torch_gmlm.chess.scoring.features import ScoredBoards
 from torch_gmlm.chess.scoring.heads import HEADS, Examples, Head
 from torch_gmlm.chess.scoring.heads.mlp import MOST_STEPS, MlpHead
+from torch_gmlm.chess.scoring.module import ScorerModule
 from torch_gmlm.chess.scoring.responses import RESPONSES
 from torch_gmlm.model import GMLM
 
@@ -180,9 +181,23 @@ class Scorer:
         """
         state = self.heads["linear"].state
         matrix = self._read_by("linear").reduction_matrix()
-        weights = matrix.to("cpu", torch.float64) @ state["weights"]
+        weights = matrix.cpu().double() @ state["weights"]
         constant = state["bias"] - weights @ self.model.x_mean.to(weights).flatten()
         return weights.reshape(12, 8, 8).numpy(), float(constant)
+
+    def as_module(self, head: str | None = None) -> torch.nn.Module:
+        """Copy the model and one head into a float32 module, which can be exported to ONNX.
+
+        Args:
+            head: the name of one of `heads`. The default is `default_head`.
+
+        Returns:
+            A module that takes the planes from `encode`, and booleans of shape (n,) that are true
+            where Black is to move. It gives the scores of `predict`.
+        """
+        head = head or self.default_head
+        check_choice("head", head, self.heads)
+        return ScorerModule(self._read_by(head), self.heads[head])
 
     def save(self, path: Path) -> None:
         """Write the model, the heads and the filter to a file that holds no code.
@@ -242,7 +257,11 @@ def _fitted(
 ) -> Head:
     if kind == "mlp":
         return MlpHead.fit(train, held, seed, max_steps, response)
-    return (HEADS[kind].fit_to_results if response == "result" else HEADS[kind].fit)(train, held)
+    if response == "score":
+        return HEADS[kind].fit(train, held)
+    # A round of the splines costs as much as many of the line, which takes them most of the way.
+    line = HEADS["linear"].fit_to_results(train, held)
+    return line if kind == "linear" else HEADS[kind].fit_to_results(train, held, line, rounds=2)
 
 
 def stage_predictions(scorer: Scorer, records: np.ndarray) -> dict[str, Tensor]:

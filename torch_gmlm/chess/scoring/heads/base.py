@@ -8,8 +8,6 @@ from torch import Tensor
 
 from torch_gmlm.chess.scoring.responses import PAWNS_PER_LOGIT, RESPONSES
 
-_LOGISTIC_ROUNDS = 8
-
 
 class Examples(NamedTuple):
     features: Tensor  # (n, d)
@@ -28,13 +26,12 @@ class Head(ABC):
         """`validation` only chooses how strongly the fit is regularised."""
 
     @classmethod
-    def fit_to_results(cls, train: Examples, validation: Examples) -> Self:
+    def fit_to_results(
+        cls, train: Examples, validation: Examples, start: "Head | None" = None, rounds: int = 8
+    ) -> Self:
         """Logistic regression by rounds of least squares, with Böhning's bound on the curvature."""
-        head = None
-        for _ in range(_LOGISTIC_ROUNDS):
-            head = cls.fit(_working(train, head), _working(validation, head))
-        assert head is not None
-        return head
+        head = cls.fit(_working(train, start), _working(validation, start))
+        return cls.fit_to_results(train, validation, head, rounds - 1) if rounds > 1 else head
 
     @abstractmethod
     def __call__(self, features: Tensor) -> Tensor: ...
