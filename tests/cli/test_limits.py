@@ -31,7 +31,7 @@ def test_prepare_and_fit_refuse_what_is_past_a_limit(cli, tmp_path, kind):
 
 
 def test_endless_nonsense_is_refused(tmp_path):
-    (path := tmp_path / "input").write_bytes(TABLE * 200 + b"x\n" * 60_000)
+    (path := tmp_path / "input").write_bytes(TABLE * 600 + b"x\n" * 60_000)
     with pytest.raises(InputError, match="input is past the limit of 50,000 unreadable"):
         prepare(path, tmp_path / "store")
 
@@ -77,7 +77,7 @@ def test_a_flipped_bit_stops_training(
 def test_the_damaged_one_of_several_shards_is_named(tmp_path, monkeypatch):
     monkeypatch.setattr(stores, "POSITIONS_PER_SHARD", 1)
     for name in "abc":
-        (tmp_path / f"{name}.pgn").write_text(sample_text(3))
+        (tmp_path / f"{name}.pgn").write_text(sample_text(10))
     store = prepare(sorted(tmp_path.iterdir()), tmp_path / "store")
     store.verify()
     flip(store.path / "shard-00001.positions", 3)
