@@ -49,8 +49,6 @@ def test_pandas_na_becomes_nan(dtype):
 @pytest.mark.parametrize(
     "call",
     [
-        lambda: fit(GMLM((2, 3), (1, 1)), masked(X), Y),
-        lambda: fit(GMLM((2, 3), (1, 1)), X, masked(Y)),
         lambda: fit(GMLM((2, 3), (1, 1), "ising"), masked(X > 0), Y),
         lambda: GMLM((2, 3), (1, 1))(masked(X)),
         lambda: MixedGMLM(GMLM(3, 1), GMLM(3, 1, "ising"))(X[:, 0], masked(X[:, 1] > 0)),
@@ -70,6 +68,15 @@ def test_pandas_na_becomes_nan(dtype):
 def test_no_entry_point_ignores_a_mask(call):
     with pytest.raises(InputError, match=r"\[7.*masked"):
         call()
+
+
+@pytest.mark.filterwarnings("ignore:f is NaN")
+def test_a_normal_fit_takes_masked_entries_as_missing():
+    for sample in ((masked(X), Y), (X, masked(Y))):
+        by_mask, by_nan = GMLM((2, 3), (1, 1)), GMLM((2, 3), (1, 1))
+        fit(by_mask, *sample)
+        fit(by_nan, *(np.ma.filled(part, np.nan) for part in sample))
+        assert by_mask.x_mean.equal(by_nan.x_mean)
 
 
 @pytest.mark.parametrize("form", [list, lambda parts: np.array(parts, dtype=object)])

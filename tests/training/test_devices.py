@@ -2,10 +2,13 @@
 
 import pytest
 import torch
+from torch._subclasses import FakeTensorMode
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from torch_gmlm import GMLM, Trainer, gibbs_sample, manifolds, penalties
+from torch_gmlm._support.precision import moved_like
+from torch_gmlm.ising import enumeration
 
 MODELS = [
     {"family": "normal", "beta_manifolds": manifolds.Stiefel()},
@@ -33,6 +36,23 @@ def test_a_training_step_stays_on_the_models_device(keywords):
         results = [trainer.take_step(x, f)["loss"], model(x), model.sample(f, sweeps=1)]
     gradients = [parameter.grad for parameter in model.parameters()]
     assert {tensor.device.type for tensor in results + gradients} == {"meta"}
+
+
+class AsStrictAsMps(TorchDispatchMode):
+    def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+        result = operation(*args, **kwargs or {})
+        tensors = [a for a in tree_leaves((args, result)) if torch.is_tensor(a)]
+        on_device, wide = any(t.is_mps for t in tensors), {t.dtype for t in tensors}
+        assert not (on_device and torch.float64 in wide), operation
+        return result
+
+
+def test_float64_never_meets_a_device_that_lacks_it():
+    with FakeTensorMode():
+        field, coupling = torch.zeros(5, 1, 6, device="mps"), torch.zeros(1, 6, 6, device="mps")
+        with AsStrictAsMps():
+            assert enumeration.log_partition(field, coupling).is_mps
+            assert moved_like(torch.zeros(3, dtype=torch.float64), field).is_mps
 
 
 def test_the_sampler_follows_its_inputs():

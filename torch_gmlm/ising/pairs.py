@@ -22,7 +22,7 @@ def dense_forms(x: Tensor, factors: Sequence[Tensor], core: Tensor) -> Tensor:
 
 
 def pair_table(values: Sequence[Tensor], core: Tensor) -> Tensor:
-    """The distinct entries of all M, (d_0 d_1 …, forms), from the factors' `values` (terms, d_k)."""
+    """The distinct entries of all M, (d_0 d_1 …, forms), from the factors' own (terms, d_k)."""
     rest = functools.reduce(
         lambda a, b: (a[:, :, None] * b[:, None]).flatten(1),
         values[1:],
