@@ -95,7 +95,15 @@ def test_mates(tmp_path, mate):
 @pytest.mark.parametrize(
     "prose",
     [
-        *("book", "0.52s", "1/2-1/2", "12/05/2020", "match score: 3.5", "Kasparov, 1985", "1-0"),
+        *(
+            "book, mb=+0+0-1+0+0,",
+            "0.52s",
+            "1/2-1/2",
+            "12/05/2020",
+            "match score: 3.5",
+            "Kasparov, 1985",
+            "1-0",
+        ),
         *(
             "[%clk 0:01:00.5]",
             "0:03:12",

@@ -98,7 +98,8 @@ _OTHER_COMMAND = re.compile(r"\[%(?!e[v\s])\w+\s[^\[\]]*\]", re.ASCII)
 _DIGIT = re.compile("[0-9]")
 _NAMED_DEPTH = re.compile(r"\b(?:d|depth) ?[=:]? ?(\d{1,3})\b")
 _LIKE_A_SCORE = re.compile(
-    r"""(?<![\w.:/+-]) (?: [+-]\d+ (?![\d-]) | \d+[.,]\d\d (?! \d | [.:]\d | \ ?(?:s|ms|sec)\b | % )
+    r"""(?<![\w.:/+-]) (?: [+-]\d+ (?![\d+-])
+    | \d+[.,]\d\d (?! \d | [.:]\d | \ ?(?:s|ms|sec)\b | % )
     | [+-]?(?:\#|M)-?\d+\b | \d+\ ?cp\b | mate\ in\ \d | (?:wv|ev|eval) \ ?[=:]\ ?[+-]?\d )""",
     re.VERBOSE | re.IGNORECASE,
 )

@@ -32,6 +32,15 @@ class Conventions:
         if pending is None:
             _drop_non_scores(games)
             pending = np.flatnonzero(games.lengths)
+        spellings = games.notes & notes.SPELLING
+        if len(pending) == np.count_nonzero(games.lengths) and _are_alike(spellings):
+            groups = 2 * np.arange(len(pending)) + (spellings[0] == notes.COMMAND)
+            groups = groups.repeat(games.lengths[pending])
+            self._convert(Scores(games.records, games.notes.copy(), groups, 2 * len(pending)))
+        else:
+            self._convert_in_groups(games, pending)
+
+    def _convert_in_groups(self, games: Games, pending: np.ndarray) -> None:
         lengths = games.lengths[pending]
         shifts = games.lengths.cumsum()[pending] - lengths.cumsum()
         places = np.repeat(shifts, lengths) + np.arange(lengths.sum())
@@ -40,7 +49,8 @@ class Conventions:
         spellings = noted & notes.SPELLING
         groups = 2 * np.repeat(np.arange(len(pending)), lengths) + (spellings == notes.COMMAND)
         is_open = spellings != notes.CERTAIN
-        self.decided["white"] += len(pending) - len(np.unique(groups[is_open] // 2))
+        open_games = np.count_nonzero(np.diff(groups[is_open] >> 1, prepend=-1))
+        self.decided["white"] += len(pending) - int(open_games)
         order = np.flatnonzero(is_open)[groups[is_open].argsort(kind="stable")]
         if len(order):
             places = places[order]
@@ -71,7 +81,8 @@ class Conventions:
         changes = np.diff(np.flatnonzero(signs[1:] != signs[:-1]).searchsorted(ends - 1), prepend=0)
         telling = lengths - np.diff(np.flatnonzero(values == 0).searchsorted(ends), prepend=0)
         is_plain = is_whole & (telling >= _LONG_GAME) & (3 * changes < telling)
-        if self.votes["sure command white"] + is_plain.sum() > _MANY_GAMES:
+        may_be_mixed = ((telling >= _LONG_GAME) & (4 * changes > 3 * telling)).any()
+        if self.votes["sure command white"] + is_plain.sum() > _MANY_GAMES and not may_be_mixed:
             # Against so many, only a long game that alternates could prove to be otherwise.
             is_plain |= is_whole & ((telling < _LONG_GAME) | (2 * changes < telling))
         count = int(is_plain.sum())
@@ -91,7 +102,8 @@ class Conventions:
             self._to_pawns(scores)
         in_centipawns = scores.total(scores.notes & notes.CENTIPAWNS) > 0
         self._count(scores, centipawns=in_centipawns, pawns=~in_centipawns)
-        values[:] = np.where(self._are_reversed(scores, are_rows), 0 - values, values)
+        signs = 1 - 2 * self._are_reversed(scores, are_rows).view(np.int8)
+        values[:] = signs * values + 0.0  # −0.0 becomes 0.0
 
     def _to_pawns(self, scores: Scores) -> None:
         values, is_mate = scores.records["score"], rec.has_flag(scores.records, rec.MATE)
@@ -148,9 +160,14 @@ class Conventions:
         return alternates[scores.groups] & (black == bool(is_next))
 
     def _count(self, scores: Scores, **masks: np.ndarray) -> None:
-        exists = np.bincount(scores.groups, minlength=scores.size) > 0
+        exists = scores.counts() > 0
         for name, mask in masks.items():
             self.decided[name] += int((mask & exists).reshape(-1, 2).any(1).sum())
+
+
+def _are_alike(spellings: np.ndarray) -> bool:
+    """Then the records need no sorting, and can be converted where they lie."""
+    return bool(len(spellings)) and notes.CERTAIN != spellings.min() == spellings.max()
 
 
 def _drop_non_scores(games: Games) -> None:

@@ -4,6 +4,7 @@ import contextlib
 import csv
 import io
 import itertools
+import logging
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -16,6 +17,8 @@ from torch_gmlm.chess.readers.base import TableOptions, Task
 from torch_gmlm.chess.readers.columns import BOARD, Columns, result_columns
 from torch_gmlm.chess.readers.layout import MAX_COLUMNS
 from torch_gmlm.chess.readers.pgn import MAX_GAME_BYTES, read_pgn
+
+logger = logging.getLogger(__name__)
 
 _MOVE = r"(?:[KQRBN]?[a-h]?[1-8]?x?[a-h][1-8]=?[QRBNqrbn]?|O-O(?:-O)?)[+#!?]*"
 _TAGS = re.compile(r'\s*\[\w+\s+"')
@@ -71,12 +74,15 @@ def read_games(
     source: Source, columns: GameColumns, rows: Iterable[list[str]], options: TableOptions
 ) -> Iterator[Task]:
     def blocks() -> Iterator[bytes]:
-        block = bytearray()
+        block, others = bytearray(), 0
         for cells in rows:
+            others += not _is_game("".join(cells[columns.moves : columns.moves + 1]))
             block += columns.as_pgn(cells).encode(errors="replace")
             if len(block) >= BLOCK_BYTES:
                 yield bytes(block)
                 block.clear()
+        if others:
+            logger.warning("%s: %d of its rows do not begin like a game", source.name, others)
         yield bytes(block)
 
     return read_pgn(source, blocks(), options)

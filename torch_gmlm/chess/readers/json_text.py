@@ -22,7 +22,7 @@ _BETWEEN = re.compile(r"[\s,\[\]\ufeff\x1a}]*")
 def json_object(line: str) -> dict[str, Any]:
     check_length(line)
     try:
-        content = json.loads(line)
+        content = json.loads(line.rstrip(", \t"))
     except (ValueError, RecursionError):
         content = None
     if not isinstance(content, dict):

@@ -7,7 +7,7 @@ import functools
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from torch_gmlm._support.text import whole_lines
+from torch_gmlm._support.text import plain, whole_lines
 from torch_gmlm.chess.positions.boards import Score, Snapshot
 from torch_gmlm.chess.readers import notes
 from torch_gmlm.chess.readers.base import (
@@ -120,4 +120,4 @@ def flat_evaluation(number: int, cells: dict[str, Any], per_pawn: int) -> Row:
     score, depth = score_of(cells.get("cp"), cells.get("mate"), per_pawn), cells.get("depth")
     depth = depth if isinstance(depth, int | float) else None
     note = notes.ROW_FOR_WHITE | notes.CENTIPAWNS * (per_pawn > 1)
-    return Row(number, str(cells.get("fen")).strip(), score, note, depth)
+    return Row(number, plain(str(cells.get("fen"))).strip(), score, note, depth)

@@ -23,7 +23,7 @@ _UNKNOWN = {"", "*", "?", "-", "none", "null", "nan", "na", "n/a"}
 _MOST_SPELLINGS = 100
 _TIDY = str.maketrans(":,⁄", "-./", " _\"'[]();")
 _COUNTS = re.compile(r"[\[(]?(\d[\d.]*)[ ,/]+(\d[\d.]*)[ ,/]+(\d[\d.]*)[\])]?")
-_NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)", re.ASCII)
+_NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?", re.ASCII)
 
 
 class Scale(NamedTuple):

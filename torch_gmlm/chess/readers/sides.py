@@ -27,7 +27,7 @@ _SIGNIFICANT = 2.6  # standard errors
 
 
 class Scores(NamedTuple):
-    """Records in pawns, their notes, and the number of the group that each is decided with."""
+    """Records in pawns, their notes, and the rising number of the group that decides each."""
 
     records: np.ndarray
     notes: np.ndarray
@@ -36,14 +36,26 @@ class Scores(NamedTuple):
     """The number of groups."""
 
     def total(self, values: np.ndarray) -> np.ndarray:
-        return np.bincount(self.groups, values, self.size)
+        """Several times as fast as `bincount`."""
+        totals = np.zeros(self.size)
+        if values.any():
+            starts = self.groups.searchsorted(np.arange(self.size + 1))
+            filled = np.flatnonzero(np.diff(starts))
+            totals[filled] = np.add.reduceat(values, starts[filled], dtype=float)
+        return totals
+
+    def counts(self) -> np.ndarray:
+        return np.diff(self.groups.searchsorted(np.arange(self.size + 1)))
 
     def where(self, mask: np.ndarray) -> "Scores":
-        return Scores(self.records[mask], self.notes[mask], self.groups[mask], self.size)
+        at = np.flatnonzero(mask)
+        return Scores(self.records.take(at), self.notes[at], self.groups[at], self.size)
 
     def pawns(self) -> np.ndarray:
-        scores = self.records["score"].clip(-5, 5)
-        return np.where(rec.has_flag(self.records, rec.MATE), 5 * np.sign(scores), scores)
+        scores = self.records["score"].copy().clip(-5, 5)
+        mates = np.flatnonzero(rec.has_flag(self.records, rec.MATE))
+        scores[mates] = 5 * np.sign(scores[mates])
+        return scores
 
     def black(self) -> np.ndarray:
         return rec.has_flag(self.records, rec.BLACK_TO_MOVE)
@@ -58,32 +70,30 @@ class Decision(NamedTuple):
 
 def of_games(scores: Scores, votes: Counter[str]) -> Decision:
     """`votes` counts what the file's games have shown, and is added to."""
-    own = _from_neighbours(scores)
+    neighbours, is_consistent = _from_neighbours(scores)
+    own = neighbours * is_consistent
     after_black = scores.where(~scores.black() & (scores.records["score"] != 0))
-    unsure = after_black.where(np.abs(own)[after_black.groups] < _SURE)
-    has_several = np.bincount(unsure.groups, minlength=scores.size) >= _SEVERAL
-    own += 2 * has_several * (_by_material(unsure, _SEVERAL) + _by_result(unsure))
+    own += _from_the_board(after_black.where(np.abs(own)[after_black.groups] < _SURE))
 
-    sizes = np.maximum(scores.total(np.ones(len(scores.groups))), 1)
     spellings = scores.notes & notes.SPELLING
     is_command = scores.total(spellings == notes.COMMAND) > 0
     is_lichess = is_command & (scores.total(scores.notes & notes.CENTIPAWNS) == 0)
-    custom = scores.total(_CUSTOM[spellings]) / sizes
+    custom = scores.total(_CUSTOM[spellings]) / np.maximum(scores.counts(), 1)
     custom[is_command & ~is_lichess] = _CUSTOM_OF_CHESSBASE
 
     others = np.zeros(scores.size)
     for kind, members in (("command", is_command), ("comment", ~is_command)):
         sure = _from_other_games(own[members], _SURE, votes, f"sure {kind}")
         hints = _from_other_games(own[members], _HINT, votes, f"hint {kind}")
-        has_sure = votes[f"sure {kind} white"] + votes[f"sure {kind} mover"]
-        others[members] = sure if has_sure else hints * ~is_lichess[members]
-    # A file with both sides says nothing of one game, and neither does custom.
-    for kind, members in (("command", is_command & ~is_lichess), ("comment", ~is_command)):
-        custom[members] *= not (votes[f"sure {kind} white"] and votes[f"sure {kind} mover"])
+        seen = votes[f"sure {kind} white"], votes[f"sure {kind} mover"]
+        others[members] = sure if any(seen) else hints * ~is_lichess[members]
+        if all(seen):  # custom says nothing of such a file, so all that a game shows must count
+            custom[members] = 0
+            own += neighbours * (members & ~is_consistent)
     odds = own + others + custom
     is_outvoted = (own * np.sign(odds) < -_SURE / 2) & (others == 0)
-    matters = after_black.total(np.ones(len(after_black.groups))) > 0
-    return Decision(odds < 0, matters & ((np.abs(odds) < _DOUBT) | is_outvoted))
+    is_doubtful = (np.abs(odds) < _DOUBT) | is_outvoted
+    return Decision(odds < 0, is_doubtful & (after_black.counts() > 0))
 
 
 def favour_the_next_to_move(scores: Scores, votes: Counter[str]) -> bool | None:
@@ -100,7 +110,7 @@ def favour_the_next_to_move(scores: Scores, votes: Counter[str]) -> bool | None:
 
 def of_rows(scores: Scores, votes: Counter[str]) -> Decision:
     """The first rows decide for the file. A run of rows may still prove to be otherwise."""
-    own = _from_neighbours(scores)
+    own = np.multiply(*_from_neighbours(scores))
     if "rows" not in votes:
         is_usual = bool(((scores.notes & notes.SPELLING) == notes.ROW_FOR_WHITE).any())
         usual = 1 if is_usual else -1
@@ -134,23 +144,29 @@ def _against_custom(scores: Scores, usual: int, neighbours: float) -> bool | Non
     return True if is_clear and support >= _SIGNIFICANT else None
 
 
-def _from_neighbours(scores: Scores) -> np.ndarray:
+def _from_neighbours(scores: Scores) -> tuple[np.ndarray, np.ndarray]:
+    """Also whether they point one way so steadily that chance is ruled out."""
     pawns, black, occupied = scores.pawns(), scores.black(), scores.records["occupied"]
     is_pair = (np.diff(scores.groups) == 0) & (black[1:] != black[:-1])
     is_pair &= np.bitwise_count(occupied[1:] ^ occupied[:-1]) <= 6
     is_pair &= scores.records["ply"][1:] >= scores.records["ply"][:-1]
-    first, second, groups = pawns[:-1][is_pair], pawns[1:][is_pair], scores.groups[1:][is_pair]
-    low, high = np.sort(np.abs([first, second]), axis=0)
-    signs = np.sign(first * second) * np.sqrt(low / np.maximum(high, 1e-9))
+    sizes, directions = np.abs(pawns), np.sign(pawns)
+    low, high = np.minimum(sizes[:-1], sizes[1:]), np.maximum(sizes[:-1], sizes[1:])
+    signs = is_pair * directions[:-1] * directions[1:] * np.sqrt(low / np.maximum(high, 1e-9))
     small = signs * np.minimum(low / _OPTIMISM, 1)
     large = signs * (3 * (low - _OPTIMISM)).clip(0, 1)
-    of_small, of_large, most = (
-        np.bincount(groups, part, scores.size) for part in (small, large, np.abs(small + large))
-    )
+    pairs = scores._replace(groups=scores.groups[1:])
+    of_small, of_large, most = map(pairs.total, (small, large, np.abs(small + large)))
     # Blunders alternate too, but not throughout.
     is_consistent = np.abs(of_small + of_large) >= 0.6 * most
     bound = _MOST_FROM_SMALL_SCORES
-    return is_consistent * (of_small.clip(-bound, bound) + of_large).astype(float)
+    return (of_small.clip(-bound, bound) + of_large).astype(float), is_consistent
+
+
+def _from_the_board(after_black: Scores) -> np.ndarray:
+    """Only the scores of Black's moves differ between the two readings."""
+    agreement = _by_material(after_black, _SEVERAL) + _by_result(after_black)
+    return 2 * agreement * (after_black.counts() >= _SEVERAL)
 
 
 def _by_material(scores: Scores, least: int) -> np.ndarray:
