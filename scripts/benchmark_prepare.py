@@ -46,7 +46,7 @@ class Counter(chess.pgn.BaseVisitor[int]):
     def begin_variation(self) -> chess.pgn.SkipType:
         return chess.pgn.SKIP
 
-    def visit_comment(self, comment: str) -> None:
+    def visit_comment(self, comment: str) -> None:  # type: ignore[override]
         board = self.board
         if board.turn and board.ply() >= 10 and (score := SCORE.search(comment)):
             self.kept += abs(float(score[1])) <= 5 and is_quiet(board)
@@ -56,7 +56,10 @@ class Counter(chess.pgn.BaseVisitor[int]):
 
 
 def count_in_games(text: str) -> int:
-    return sum(iter(partial(chess.pgn.read_game, io.StringIO(text), Visitor=Counter), None))
+    stream, kept = io.StringIO(text), 0
+    while (count := chess.pgn.read_game(stream, Visitor=Counter)) is not None:
+        kept += count
+    return kept
 
 
 def count_in_rows(text: str, before: str, after: str) -> int:
@@ -177,7 +180,7 @@ def main() -> None:
     args = parser.parse_args()
     text = first_games(args.games, args.first)
     match, table, epd = other_forms(text)
-    inputs = {
+    inputs: dict[str, tuple[str, Callable[[str], int]]] = {
         "scored games": (text, count_in_games),
         "engine match": (match, count_in_games),
         "FEN table": (table, partial(count_in_rows, before=",", after="\n")),

@@ -282,7 +282,7 @@ def _in_order(tasks: Iterable[Task], pool: ThreadPoolExecutor, workers: int) -> 
     running: deque[Future[Games]] = deque()
     for task in tasks:
         running.append(pool.submit(task))
-        if len(running) > workers:
+        if len(running) > workers + 2:  # enough to keep them busy while this thread writes
             yield running.popleft().result()
     while running:
         yield running.popleft().result()

@@ -4,7 +4,7 @@ import bisect
 import functools
 import itertools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from types import ModuleType
 
 import numpy as np
@@ -37,10 +37,12 @@ def read_pgn(source: Source, blocks: Iterable[bytes], options: TableOptions) -> 
     """Cut the text into pieces of whole games, each of which is parsed on its own."""
     by_result = options.response == "result"
     pending = b""
+    parse: Callable[[bytes, bool], Games] = parse_slowly
     for block in blocks:
         if start := _a_late_start(block, _SURE_START):  # the usual case, with one copy
             piece, pending = b"".join((pending, memoryview(block)[:start])), block[start:]
-            parse = parse_quickly if len(piece) >= _WORTH_COMPILING and _scanner() else parse_slowly
+            if len(piece) >= _WORTH_COMPILING and _scanner():
+                parse = parse_quickly
             yield functools.partial(parse, piece, by_result)
             continue
         pending += block

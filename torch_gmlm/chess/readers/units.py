@@ -1,5 +1,6 @@
 """The numbers of a table as spreadsheets write them, and whether they are pawns or centipawns."""
 
+import functools
 import re
 import statistics
 from collections.abc import Iterable
@@ -13,15 +14,25 @@ _TIDY = str.maketrans("", "", " '")
 _THOUSANDS = re.compile(r"([+-]?[1-9]\d{0,2})[.,](\d{3})((?:[.,]\d{1,2})?)")
 # Few positions are worth more than this many pawns, and many more than this many centipawns.
 _LARGE = 30
+_LONGEST_REMEMBERED = 20
 
 
 def parse_cell(cell: str, unit: str = "pawns", groups_thousands: bool = False) -> Score:
+    parse = _remembered if len(cell) <= _LONGEST_REMEMBERED else _parse_cell
+    return parse(cell, unit, groups_thousands)
+
+
+def _parse_cell(cell: str, unit: str, groups_thousands: bool) -> Score:
     text = compact(cell)
     if not text:
         raise Rejected("no_scores", "the score is empty")
     if (grouped := _THOUSANDS.fullmatch(text)) and (groups_thousands or grouped[3]):
         text = "".join(grouped.groups())
     return parse_score(text.replace(",", "."), _PER_PAWN[unit])
+
+
+# A layout is read off thousands of rows, in several passes.
+_remembered = functools.lru_cache(maxsize=2**13)(_parse_cell)
 
 
 def is_score(cell: str) -> bool:

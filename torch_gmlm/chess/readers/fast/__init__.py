@@ -1,4 +1,4 @@
-"""The compiled reader for ordinary PGN. Whatever it is unsure of is left to python-chess.
+"""The compiled readers of PGN and of FENs. Whatever they are unsure of is left to python-chess.
 
-numba's cache watches only `scanner.py`: after a change to the others, delete `__pycache__`.
+numba's cache watches only the two scanners: after a change to the others, delete `__pycache__`.
 """

@@ -23,14 +23,14 @@ def _pieces(text: np.ndarray, at: int, board: np.ndarray) -> int:
     rules.clear(board)
     passed = faults = after_digit = slashes = 0
     while passed < 64:
-        byte = text[at]
+        byte = text[np.uint64(at)]  # spares the test for a negative index
         width, is_slash = np.int64(_WIDTH[byte]), byte == ord("/")
         if not width | is_slash:
             return UNSURE
-        rules.add(board, passed ^ 56, _PIECE[byte])
+        rules.add(board, passed & 63 ^ 56, _PIECE[byte])
         slashes += is_slash
         faults |= after_digit & _DIGIT[byte] | is_slash & (passed != 8 * slashes)
-        at, passed, after_digit = at + 1, passed + width, np.int64(_DIGIT[byte])
+        at, passed, after_digit = at + 1, passed + width, int(_DIGIT[byte] > 0)
     return at if passed == 64 and slashes == 7 and not faults else UNSURE
 
 

@@ -136,15 +136,17 @@ def _move(written: list[str], read: list[str]) -> int:
 
 
 def _labelled(scan: "Scan", labels: np.ndarray) -> _Rows:
-    records, is_own = scan.records, labels["move"] < 0
-    black = records["flags"] & rec.BLACK_TO_MOVE
-    moves = np.where(is_own, scan.moves, labels["move"])
-    records["ply"] = np.where(moves < 0, rec.UNKNOWN_PLY, 2 * np.maximum(moves - 1, 0) + black)
+    records, moves = scan.records, scan.moves
+    if labels["move"].max() >= 0 or moves.min() < 0:
+        moves = np.where(labels["move"] < 0, moves, labels["move"])
+        plies = 2 * np.maximum(moves - 1, 0) + rec.has_flag(records, rec.BLACK_TO_MOVE)
+        records["ply"], moves = np.where(moves < 0, rec.UNKNOWN_PLY, plies), moves.clip(0)
     records["score"] = labels["score"]
-    records["flags"] |= labels["flags"]
-    is_mated = (labels["flags"] != 0) & (labels["score"] == 0)
-    records["score"][is_mated] = 2.0 * black[is_mated] - 1
-    is_earlier = np.diff(np.maximum(moves, 0), prepend=0) < 0
+    mates = np.flatnonzero(labels["flags"] != 0)
+    records["flags"][mates] |= rec.MATE
+    mated = mates[labels["score"][mates] == 0]
+    records["score"][mated] = 2.0 * rec.has_flag(records[mated], rec.BLACK_TO_MOVE) - 1
+    is_earlier = np.diff(moves, prepend=moves[:1]) < 0
     is_break = ~scan.is_near & (scan.has_grown | is_earlier)
     no_faults = np.full(len(records), -1, np.int32)
     return _Rows(records, labels["note"].copy(), scan.depths, is_break, scan.is_same, no_faults)

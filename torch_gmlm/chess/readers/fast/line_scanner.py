@@ -20,7 +20,7 @@ __all__ = ["UNSURE", "run_lengths", "scan", "warm_up"]
 
 _USED, _UNUSED, _FEN, _DEPTH = range(4)
 _START, _KIND, _FEN_START, _FEN_END, _MOVE, _DEPTHS, _NEAR, _GROWN, _SAME = range(9)
-_IS_PLAIN = np.isin(np.arange(256), [ord("\t"), *range(32, 127)])
+_IS_PLAIN = np.isin(np.arange(256), [ord("\t"), *range(32, 127)]) & (np.arange(256) != ord('"'))
 _IS_WORD = np.isin(np.arange(256), list(f"{string.ascii_letters}{string.digits}_".encode()))
 _LONGEST_ROW = 1999  # longer ones may be past a limit
 _SQUARES_OF_TWO_MOVES = rows.SQUARES_OF_TWO_MOVES
@@ -44,9 +44,12 @@ def _cell(
     text: np.ndarray, at: int, key: int, delimiter: int, is_used: bool, is_quoted: bool
 ) -> tuple[int, int]:
     """Up to the delimiter, a quotation mark or the line's end."""
-    stop = ord('"') if is_quoted else delimiter
-    while _IS_PLAIN[text[at]] and text[at] != stop and text[at] != ord('"'):
-        at, key = at + 1, _mixed(key, text[at]) if is_used else key
+    stop = 0 if is_quoted else delimiter
+    while at != UNSURE:
+        byte = text[np.uint64(at)]
+        if not _IS_PLAIN[byte] or byte == stop:
+            break
+        at, key = at + 1, _mixed(key, byte) if is_used else key
     return at, key
 
 

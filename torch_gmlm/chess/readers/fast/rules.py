@@ -58,6 +58,7 @@ _RIGHTS_LOST = np.zeros(64, np.int64)
 _RIGHTS_LOST[[7, 0, 4, 63, 56, 60]] = 1, 2, 3, 4, 8, 12
 _START = _start()
 _BACK_RANKS, _LIGHT_SQUARES = ~0x00FFFFFFFFFFFF00, 0x55AA55AA55AA55AA
+_NOT_A, _NOT_H = ~0x0101010101010101, 0x7F7F7F7F7F7F7F7F
 
 
 @intrinsic
@@ -273,11 +274,46 @@ def _can_take_en_passant(board: np.ndarray) -> bool:
 
 
 @helper
+def _shifted(squares: int, step: int) -> int:
+    return squares << step if step > 0 else squares >> -step & (1 << 64 + step) - 1
+
+
+@helper
+def _slides(sliders: int, empty: int, step: int, allowed: int) -> int:
+    """Kogge and Stone's fill. `allowed` keeps a step from wrapping round the board's edge."""
+    empty &= allowed
+    for distance in (1, 2, 4):
+        sliders |= empty & _shifted(sliders, distance * step)
+        empty &= _shifted(empty, distance * step)
+    return _shifted(sliders, step) & allowed
+
+
+@helper
+def _attacked(board: np.ndarray, side: int) -> int:
+    """All that the side attacks, nearly without a branch."""
+    own, empty = _PIECES + 6 * side, ~_occupied(board)
+    rooks, bishops = (
+        board[own + ROOK] | board[own + QUEEN],
+        board[own + BISHOP] | board[own + QUEEN],
+    )
+    found = _slides(rooks, empty, 8, -1) | _slides(rooks, empty, -8, -1)
+    found |= _slides(rooks, empty, 1, _NOT_A) | _slides(rooks, empty, -1, _NOT_H)
+    found |= _slides(bishops, empty, 9, _NOT_A) | _slides(bishops, empty, -9, _NOT_H)
+    found |= _slides(bishops, empty, -7, _NOT_A) | _slides(bishops, empty, 7, _NOT_H)
+    ahead, knights = _shifted(board[own + PAWN], 8 - 16 * side), board[own + KNIGHT]
+    found |= ahead << 1 & _NOT_A | _shifted(ahead, -1) & _NOT_H
+    while knights:
+        found |= _KNIGHT_JUMPS[trailing_zeros(knights)]
+        knights &= knights - 1
+    return found | _NEIGHBOURS[trailing_zeros(board[own + KING])]
+
+
+@helper
 def _is_in_check_or_can_capture(board: np.ndarray) -> bool:
     side, occupied = board[PLY] & 1, _occupied(board)
     if _attackers(board, trailing_zeros(board[_PIECES + 6 * side + KING]), 1 - side, occupied):
         return True
-    victims = board[_SIDES + 1 - side]
+    victims = board[_SIDES + 1 - side] & _attacked(board, side)
     while victims:
         victim = trailing_zeros(victims)
         victims ^= 1 << victim
