@@ -154,7 +154,7 @@ class Specification:
     def arguments(self, **changes: Any) -> dict[str, Any]:
         """Keywords that make a `GMLM` like this one."""
         later = (*_RELAXATIONS, "pair_manifolds")
-        return {name: v for name, v in vars(self).items() if v or name not in later} | changes
+        return {name: v for name, v in vars(self).items() if name not in later or v} | changes
 
     def describe(self) -> str:
         """The arguments as they would be typed, without those left at their defaults."""
