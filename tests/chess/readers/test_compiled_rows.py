@@ -26,6 +26,10 @@ FORMS = {
     "fmvn": ("", "{fen} acn {noise}; ce {cp}; fmvn {depth}; c9 {spelled}"),
     "plain": ("", "fen {fen}\nmove {word}\nscore {cp}\nply {depth}\nresult {signed}\ne"),
 }
+COMMENTS = [
+    *("{score}/{depth} 0.2s", "{score}/{depth} 0.2s, White wins by adjudication", "book"),
+    *("{score} {depth}/24 160 35602", "(Nf3) {score}/{depth} 12s", "(d4) {score}/{depth}"),
+]
 DAMAGE = [*"\"',;|\t\n /-.#01789wbKkqPe3é\0", "", "  ", "\n\n", "\ne\n", "ce ", " 0 1", "，"]
 
 
@@ -165,11 +169,24 @@ def match_game(rng, fen):
     while len(words) < 12 and (moves := list(board.legal_moves)):
         special = [m for m in moves if board.is_castling(m) or board.is_en_passant(m)]
         number = f"{board.fullmove_number}{'.' if board.turn else '...'}"
-        score = rng.choice([f"{rng.randint(-300, 300) / 100:+.2f}"] * 6 + ["+M5", "-M12", "M0"])
-        comment = rng.choice([f"{score}/{rng.randint(1, 30)} 0.2s"] * 9 + ["book"])
+        score = rng.choice(
+            [f"{rng.randint(-300, 300) / 100:+.2f}"] * 6 + ["+M5", "-M12", "M0", "0.00"]
+        )
+        comment = rng.choice(COMMENTS).format(score=score, depth=rng.randint(1, 30))
         words.append(f"{number} {board.san_and_push(rng.choice(special or moves))} {{{comment}}}")
     tag = rng.choice([fen, fen, fen + ";", " ".join(fen.split()[:4])])
     return f'[Event "x"]\n[FEN "{tag}"]\n[SetUp "1"]\n\n{" ".join(words)} 1-0\n\n'
+
+
+def test_both_paths_agree_on_damaged_engine_comments():
+    rng, games = random.Random(3), []
+    for _ in range(3000):
+        score = rng.choice(["+0.31", "-12.5", "0.00", "1.25", "-M3", "M7"])
+        comment = rng.choice(COMMENTS).format(score=score, depth=rng.choice([1, 16, 245]))
+        at = rng.randrange(len(comment))
+        other = rng.choice([*" \n/.,-+019Ms()", "", " ev=1.5 "])
+        games.append(f"1. e4 {{{comment[:at]}{other}{comment[at + rng.randrange(2) :]}}} *\n\n")
+    assert_both_paths_agree("".join(games).encode())
 
 
 def test_both_paths_agree_on_games_from_a_fen():

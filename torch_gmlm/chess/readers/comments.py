@@ -1,6 +1,6 @@
 """The grammar of scores in PGN comments. docs/data.md lists the spellings.
 
-The compiled reader knows the two commonest by itself, and brings every other comment here.
+The compiled reader knows the commonest by itself, and brings every other comment here.
 """
 
 import re

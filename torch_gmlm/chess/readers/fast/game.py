@@ -25,6 +25,7 @@ IS_SPACE, IS_WORD = _among(string.whitespace), _among(f"{string.ascii_letters}{s
 _IS_DIGIT, _IS_FILE, _IS_RANK = _among(string.digits), _among("abcdefgh"), _among("12345678")
 _ENDS_TOKEN = _among(" \t\n!?{($")
 _IN_COMMAND = ~_among("[]{}\0")
+_IN_MOVE, _IN_NUMBERS = IS_WORD | _among("+#-"), _IS_DIGIT | _among(" .s")
 _IS_NOTATION = IS_WORD | _among(" \t\n.+#=!?$-")
 # Unicode has digits beyond ASCII's.
 _IS_PROSE = _among(string.printable) & ~_IS_DIGIT & ~_among("[{}%")
@@ -151,22 +152,51 @@ def _eval(text: np.ndarray, at: int) -> tuple[int, float, int, int]:
 
 
 @helper
+def _pawns_or_mate(text: np.ndarray, at: int) -> tuple[int, float, bool]:
+    """`+0.31` or `-M5`: also the score, and whether it is a mate."""
+    is_negative = text[at] == ord("-")
+    letter = at + (is_negative or text[at] == ord("+"))
+    if text[letter] == ord("M"):
+        at, moves = _digits(text, letter + 1, 0)
+        return at if moves else UNSURE, -1.0 if is_negative else 1.0, True
+    at, score, is_whole = _number(text, at)
+    return UNSURE if is_whole else at, score, False
+
+
+@helper
+def _engine_score(text: np.ndarray, start: int) -> tuple[int, float, bool]:
+    """`+0.31/16`. If only numbers follow, also `(Nf3) +0.31/16` and `+0.31 20/24`."""
+    at = start
+    if text[at] == ord("("):
+        at = skip(text, at + 1, _IN_MOVE)
+        at = at + 2 if has(text, at, b") ") else UNSURE
+    at, score, is_mate = _pawns_or_mate(text, at)
+    end, depth = _digits(text, at + 1, 0)
+    if at == UNSURE or end == UNSURE or end > at + 4 or not (score or depth > 1):
+        return UNSURE, 0.0, False
+    if text[start] == ord("("):
+        is_known = text[at] == ord("/") and _ends_in_numbers(text, end)
+    elif text[at] == ord(" ") and text[end] == ord("/") and _IS_DIGIT[text[end + 1]]:
+        is_known = (is_mate or text[at - 3] == ord(".")) and _ends_in_numbers(text, end + 1)
+    else:
+        is_known = text[at] == ord("/")
+    return end if is_known else UNSURE, score, is_mate
+
+
+@helper
+def _ends_in_numbers(text: np.ndarray, at: int) -> bool:
+    return text[skip(text, at, _IN_NUMBERS)] == ord("}")
+
+
+@helper
 def _comment(text: np.ndarray, at: int) -> tuple[int, int, float, int, int]:
     """What follows `{`: also what it holds, and the score, flags and note if it was read."""
     holds, score, flags, note = _NOTHING, 0.0, 0, 0
     at = skip(text, at, IS_SPACE)
-    sign = -1 if text[at] == ord("-") else 1
-    letter = at + (sign < 0 or text[at] == ord("+"))
-    if text[letter] == ord("M"):
-        end, moves = _digits(text, letter + 1, 0)
-        if moves and text[end] == ord("/") and _IS_DIGIT[text[end + 1]]:
-            at, holds, score, flags, note = end, _ENGINE, float(sign), MATE, notes.ENGINE
-    elif text[at] != ord("["):
-        end, value, is_whole = _number(text, at)
-        if text[end] == ord("/") and not is_whole:
-            end, depth = _digits(text, end + 1, 0)
-            if end != UNSURE and (value or 1 < depth < 1000):
-                at, holds, score, note = end, _ENGINE, value, notes.ENGINE
+    if text[at] != ord("["):
+        end, value, is_mate = _engine_score(text, at)
+        if end != UNSURE:
+            at, holds, score, flags, note = end, _ENGINE, value, MATE * is_mate, notes.ENGINE
     while at != UNSURE:
         at = skip(text, at, _IS_PROSE)
         byte = text[at]
