@@ -53,6 +53,7 @@ LINES = {
     "{fen}|{own_cp}|{own_signed}": "both",
     "{fen} [{r}] {cp}": "both",
     "{fen} [{r}]; {pawns}": "both",
+    "{fen}; [{r}] {cp}": "both",
     "{epd} {cp} {twice}": "both",
     "{fen};{text};{cp}": "both",
     "fen,result,eval\n{fen},{signed},{pawns}": "both",

@@ -25,7 +25,7 @@ _TIME = r"\d[\d.:]* \ ? (?: s | ms | sec )"
 _END = r"(?! [\w/%+-] | [.,:]\d )"
 _NAME = r"[a-z][^:=]{1,40} :\ (?= [+\#-] | M\d | [\d.]+ (?: [/:] | \ ?cp | \ \(?d ) | d )"
 # An expected move, a line of play or an engine's name may come first.
-_START = rf"^ (?: \( [^()]* \) \ ? | \[ [^\[\]]* \] \ ? | {_NAME} )? \(?"
+_START = rf"^ (?: \( [^()]* \) \ ? | \[ [^\[\]]* \] \ ? | {_NAME} )? [(\[]?"
 _TELLING = r"(?= [+\#-] | M\d | mate | cp | \d+ [.,] \d\d | \d+ \ ?cp )"
 
 
@@ -48,7 +48,8 @@ _FORMS = (
     # 20:+0.31, 20/0.31, 20 +0.31
     _form(
         notes.ENGINE,
-        rf"{_START} {_DEPTH} (?: :\ ? (?!0\d) | / | ,?\ (?=[+\#-]) ) {_TELLING} {_SCORE} {_END}",
+        rf"""{_START} {_DEPTH} (?: :\ ? (?!0\d) | / | ,?\ (?= [+\#-] | \d+\.\d\d $ ) )
+        {_TELLING} {_SCORE} {_END}""",
     ),
     # d20 0.31, depth=20, 31
     _form(
@@ -65,7 +66,7 @@ _FORMS = (
     _form(
         notes.ENGINE,
         rf"""{_START} (?! 1/2 (?: $ | \ ?- ) | \d+/\d{{3}} )
-        {_SCORE} \ ?/\ ? d? {_DEPTH} (?! [\d/-] )""",
+        {_SCORE} \ ?[/|]\ ? d? {_DEPTH} (?! [\d/-] )""",
     ),
     # Nf3 Nc6 +0.31/16
     _form(notes.ENGINE, rf"(?<= [\ )\]] ) {_TELLING} {_SCORE} / {_DEPTH} (?! [\d/] )"),
@@ -74,12 +75,13 @@ _FORMS = (
     # +0.31 (20), +0.31 20 5
     _form(
         notes.ENGINE,
-        rf"{_START} {_TELLING} {_SCORE} \ [(\[]? {_DEPTH} [)\]]? (?: \ (?: {_TIME} | [\d ]+ ) )? $",
+        rf"""{_START} {_TELLING} {_SCORE} ,?\ [(\[]? {_DEPTH} [)\]]?
+        (?: \ (?: {_TIME} | [\d ]+ ) )? $""",
     ),
     # 0.31, (+0.31), 31cp 1.2s, +0.31 (Nf3 Nc6)
     _form(
         notes.BARE,
-        rf"{_START} {_SCORE} \)? (?: ,?\ (?: {_TIME} | book | pawns | \( [^()]* \) ) )* $",
+        rf"{_START} {_SCORE} [)\]]? (?: ,?\ (?: {_TIME} | book | pawns | \( [^()]* \) ) )* $",
     ),
     # +0.31 Nf3 Nc6, +0.31, White resigns
     _form(

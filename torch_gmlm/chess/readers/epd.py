@@ -86,7 +86,7 @@ def _score(operations: dict[str, str]) -> tuple[str, str] | None:
         return "dm", f"#{operations['dm']}"
     for code in _SCORE_CODES:
         if code in operations:
-            text = operations[code]
+            text = operations[code].partition(", ")[0]
             # As in UCI's `score cp 31`.
             return ("cp", text[3:]) if text.startswith("cp ") else (code, text)
     for code in _COMMENT_CODES:

@@ -18,6 +18,7 @@ from torch_gmlm.chess.readers.syntax import Syntax
 Split = Callable[[str], list[str]]
 
 _WORD = re.compile(r'\[[^\[\]]*\]|"[^"]*"|(?:[^\s;|,\[]|(?<=\d),(?=\d\d?\b))+')
+_RESULT_AND_SCORE = re.compile(r"\[[\d./-]+\] [+-]?\d")
 _PROSE = re.compile("[A-Za-z`]")
 _WHOLE_FEN = re.compile(rf"{POSITION.pattern}(?:\s+\d+){{0,2}}")
 
@@ -68,11 +69,10 @@ def _splitter(lines: Sequence[str]) -> Split:
     before, after = BOARD.split(lines[0], maxsplit=1)
     delimiter = next((mark for mark in after.rstrip() + before[::-1] if mark in SEPARATORS), " ")
     if delimiter != " ":
-        cells = (cell for line in lines[:20] for cell in _cells(line, delimiter))
+        cells = [cell for line in lines[:20] for cell in _cells(line, delimiter)]
         fens = [cell for cell in cells if BOARD.match(cell)]
-        if 2 * sum(bool(_WHOLE_FEN.fullmatch(fen)) or len(fen.split()) < 5 for fen in fens) > len(
-            fens
-        ):
+        alone = sum(bool(_WHOLE_FEN.fullmatch(fen)) or len(fen.split()) < 5 for fen in fens)
+        if 2 * alone > len(fens) and not any(map(_RESULT_AND_SCORE.match, cells)):
             return functools.partial(_cells, delimiter=delimiter)
     rests = [line[found.end() :] for line in lines if (found := POSITION.search(line))]
     have_counters = statistics.fmean([bool(COUNTERS.match(rest)) for rest in rests] or [0]) > 0.9
