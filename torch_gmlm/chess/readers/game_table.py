@@ -101,7 +101,7 @@ def read_if_games(
         first = next((k for k, record in enumerate(records) if any(map(_is_game, record))), None)
         if first is None or (width := len(records[first])) > MAX_COLUMNS:
             continue
-        header = records[first - 1] if first and len(records[first - 1]) == width else []
+        header, body_start = _header(records[:first], width)
         # The lines of PGN without tags are no table, whatever their comments hold.
         is_quoted = f'"{records[first][0][:6]}' in start
         if _is_game(records[first][0]) and not is_quoted and not (header and width > 1):
@@ -115,9 +115,18 @@ def read_if_games(
         headings = [heading.strip().lower() for heading in header] or [""] * width
         body = [record for record in records[first:] if len(record) == width]
         if columns := GameColumns.find(source.name, headings, list(zip(*body, strict=True))):
-            rows = itertools.islice(_records(source.name, blocks, separator), first, None)
+            rows = itertools.islice(_records(source.name, blocks, separator), body_start, None)
             return read_games(source, columns, (row for row in rows if row != header), options)
     return None
+
+
+def _header(above: list[list[str]], width: int) -> tuple[list[str], int]:
+    """The first full record above the games, and where the rows begin, damaged ones included."""
+    for number, record in enumerate(above):
+        is_full = sum(map(bool, record)) >= max(width - 1, min(width, 2))
+        if len(record) == width and is_full and (width > 1 or number == len(above) - 1):
+            return record, number + 1
+    return [], len(above)
 
 
 def _is_game(cell: str) -> bool:
