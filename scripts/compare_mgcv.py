@@ -35,7 +35,7 @@ def main() -> None:
     parser.add_argument("--positions", type=int, default=40_000, help="that both are fitted on")
     args = parser.parse_args()
     config, scorer = load_config(args.run / "config.toml"), Scorer.load(args.run)
-    splits, reduction = open_splits(config), features.reduction(scorer.model)
+    splits, reduction = open_splits(config), features.reduction(scorer.first_stage or scorer.model)
     boards = recipe.training_boards(config, splits.train, config.heads.max_positions)
     train = boards.examples(reduction)
     chosen = torch.randperm(len(train.scores), generator=torch.Generator().manual_seed(0))

@@ -6,6 +6,7 @@ comparison goes on where it stopped.
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -26,7 +27,22 @@ from torch_gmlm.chess.scoring.scorer import Scorer, stage_predictions
 from torch_gmlm.training.distributed import ProcessGroup
 
 CONFIG = Path(__file__).parent.parent / "configs/lichess.toml"
-DECAYS = (0.4, 1.0, 2.5)
+DECAYS = (1.5, 5.0, 15.0)
+
+
+class FactorisedLayer(nn.Module):
+    """A free layer on the 768 inputs. As in NNUE, its weights are sums of parts that are shared by
+    all squares of a plane, by a rank and by a file, and of each square's own part.
+    """
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.shared = nn.Parameter(0.03 * torch.randn(12, 1, 1, width))
+        shapes = ((8, 1), (1, 8), (8, 8))
+        self.local = nn.ParameterList(0.01 * torch.randn(12, *shape, width) for shape in shapes)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return x @ sum(self.local, 10 * self.shared).flatten(0, 2)
 
 
 def from_a_plain_start(
@@ -48,13 +64,23 @@ def on_raw_inputs(config: Config, splits: Splits, test: ScoredBoards) -> Tensor:
         refinement.steps(config, splits),
     )
 
+    mean = torch.from_numpy(rec.planes(train.squares[::20])).flatten(1).mean(0)
+
     def planes(squares: np.ndarray) -> Tensor:
-        return features.with_colours_swapped(torch.from_numpy(rec.planes(squares))).flatten(1)
+        both = features.with_colours_swapped(torch.from_numpy(rec.planes(squares)))
+        return both.flatten(1) - mean
 
     def trained(decay: float) -> nn.Module:
         generator = torch.manual_seed(config.seed)
-        network = nn.Sequential(nn.Linear(768, 96), refinement.Networks(3, 192, generator))
-        optimizer = torch.optim.AdamW(network.parameters(), 4e-3, weight_decay=decay, fused=True)
+        layer, heads = FactorisedLayer(48), refinement.Networks(3, 96, generator)
+        groups: list[dict[str, Any]] = [
+            {"params": list(layer.local), "weight_decay": decay, "lr": 1e-3},
+            {"params": [layer.shared, *heads.parameters()], "weight_decay": 0.15},
+        ]
+        network, optimizer = (
+            nn.Sequential(layer, heads),
+            torch.optim.AdamW(groups, 4e-3, fused=True),
+        )
         schedule = torch.optim.lr_scheduler.LinearLR(optimizer, 1, 0, steps)
         for batch in torch.randint(len(train.scores), (steps, 256)):
             optimizer.zero_grad()

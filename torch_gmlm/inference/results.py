@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torch_gmlm._support.checks import Array, check_count
 from torch_gmlm._support.errors import InputError, check_choice
+from torch_gmlm._support.precision import float64_device, in_float64
 from torch_gmlm.inference.coordinates import Information
 from torch_gmlm.inference.covariance import Entries, KroneckerEstimate, Spectrum
 from torch_gmlm.inference.intercept import InterceptEstimate, IsingIntercept, NormalIntercept
@@ -241,9 +242,16 @@ def _is_unfitted(model: GMLM) -> bool:
 
 def _in_float64(model: GMLM) -> GMLM:
     """A copy with the very same density. Projecting it could move a factor, in awkward units."""
-    exact = model.like(terms=None).double().requires_grad_(False)
+    exact = (
+        model.like(terms=None)
+        .to(float64_device(model.x_mean.device))
+        .double()
+        .requires_grad_(False)
+    )
     shapes = exact.state_dict()
-    exact.load_state_dict({k: v.reshape(shapes[k].shape) for k, v in model.state_dict().items()})
+    exact.load_state_dict(
+        {k: in_float64(v).reshape(shapes[k].shape) for k, v in model.state_dict().items()}
+    )
     for omega in exact.omegas:
         omega.copy_(symmetric_part(omega))
     return exact
