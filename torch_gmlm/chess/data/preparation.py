@@ -12,9 +12,8 @@ import os
 import shutil
 import time
 import zlib
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +34,7 @@ from torch_gmlm.chess.data.store import (
     Store,
     is_store,
 )
+from torch_gmlm.chess.data.workers import in_order
 from torch_gmlm.chess.positions.filter import PositionFilter
 from torch_gmlm.chess.positions.records import RECORD
 from torch_gmlm.chess.readers import formats, results
@@ -42,7 +42,6 @@ from torch_gmlm.chess.readers.base import (
     MAX_FAULTS_IN_A_ROW,
     Games,
     TableOptions,
-    Task,
     TooManyFaults,
     UnknownFormatError,
 )
@@ -174,17 +173,14 @@ class _Job:
         sizes = [path.stat().st_size if path.is_file() else None for path in self.files]
         total = None if None in sizes else sum(filter(None, sizes))
         sources_done = max(len(self.counts.sources) - 1, 0)
-        with (
-            tqdm(
-                desc="preparing",
-                total=total,
-                unit="B",
-                unit_scale=True,
-                disable=not progress or (total is not None and total < _SHORT_INPUT_BYTES),
-                leave=False,
-            ) as bar,
-            ThreadPoolExecutor(workers) as pool,
-        ):
+        with tqdm(
+            desc="preparing",
+            total=total,
+            unit="B",
+            unit_scale=True,
+            disable=not progress or (total is not None and total < _SHORT_INPUT_BYTES),
+            leave=False,
+        ) as bar:
             sources = itertools.chain.from_iterable(
                 open_sources(path, is_found, bar.update) for path, is_found in self.files.items()
             )
@@ -192,7 +188,7 @@ class _Job:
                 if self.counts.games == self.max_games:
                     break
                 try:
-                    self._read(source, number, pool, workers)
+                    self._read(source, number, workers)
                 except TooManyFaults:
                     raise InputError(
                         f"{source.name} is past the limit of {MAX_FAULTS_IN_A_ROW:,} unreadable "
@@ -200,7 +196,7 @@ class _Job:
                     ) from None
         self._finish()
 
-    def _read(self, source: Source, number: int, pool: ThreadPoolExecutor, workers: int) -> None:
+    def _read(self, source: Source, number: int, workers: int) -> None:
         try:
             format_name, tasks = formats.read(source, self.options)
         except UnknownFormatError as error:
@@ -213,7 +209,7 @@ class _Job:
             self.counts.count("unknown_file", format_name == "unknown")
             self.tasks_done, self.conventions = 0, Conventions(self.options)
         check = ScoreCheck()
-        parsed = _in_order(itertools.islice(tasks, self.tasks_done, None), pool, workers)
+        parsed = in_order(itertools.islice(tasks, self.tasks_done, None), workers)
         for games, count in _in_batches(parsed):
             self.conventions.apply(games)
             check.add(games.records)
@@ -272,20 +268,6 @@ class _Job:
         state["conventions"] = [self.conventions.votes, self.conventions.decided]
         write_json(self.directory / _PROGRESS, state | {"tally": dataclasses.asdict(self.counts)})
         self.synced_at = time.monotonic()
-
-
-def _in_order(tasks: Iterable[Task], pool: ThreadPoolExecutor, workers: int) -> Iterator[Games]:
-    """Results in the order of the tasks, with only a few under way, so that memory stays flat."""
-    if workers == 1:
-        yield from (task() for task in tasks)
-        return
-    running: deque[Future[Games]] = deque()
-    for task in tasks:
-        running.append(pool.submit(task))
-        if len(running) > workers + 2:  # enough to keep them busy while this thread writes
-            yield running.popleft().result()
-    while running:
-        yield running.popleft().result()
 
 
 def _in_batches(parsed: Iterable[Games]) -> Iterator[tuple[Games, int]]:
