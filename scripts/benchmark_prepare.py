@@ -21,6 +21,7 @@ from timing import best_times, processor
 from torch_gmlm._support.sources import BLOCK_BYTES, open_sources
 from torch_gmlm.chess import prepare
 from torch_gmlm.chess.data.splits import SAMPLE
+from torch_gmlm.chess.data.store import Store
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -126,9 +127,8 @@ def repeated(path: Path, text: str, megabytes: int) -> int:
     return copies
 
 
-def positions(path: Path, workers: int) -> int:
-    store = prepare(path, path.with_name("store"), workers=workers, overwrite=True, progress=False)
-    return store.manifest["positions"]
+def make_store(path: Path, workers: int) -> None:
+    prepare(path, path.with_name("store"), workers=workers, overwrite=True, progress=False)
 
 
 def decompress(path: Path) -> None:
@@ -139,7 +139,7 @@ def decompress(path: Path) -> None:
 
 def timed(path: Path, peer: Callable[[], object], repeats: int) -> tuple[float, ...]:
     """The peer's seconds, and ours with one worker and with two."""
-    ours = {f"{workers} workers": partial(positions, path, workers) for workers in (1, 2)}
+    ours = {f"{workers} workers": partial(make_store, path, workers) for workers in (1, 2)}
     return tuple(best_times({"peer": peer, **ours}, repeats).values())
 
 
@@ -147,10 +147,10 @@ def against_python_chess(
     path: Path, text: str, peer: Callable[[str], int], megabytes: int, repeats: int
 ) -> str:
     """The peer takes the same time for each copy, so it reads one."""
-    copies = repeated(path, text, megabytes)
-    if (ours := positions(path, 1)) != (theirs := copies * peer(text)):
-        raise SystemExit(f"{path.name}: we keep {ours} positions, and the peer {theirs}")
-    slow, one, two = timed(path, partial(peer, text), repeats)
+    copies, kept = repeated(path, text, megabytes), list[int]()
+    slow, one, two = timed(path, lambda: kept.append(copies * peer(text)), repeats)
+    if (ours := Store(path.with_name("store")).manifest["positions"]) != kept[0]:
+        raise SystemExit(f"{path.name}: we keep {ours} positions, and the peer {kept[0]}")
     return (
         f"one worker {copies * slow / one:.0f}× python-chess ({copies * len(text) / one / 1e6:.0f} "
         f"MB/s), two {copies * slow / two:.0f}×, which is {one / two:.2f}× one"
@@ -174,8 +174,8 @@ def first_games(path: Path, count: int) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("games", nargs="?", type=Path, default=SAMPLE, help="PGN with [%%eval]")
-    parser.add_argument("--first", type=int, default=600, help="how many games to take")
-    parser.add_argument("--megabytes", type=int, default=200, help="of text in each scored input")
+    parser.add_argument("--first", type=int, default=400, help="how many games to take")
+    parser.add_argument("--megabytes", type=int, default=150, help="of text in each scored input")
     parser.add_argument("--repeats", type=int, default=3)
     args = parser.parse_args()
     text = first_games(args.games, args.first)
