@@ -30,7 +30,7 @@ def _pieces(text: np.ndarray, at: int, board: np.ndarray) -> int:
         rules.add(board, passed & 63 ^ 56, _PIECE[byte])
         slashes += is_slash
         faults |= after_digit & _DIGIT[byte] | is_slash & (passed != 8 * slashes)
-        at, passed, after_digit = at + 1, passed + width, int(_DIGIT[byte] > 0)
+        at, passed, after_digit = at + 1, passed + width, int(_DIGIT[byte] > 0)  # type: ignore[assignment]
     return at if passed == 64 and slashes == 7 and not faults else UNSURE
 
 
