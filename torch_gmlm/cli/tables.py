@@ -108,7 +108,8 @@ def _as_text(value: Any) -> Any:
 
 def _scores(evaluation: Any, left_out: int) -> str:
     lines = [
-        f"Cross-validated on {len(evaluation.y):,} samples ({left_out:,} left out), with 95% intervals",
+        f"Cross-validated on {len(evaluation.y):,} samples ({left_out:,} left out), "
+        "with 95% intervals",
         f"{'method':16}{evaluation.measure:27}lead of the GMLM",
     ]
     for name, row in evaluation.scores.iterrows():

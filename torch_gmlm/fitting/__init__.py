@@ -177,7 +177,8 @@ def _checked_sample(model: GMLM, x: Array, f: Array) -> tuple[Tensor, Tensor, in
     if len(x) and (unknown := x.isnan().all(0).nonzero()).numel():
         raise InputError(
             f"entry {unknown[0].tolist()} is NaN in all samples, so its mean cannot be estimated "
-            f"(such entries: {len(unknown)}). Drop its level, or use GMLMClassifier or GMLMRegressor"
+            f"(such entries: {len(unknown)}). Drop its level, or use GMLMClassifier or "
+            "GMLMRegressor"
         )
     return x, checked, left_out
 

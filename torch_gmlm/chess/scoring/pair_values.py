@@ -31,7 +31,7 @@ def pair_values(scorer: Scorer, records: np.ndarray) -> np.ndarray:
 
 
 def strongest_pairs(scorer: Scorer, records: np.ndarray) -> list[dict[str, Any]]:
-    """For the pairs of kinds whose value varies most: a White piece on d4, and the other anywhere."""
+    """The pairs of kinds whose value varies most, with a White piece on d4."""
     if scorer.model.pairs is None:
         return []
     values, standing = pair_values(scorer, records), scorer.model.x_mean.cpu().view(12, 64).numpy()
