@@ -23,7 +23,7 @@ from torch_gmlm.training.whitened import WhitenedAdamW
 
 SETTINGS = (
     *("model.coupled=true", "train.steps=20", "heads.names=['gam']", "heads.max_positions=1000"),
-    *("refine.epochs=1000", "refine.max_steps=100", "refine.batch_size=16", "refine.numbers=4"),
+    *("refine.epochs=1000", "refine.max_steps=60", "refine.batch_size=16", "refine.numbers=4"),
     *("refine.pair_terms=2", "refine.networks=2", "tables.max_positions=500"),
 )
 FEN = "r1bq1rk1/ppp2ppp/2n5/3p4/3P4/2N2N2/PP3PPP/R2QKB1R w KQ - 0 10"

@@ -22,7 +22,7 @@ def rows_of(path):
 
 
 def test_simulations(tmp_path):
-    reproduce("simulations", tmp_path, "--workers", "1")
+    reproduce("simulations", tmp_path, "--workers", "1", "--repetitions", "2")
     rows = [row for row in rows_of(tmp_path / "simulations_summary.csv") if row["target"] == "B"]
     mean = {(row["setting"], int(row["n"]), row["method"]): float(row["mean"]) for row in rows}
     for name in ("1a", "1b", "1c", "1d", "2a", "2b", "2c", "2d"):

@@ -50,7 +50,8 @@ def test_a_job_that_loses_a_rank_resumes_bit_for_bit(tmp_path, train_arguments):
     (script := tmp_path / "script.py").write_text(WITH_PROCESS_ID)
 
     settings = ["train.persistent=true", "model.coupled=true", "refine.epochs=1000"]
-    settings += ["refine.max_steps=100", "refine.batch_size=8", "refine.pair_terms=2"]
+    settings += ["refine.max_steps=100", "refine.batch_size=8", "refine.pair_terms=3"]
+    settings += ["heads.max_positions=500", "tables.max_positions=500", "refine.numbers=6"]
 
     def start(name):
         arguments = train_arguments(tmp_path / name, *settings)[1:]
