@@ -7,6 +7,7 @@ import csv
 import io
 import shutil
 
+import numpy as np
 import pytest
 import torch
 
@@ -14,6 +15,7 @@ from tests.games import ROOT, is_quiet, python_chess_rows, sample_text, store_ro
 from torch_gmlm import GMLM
 from torch_gmlm.chess import Scorer, encode
 from torch_gmlm.chess.data.store import Store
+from torch_gmlm.estimator import GMLMClassifier, GMLMRegressor
 
 V1 = ROOT / "tests/formats/v1"
 
@@ -42,3 +44,20 @@ def test_the_checkpoint_resumes(cli, tmp_path, monkeypatch):
         GMLM.load(run / "model.pt")(boards) for run in (tmp_path / "v1/run", V1 / "run")
     )
     assert torch.cosine_similarity(resumed.flatten(), finished.flatten(), dim=0) > 0.99
+
+
+def test_saved_estimators_and_a_refined_scorer_predict_what_they_did():
+    """These kinds of file joined format 1 later, and were made from the package's own samples."""
+    folder = V1 / "extensions"
+    expected = np.load(folder / "expected.npz")
+    classifier = GMLMClassifier.load(folder / "classifier.pt")
+    data = classifier.layout_.read(folder / "visits.csv")
+    fen = "r1bq1rk1/ppp2ppp/2n5/3p4/3P4/2N2N2/PP3PPP/R2QKB1R w KQ - 0 10"
+    found = {
+        "classifier": classifier.predict_proba(data),
+        "components": classifier.transform(data),
+        "regressor": GMLMRegressor.load(folder / "regressor.pt").predict(data),
+        "refined": Scorer.load(folder / "refined.pt").predict(fen, "gam"),
+    }
+    for name, values in found.items():
+        np.testing.assert_allclose(values, expected[name], atol=1e-4, err_msg=name)
