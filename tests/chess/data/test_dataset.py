@@ -65,6 +65,7 @@ def test_narrowing_many_shards_equals_preparing_with_that_filter(tmp_path_factor
     narrow = prepared(tmp_path_factory.mktemp("a"), sample_text(40), PositionFilter())
     monkeypatch.setattr(store, "POSITIONS_PER_SHARD", 500)
     monkeypatch.setattr("torch_gmlm._support.sources.BLOCK_BYTES", 8000)
+    monkeypatch.setattr("torch_gmlm.chess.data.preparation._BATCH_POSITIONS", 100)
     wide = prepared(tmp_path_factory.mktemp("b"), sample_text(40))
     assert len(wide.shards) > 2
     found, expected = (
