@@ -9,7 +9,7 @@ demo: .venv/installed
 	$(BIN)/python scripts/train_chess.py --config configs/sample.toml --resume
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest --numprocesses 2
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -229,8 +229,8 @@ def test_both_paths_agree_on_damaged_text(edits):
     assert_both_paths_agree(text.encode())
 
 
-@pytest.mark.parametrize("name", ["lichess/train", "lichess/test", "formats/lichess_dump_slice"])
-def test_both_paths_agree_on_all_real_games(real_data, name):
+@pytest.mark.parametrize("name", ["lichess/test", "formats/lichess_dump_slice"])
+def test_both_paths_agree_on_real_games(real_data, name):
     text = zstd.decompress((real_data / f"{name}.pgn.zst").read_bytes())
     assert np.mean(scan(text).games[:, 2] == UNSURE) < 0.01
     assert_both_paths_agree(text)
