@@ -17,7 +17,7 @@ from torch_gmlm.chess.runs.config import Config
 from torch_gmlm.chess.scoring import features
 from torch_gmlm.chess.scoring.features import ScoredBoards
 from torch_gmlm.chess.scoring.heads import r_squared
-from torch_gmlm.chess.scoring.heads.mlp import whitening
+from torch_gmlm.chess.scoring.heads.mlp import through_layers, whitening
 from torch_gmlm.chess.scoring.responses import RESPONSES
 from torch_gmlm.manifolds import Euclidean, Toeplitz
 from torch_gmlm.model import GMLM
@@ -53,9 +53,7 @@ class Networks(nn.Module):
         """Each board is followed by its mirror image. The result is (networks, boards)."""
         count, numbers, _ = self.weights[0].shape
         hidden = reductions.reshape(-1, 2, count, numbers // 2).movedim(2, 0).flatten(2)
-        for number, (weights, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
-            hidden = torch.baddbmm(bias, hidden.relu() if number else hidden, weights)
-        return hidden[..., 0]
+        return through_layers(hidden, list(zip(self.weights, self.biases, strict=True)))
 
 
 def refined(
@@ -65,7 +63,7 @@ def refined(
     run_dir = user_path(config.run.dir)
     if not checkpoint:
         group.on_rank_zero(lambda: _set_aside_if_stale(run_dir / FOLDER, first))
-    return trainer(config, first, splits, group, run_dir)[0].run(checkpoint or True)
+    return _trainer(config, first, splits, group, run_dir).run(checkpoint or True)
 
 
 def _set_aside_if_stale(folder: Path, first: GMLM) -> None:
@@ -77,14 +75,15 @@ def _set_aside_if_stale(folder: Path, first: GMLM) -> None:
         checkpoints.set_aside_after(-1)
 
 
-def trainer(
+def _trainer(
     config: Config, first: GMLM, splits: Splits, group: ProcessGroup, run_dir: Path
-) -> tuple[Trainer, Networks]:
+) -> Trainer:
     settings, device = config.refine, first.x_mean.device
     generator = torch.Generator().manual_seed(config.seed)
     model, whitener = _started(config, first, splits, generator)
     head = Networks(settings.networks, settings.numbers, generator).to(device)
-    decayed = [model.betas[0], *_pair_parameters(model)]
+    assert model.pairs
+    decayed = [model.betas[0], *model.pairs.parameters()]
     groups: list[dict[str, Any]] = [
         {"params": decayed, "weight_decay": settings.weight_decay},
         {"params": list(head.weights), "weight_decay": settings.weight_decay / 4},
@@ -111,7 +110,7 @@ def trainer(
         identity={f"refine.{key}": value for key, value in fixed.items()}
         | {_FIRST_STAGE: _fingerprint(first)},
         tensorboard=config.train.tensorboard,
-    ), head
+    )
 
 
 def steps(config: Config, splits: Splits) -> int:
@@ -125,10 +124,6 @@ def _fingerprint(model: GMLM) -> str:
     for tensor in model.state_dict().values():
         digest.update(tensor.cpu().numpy().tobytes())
     return digest.hexdigest()
-
-
-def _pair_parameters(model: GMLM) -> list[nn.Parameter]:
-    return list(model.pairs.parameters()) if model.pairs else []
 
 
 @torch.no_grad()
@@ -151,8 +146,8 @@ def _started(
         pair_terms=settings.pair_terms,
         pair_manifolds=[Euclidean(), Toeplitz(), Toeplitz(symmetric=True)],
     ).cpu()
-    kept = {name: value for name, value in first.state_dict().items() if name != "f_mean"}
-    model.load_state_dict({k: v for k, v in kept.items() if "betas" not in k}, strict=False)
+    kept = {k: v for k, v in first.state_dict().items() if not k.startswith(("f_mean", "betas"))}
+    model.load_state_dict(kept, strict=False)
     model.betas[1].copy_(ranks.mT.repeat_interleave(files.shape[1], 0)[..., None])
     model.betas[2].copy_(files.mT.repeat(ranks.shape[1], 1)[..., None])
     for pattern in list(model.betas)[1:]:

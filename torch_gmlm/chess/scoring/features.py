@@ -32,9 +32,13 @@ def reduction(model: GMLM) -> Features:
     return reduce
 
 
+def colours_swapped(planes: Tensor) -> Tensor:
+    return torch.cat([planes[:, 6:], planes[:, :6]], 1).flip(2)
+
+
 def with_colours_swapped(planes: Tensor) -> Tensor:
     """(n, 12, 8, 8) gives (2n, 12, 8, 8), where each board is followed by its mirror image."""
-    return torch.stack([planes, planes.roll(6, 1).flip(2)], 1).flatten(0, 1)
+    return torch.stack([planes, colours_swapped(planes)], 1).flatten(0, 1)
 
 
 def polynomials(count: int) -> Tensor:

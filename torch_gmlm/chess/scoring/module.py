@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from torch_gmlm._support import checks
+from torch_gmlm.chess.scoring.features import colours_swapped
 from torch_gmlm.chess.scoring.heads import GamHead, Head, LinearHead, MlpHead, gam, mlp
 from torch_gmlm.chess.scoring.heads.base import standardised
 from torch_gmlm.model import GMLM
@@ -26,17 +27,13 @@ class ScorerModule(nn.Module):
         checks.check_batch_shape("planes", planes, (12, 8, 8))
         checks.check_same_length(planes=planes, black_to_move=black_to_move)
         black = black_to_move.bool()
-        planes = torch.where(black.view(-1, 1, 1, 1), _colours_swapped(planes), planes)
+        planes = torch.where(black.view(-1, 1, 1, 1), colours_swapped(planes), planes)
         features = self.model(planes).flatten(1)
         if self.model.pairs is not None:
-            features = torch.cat([features, self.model(_colours_swapped(planes)).flatten(1)], 1)
+            features = torch.cat([features, self.model(colours_swapped(planes)).flatten(1)], 1)
         state = {name: getattr(self, name.replace(".", "_")) for name in self._names}
         scores = self._predict(features, state)
         return torch.where(black, -scores, scores)
-
-
-def _colours_swapped(planes: Tensor) -> Tensor:
-    return torch.cat([planes[:, 6:], planes[:, :6]], 1).flip(2)
 
 
 def _linear(features: Tensor, state: dict[str, Tensor]) -> Tensor:
@@ -55,7 +52,7 @@ def _splines(features: Tensor, state: dict[str, Tensor]) -> Tensor:
 def _networks(features: Tensor, state: dict[str, Tensor]) -> Tensor:
     count = len([name for name in state if name.startswith("weights.")])
     layers = [(state[f"weights.{number}"], state[f"bias.{number}"]) for number in range(count)]
-    return mlp._forward(mlp._whitened(features, state), layers).mean(0)
+    return mlp.through_layers(mlp._whitened(features, state), layers).mean(0)
 
 
 _HEADS = {LinearHead: _linear, GamHead: _splines, MlpHead: _networks}

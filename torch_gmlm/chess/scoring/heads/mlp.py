@@ -76,8 +76,8 @@ def _whitened(features: Tensor, state: dict[str, Tensor]) -> Tensor:
     return (features - state["mean"]) @ state["whitening"]
 
 
-def _forward(inputs: Tensor, layers: list[Layer]) -> Tensor:
-    """(n, d) gives (networks, n)."""
+def through_layers(inputs: Tensor, layers: list[Layer]) -> Tensor:
+    """(n, d), or (networks, n, d) for inputs of their own, gives (networks, n)."""
     hidden = inputs.expand(len(layers[0][0]), -1, -1)
     for number, (weights, bias) in enumerate(layers):
         hidden = torch.baddbmm(bias, hidden.relu() if number else hidden, weights)
@@ -85,7 +85,9 @@ def _forward(inputs: Tensor, layers: list[Layer]) -> Tensor:
 
 
 def _outputs(features: Tensor, state: dict[str, Tensor], layers: list[Layer]) -> Tensor:
-    return torch.cat([_forward(_whitened(c, state), layers) for c in features.split(_CHUNK)], dim=1)
+    return torch.cat(
+        [through_layers(_whitened(c, state), layers) for c in features.split(_CHUNK)], dim=1
+    )
 
 
 def _trained(
@@ -109,7 +111,7 @@ def _trained(
         rate = _LEARNING_RATE * min((step + 1) / _WARM_UP_STEPS, 1 - step / steps)
         optimizer.param_groups[0]["lr"] = rate
         batch = torch.randint(len(train.scores), (_BATCH,), generator=generator)
-        outputs = _forward(_whitened(train.features[batch], state), layers)
+        outputs = through_layers(_whitened(train.features[batch], state), layers)
         optimizer.zero_grad()
         RESPONSES[response].loss(outputs, train.scores[batch]).backward()
         optimizer.step()
