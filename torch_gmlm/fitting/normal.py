@@ -1,7 +1,7 @@
 """Fits of the normal family, for a model of one group."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import torch
 from torch import Tensor
@@ -11,23 +11,21 @@ from torch_gmlm.fitting.geometry import parameter_vector
 from torch_gmlm.fitting.result import FitResult, Options
 from torch_gmlm.model import GMLM
 from torch_gmlm.model.initialization import CentredSample, balanced
+from torch_gmlm.multilinear import KroneckerSum
 from torch_gmlm.solvers import flipflop
 from torch_gmlm.solvers.factors import Estimate
 from torch_gmlm.solvers.lbfgs import LBFGS
 from torch_gmlm.solvers.normal_mle import SingularCovarianceError, likelihood_iterates
 from torch_gmlm.solvers.regression import Regression
-from torch_gmlm.solvers.shrinkage import (
-    Shrinkage,
-    estimated_weights,
-    faded_weights,
-    samples_are_few,
-)
+from torch_gmlm.solvers.shrinkage import Shrinkage, estimated_weights, faded_weights
 from torch_gmlm.solvers.units import Units
 
 _MAX_ITERATIONS = 1000
 _TOLERANCE = 1e-13
 _GAIN_TOLERANCE = 1e-9
 _PATIENCE = 10
+# The weight of the divergence in `_shrunk_loss`, as a multiple of the largest shrinkage.
+_HOLD = 10
 
 
 def fit_by_paper(model: GMLM, x: Tensor, f: Tensor, options: Options) -> FitResult:
@@ -50,33 +48,34 @@ def fit_by_likelihood(model: GMLM, x: Tensor, f: Tensor, options: Options) -> Fi
     sample = CentredSample(model.spec, x, f)
     data = Regression.of(sample.groups[0], sample.f)
     units = Units.of(data, model.spec.constraints)
-    estimate, result = _shrunk_fit(model, units.standardised(data), units.variances, options)
+    standardised = units.standardised(data)
+    estimate, result, shrinkage = _shrunk_fit(model, standardised, units.variances, options)
     model.load_state_dict(sample.state([estimate], options.generator))
     model.x_mean.div_(units.of_sites)
     if _has_sums(model):
         model.project_()
     if _has_sums(model) and not options.penalty:
-        result = _refine(model, x / units.of_sites, f, options, result)
+        result = _refine(model, x / units.of_sites, f, shrinkage, options, result)
     _restore_units(model, units)
     model.x_mean.copy_(sample.x_mean)
     if options.penalty:  # it is stated in the units of x
-        return _refine(model, x, f, options, result)
+        variances = [v * s.square() for v, s in zip(units.variances, units.scales, strict=True)]
+        return _refine(model, x, f, Shrinkage(shrinkage.weights, variances), options, result)
     log_volume = units.log_volume
     return dataclasses.replace(result, history=[value - log_volume for value in result.history])
 
 
 def _shrunk_fit(
     model: GMLM, data: Regression, variances: Sequence[Tensor], options: Options
-) -> tuple[Estimate, FitResult]:
-    def attempt(weights: Sequence[float]) -> tuple[Estimate, FitResult]:
-        return _flip_flop(model, data, Shrinkage(weights, variances), options)
+) -> tuple[Estimate, FitResult, Shrinkage]:
+    def attempt(weights: Sequence[float]) -> tuple[Estimate, FitResult, Shrinkage]:
+        shrinkage = Shrinkage(weights, variances)
+        return *_flip_flop(model, data, shrinkage, options), shrinkage
 
     if options.shrinkage is not None:
         return attempt([options.shrinkage] * len(data.shape))
-    # Any shrinkage holds Ω at its first term, so a sum gets none if it can do without.
-    is_exact = (model.spec.terms[1] or 1) > 1 and not samples_are_few(data)
     try:
-        return attempt([0.0] * len(data.shape) if is_exact else faded_weights(data, variances))
+        return attempt(faded_weights(data, variances))
     except SingularCovarianceError:
         return attempt(estimated_weights(data, variances))
 
@@ -122,10 +121,50 @@ def _has_sums(model: GMLM) -> bool:
     return any(terms and terms > 1 for terms in model.spec.terms)
 
 
-def _refine(model: GMLM, x: Tensor, f: Tensor, options: Options, start: FitResult) -> FitResult:
-    """Sums and penalties have no closed steps. A shrunk Ω is held: descent would unshrink it."""
-    vector = parameter_vector(model, x, f, ["betas"] if start.shrinkage else ["betas", "omegas"])
-    descent = LBFGS(vector, vector.by_autograd(lambda: options.penalised(model, model.loss(x, f))))
+def _shrunk_loss(model: GMLM, x: Tensor, f: Tensor, shrinkage: Shrinkage) -> Callable[[], Tensor]:
+    """The loss for a sum in Ω, with two penalties that vanish with the shrinkage.
+
+    One shrinks the residuals' covariance along every mode, as the flip-flop does. The other is the
+    Kullback–Leibler divergence from the first term's start, which holds the further terms back.
+    """
+
+    def squares() -> tuple[Tensor, Tensor]:
+        residuals = (x - model.conditional_mean(f)).reshape(len(x), 1, -1)
+        plain = [omega.unsqueeze(1) for omega in model.omegas]
+        shrunk = [shrinkage.adjoint(omega, mode) for mode, omega in enumerate(plain)]
+        first, second = ((KroneckerSum(m)(residuals) * residuals).sum() for m in (plain, shrunk))
+        return first / (2 * len(x)), second / (2 * len(x))
+
+    # As in the flip-flop, only the shape is shrunk, and the scale stays the likeliest.
+    scale = torch.div(*squares()).detach()
+    sigmas = [torch.linalg.inv(omega[0].detach()) for omega in model.omegas]
+
+    def divergence(log_volume: Tensor) -> Tensor:
+        traces = [(m * sigma).sum((1, 2)) for m, sigma in zip(model.omegas, sigmas, strict=True)]
+        return torch.stack(traces).prod(0).sum() / 2 + log_volume
+
+    at_start = divergence(model.loss(x, f) - squares()[0]).detach()
+
+    def loss() -> Tensor:
+        plain, shrunk = squares()
+        log_volume = model.loss(x, f) - plain
+        held = _HOLD * max(shrinkage.weights) * (divergence(log_volume) - at_start)
+        return log_volume + scale * shrunk + held
+
+    return loss
+
+
+def _refine(
+    model: GMLM, x: Tensor, f: Tensor, shrinkage: Shrinkage, options: Options, start: FitResult
+) -> FitResult:
+    """Sums and penalties have no closed steps. A shrunk Ω of one term is final already."""
+    parts, loss = ["betas", "omegas"], lambda: model.loss(x, f)
+    if start.shrinkage and (model.spec.terms[1] or 1) > 1:
+        loss = _shrunk_loss(model, x, f, shrinkage)
+    elif start.shrinkage:
+        parts = ["betas"]
+    vector = parameter_vector(model, x, f, parts)
+    descent = LBFGS(vector, vector.by_autograd(lambda: options.penalised(model, loss())))
     tolerance = (
         _GAIN_TOLERANCE * model.spec.sites if options.tolerance is None else options.tolerance
     )

@@ -1,5 +1,6 @@
 """How far to shrink each mode's covariance in the normal family, and toward what."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -27,10 +28,11 @@ class Shrinkage:
         target = (covariance.diagonal() / variances).mean() * variances.diag()
         return torch.lerp(covariance, target, self.weights[mode])
 
-
-def samples_are_few(data: Regression) -> bool:
-    """Whether the residuals could not estimate the covariance without the Kronecker structure."""
-    return _freedom_for_each_site(data) < _FEW
+    def adjoint(self, omega: Tensor, mode: int) -> Tensor:
+        """For each Ω of a batch, the matrix A with tr(A S) = tr(Ω apply(S)) for every S."""
+        variances = self.variances[mode]
+        sizes = (omega.diagonal(dim1=-2, dim2=-1) * variances).mean(-1, keepdim=True)
+        return torch.lerp(omega, (sizes / variances).diag_embed(), self.weights[mode])
 
 
 def faded_weights(data: Regression, variances: Sequence[Tensor]) -> list[float]:
@@ -38,7 +40,8 @@ def faded_weights(data: Regression, variances: Sequence[Tensor]) -> list[float]:
 
     A singular mode needs its weight at any n.
     """
-    share = (_PLENTY - _freedom_for_each_site(data)) / (_PLENTY - _FEW)
+    freedom = (data.n - len(data.f) - 1) / math.prod(data.shape)
+    share = (_PLENTY - freedom) / (_PLENTY - _FEW)
     shares = [
         1.0 if is_singular(mode_scatter(data.noise, mode)) else min(max(share, 0.0), 1.0)
         for mode in range(len(data.shape))
@@ -69,10 +72,6 @@ def is_singular(covariance: Tensor) -> bool:
     """Whether some feature is, up to rounding, a combination of the others, in whatever units."""
     root, failed = torch.linalg.cholesky_ex(covariance)
     return bool(failed) or bool((root.diagonal().square() < 1e-11 * covariance.diagonal()).any())
-
-
-def _freedom_for_each_site(data: Regression) -> float:
-    return (data.n - len(data.f) - 1) / data.noise[0].numel()
 
 
 def _ledoit_wolf(samples: Tensor, scatter: Tensor, mode: int) -> float:
