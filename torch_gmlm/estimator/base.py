@@ -1,8 +1,10 @@
 """What the classifier and the regressor share."""
 
 import numbers
-from collections.abc import Callable
-from typing import Any, Self
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -13,25 +15,39 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d
 from torch import Tensor
 
 from torch_gmlm._support import checks
-from torch_gmlm._support.errors import InputError, check_choice
+from torch_gmlm._support.errors import InputError, InputWarning, check_choice
 from torch_gmlm._support.files import PathLike, user_path
 from torch_gmlm.estimator import inputs, storage
 from torch_gmlm.estimator.summary import Summary, summarise
 from torch_gmlm.estimator.training_set import TrainingSet
 from torch_gmlm.model import GMLM
-from torch_gmlm.prediction.predictor import Predictor
 from torch_gmlm.prediction.selection import select
 from torch_gmlm.prediction.settings import CLASS_COVARIANCES
 
 _ENTRIES_AT_ONCE = 2**21
 
 
+@dataclass(eq=False, repr=False)
 class GMLMEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
-    """Subclasses declare the arguments, and say how y becomes the targets."""
+    """Subclasses document the arguments, add their own, and say how y becomes the targets."""
 
-    predictor_: Predictor
-    _score_name: str
+    _score_name: ClassVar[str]
 
+    n_components: int | None = None
+    _: KW_ONLY
+    shape: Sequence[int] | None = None
+    rank: int | Sequence[int] | str = "auto"
+    shrinkage: float | str = "auto"
+    kronecker_weight: float | str = "auto"
+    class_covariance: str = "auto"
+    common_weight: float | str = "auto"
+    temperature: float | str = "auto"
+    ensemble_size: int = 8
+    cv: Any = None
+    random_state: Any = 0
+    progress: bool = True
+
+    @inputs.unfitted_on_error
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> Self:
         """Choose the settings on inner folds, and fit the chosen models to all samples.
 
@@ -43,30 +59,35 @@ class GMLMEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
                 response is missing are left out.
             sample_weight: a weight for each sample, of shape (n,). By default all weigh the same.
             groups: a label for each sample, such as the patient that it comes from. Samples with
-                the same label share an inner fold. By default each sample is its own group.
+                the same label share an inner fold, so there are no more folds than groups. By
+                default each sample is its own group.
 
         Returns:
-            The estimator itself.
+            The estimator itself. If the fit fails, the estimator is left unfitted.
         """
         y = inputs.response(self, X, y)
         x = inputs.samples(self, X)
         y = _responses(y, len(x))
         checks.check_finite("x", x, allow_nan=True)
         fixed = self._fixed_settings(x.ndim - 1)
-        training = TrainingSet.of(x, y, inputs.sample_weights(sample_weight, len(x)))
+        training = TrainingSet.of(x, y, inputs.sample_weights(sample_weight, len(x)), groups)
         targets = self._targets(training.y, y)
         seed = int(check_random_state(self.random_state).randint(2**31))
         selection = select(
             training.x,
             targets,
             training.weights,
-            training.splits(self.cv, targets, y, groups, seed),
+            training.splits(self.cv, targets, seed),
             fixed,
             temperature=self._fixed("temperature", _positive),
             ensemble_size=checks.check_count("ensemble_size", self.ensemble_size),
             components=self._component_count(x[0].numel()),
             show_progress=bool(self.progress),
         )
+        for name, value in fixed.items():
+            if value not in selection.table[name]:
+                message = f"{name}={value!r} has no effect beside the other arguments; leave it out"
+                warnings.warn(message, InputWarning, stacklevel=4)
         self.predictor_, self.cv_results_ = selection.predictor, selection.table
         self.constant_score_ = selection.constant_score
         self.n_samples_, self.n_left_out_ = len(training.x), len(x) - len(training.x)
@@ -99,7 +120,8 @@ class GMLMEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
         """
         check_is_fitted(self, "predictor_")
         filled = self._in_chunks(self.predictor_.preparation.impute, X)
-        return filled.reshape(len(filled), -1) if self.shape and np.ndim(X) == 2 else filled
+        is_flat = self.shape is not None and np.ndim(X) == 2
+        return filled.reshape(len(filled), -1) if is_flat else filled
 
     @property
     def model_(self) -> GMLM:

@@ -1,6 +1,6 @@
 """The GMLM as a scikit-learn classifier."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,11 @@ from torch_gmlm._support import checks
 from torch_gmlm._support.errors import InputError
 from torch_gmlm.estimator.base import GMLMEstimator
 from torch_gmlm.estimator.inputs import accepts_lowercase_x
+from torch_gmlm.estimator.training_set import sorted_labels
 
 
 @accepts_lowercase_x
+@dataclass(eq=False, repr=False, kw_only=True)
 class GMLMClassifier(ClassifierMixin, GMLMEstimator):
     """Classify arrays by Bayes' rule, with normal GMLMs whose settings are chosen on inner folds.
 
@@ -43,7 +45,8 @@ class GMLMClassifier(ClassifierMixin, GMLMEstimator):
         ensemble_size: the greatest number of models whose predictions are averaged. With 1, the
             predictions are those of `model_` alone.
         cv: the inner folds: their number, a scikit-learn splitter, or pairs of index arrays. The
-            default is four folds, drawn twice for small samples. Large ones use only the first.
+            default is four folds, drawn twice for small samples. Large ones use only the first. A
+            splitter sees only the samples that are used, while indices count all that were passed.
         random_state: the seed of the inner folds: an integer, a NumPy `RandomState`, or None for
             NumPy's global one. The default, 0, makes fits repeatable.
         progress: whether a fit of more than a few seconds shows a progress bar.
@@ -74,36 +77,7 @@ class GMLMClassifier(ClassifierMixin, GMLMEstimator):
 
     _score_name = "accuracy"
 
-    def __init__(
-        self,
-        n_components: int | None = None,
-        *,
-        shape: Sequence[int] | None = None,
-        subclasses: int | str = "auto",
-        rank: int | Sequence[int] | str = "auto",
-        shrinkage: float | str = "auto",
-        kronecker_weight: float | str = "auto",
-        class_covariance: str = "auto",
-        common_weight: float | str = "auto",
-        temperature: float | str = "auto",
-        ensemble_size: int = 8,
-        cv: Any = None,
-        random_state: Any = 0,
-        progress: bool = True,
-    ) -> None:
-        self.n_components = n_components
-        self.shape = shape
-        self.subclasses = subclasses
-        self.rank = rank
-        self.shrinkage = shrinkage
-        self.kronecker_weight = kronecker_weight
-        self.class_covariance = class_covariance
-        self.common_weight = common_weight
-        self.temperature = temperature
-        self.ensemble_size = ensemble_size
-        self.cv = cv
-        self.random_state = random_state
-        self.progress = progress
+    subclasses: int | str = "auto"
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """Compute the probability of each class.
@@ -155,7 +129,7 @@ class GMLMClassifier(ClassifierMixin, GMLMEstimator):
         # The classes are numbered as they occur, so that their names change nothing.
         codes, labels = pd.factorize(y)
         _check_labels(labels, len(y))
-        self.classes_ = _sorted(pd.unique(all_y[pd.notna(all_y)])).astype(all_y.dtype)
+        self.classes_ = sorted_labels(all_y).astype(all_y.dtype)
         places = {label: place for place, label in enumerate(self.classes_.tolist())}
         self._columns = np.array([places[label] for label in labels.astype(y.dtype).tolist()])
         return torch.eye(len(labels), dtype=torch.float64)[codes]
@@ -171,10 +145,3 @@ def _check_labels(labels: np.ndarray, count: int) -> None:
                 f"Unknown label type: y looks continuous, with {len(labels)} distinct values in "
                 f"{count} samples. Use GMLMRegressor"
             )
-
-
-def _sorted(labels: np.ndarray) -> np.ndarray:
-    try:
-        return np.sort(labels)
-    except TypeError:  # such as numbers beside strings
-        return labels[np.argsort([str(label) for label in labels])]

@@ -1,9 +1,9 @@
-"""The samples that scikit-learn's users pass, as tensors."""
+"""How the estimators are called: their keywords, their samples as tensors, and a failed fit."""
 
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import torch
@@ -15,6 +15,7 @@ from torch_gmlm._support import checks
 from torch_gmlm._support.errors import InputError
 from torch_gmlm.tables import LabelledTensor
 
+_Fit = TypeVar("_Fit", bound=Callable[..., Any])
 _METHODS_OF_X = ("fit", "transform", "fit_transform", "predict", "predict_proba", "score", "impute")
 
 
@@ -42,6 +43,21 @@ def accepts_lowercase_x(cls: Any) -> Any:
     return cls
 
 
+def unfitted_on_error(fit: _Fit) -> _Fit:
+    """scikit-learn takes any attribute that ends in an underscore for the sign of a fit."""
+
+    @functools.wraps(fit)
+    def call(self: Any, *args: Any, **keywords: Any) -> Any:
+        try:
+            return fit(self, *args, **keywords)
+        except BaseException:
+            for name in [name for name in vars(self) if name.endswith("_")]:
+                delattr(self, name)
+            raise
+
+    return cast(_Fit, call)
+
+
 def samples(estimator: Any, x: Any, fitted_shape: tuple[int, ...] | None = None) -> Tensor:
     """(n, *shape), in float32 if x is and otherwise in float64. `fit` has no `fitted_shape` yet."""
     shape = None if estimator.shape is None else checks.as_shape("shape", estimator.shape)
@@ -52,7 +68,8 @@ def samples(estimator: Any, x: Any, fitted_shape: tuple[int, ...] | None = None)
         x = (x.aligned(layout) if layout else x).x
     if isinstance(x, Tensor) and x.dtype == torch.bfloat16:  # which NumPy lacks
         x = x.float()
-    if hasattr(x, "columns"):  # a data frame is kept, for its names
+    has_columns = not fitted_shape or estimator.n_features_in_ == math.prod(fitted_shape)
+    if has_columns and hasattr(x, "columns"):  # a data frame is kept, for its names
         x = x.where(x.notna(), np.nan) if hasattr(x, "notna") else x
     elif not sparse.issparse(x):
         x = checks.as_array("x", x)

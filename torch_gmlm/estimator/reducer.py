@@ -4,6 +4,7 @@ import copy
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -17,7 +18,7 @@ from torch_gmlm import bases, fitting
 from torch_gmlm._support import checks
 from torch_gmlm._support.errors import InputError, check_choice
 from torch_gmlm.estimator.classifier import GMLMClassifier
-from torch_gmlm.estimator.inputs import accepts_lowercase_x, response, samples
+from torch_gmlm.estimator.inputs import accepts_lowercase_x, response, samples, unfitted_on_error
 from torch_gmlm.estimator.regressor import GMLMRegressor
 from torch_gmlm.estimator.response import KINDS, guess_kind
 from torch_gmlm.model import GMLM
@@ -25,6 +26,7 @@ from torch_gmlm.model.specification import Manifolds, Terms
 
 
 @accepts_lowercase_x
+@dataclass(eq=False, repr=False)
 class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """A scikit-learn transformer that reduces arrays, keeping what they say about a response y.
 
@@ -82,39 +84,22 @@ class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         ('normal', (100, 1))
     """
 
-    search = False  # for the pickles of earlier releases
+    reduced_shape: Sequence[int] | None = None
+    _: KW_ONLY
+    family: str = "auto"
+    basis: str | Callable[[Any], checks.Array] = "auto"
+    shape: Sequence[int] | None = None
+    terms: Terms = None
+    beta_manifolds: Manifolds = None
+    omega_manifolds: Manifolds = None
+    method: str = "auto"
+    shrinkage: Any = "auto"
+    penalty: Callable[[GMLM], Tensor] | None = None
+    max_iterations: int | None = None
+    random_state: Any = 0
+    search: bool = False
 
-    def __init__(
-        self,
-        reduced_shape: Sequence[int] | None = None,
-        *,
-        family: str = "auto",
-        basis: str | Callable[[Any], checks.Array] = "auto",
-        shape: Sequence[int] | None = None,
-        terms: Terms = None,
-        beta_manifolds: Manifolds = None,
-        omega_manifolds: Manifolds = None,
-        method: str = "auto",
-        shrinkage: Any = "auto",
-        penalty: Callable[[GMLM], Tensor] | None = None,
-        max_iterations: int | None = None,
-        random_state: Any = 0,
-        search: bool = False,
-    ) -> None:
-        self.reduced_shape = reduced_shape
-        self.family = family
-        self.basis = basis
-        self.shape = shape
-        self.terms = terms
-        self.beta_manifolds = beta_manifolds
-        self.omega_manifolds = omega_manifolds
-        self.method = method
-        self.shrinkage = shrinkage
-        self.penalty = penalty
-        self.max_iterations = max_iterations
-        self.random_state = random_state
-        self.search = search
-
+    @unfitted_on_error
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit a new model to the samples and their responses.
 
@@ -125,11 +110,13 @@ class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
                 default they are those of the labelled tensor `X`.
 
         Returns:
-            The estimator itself, with `model_`, `result_` and `components_` set.
+            The estimator itself, with `model_`, `result_` and `components_` set. If the fit fails,
+            the estimator is left unfitted.
         """
         y = response(self, X, y)
         x = samples(self, X).double()
         checks.check_finite("x", x)
+        self.__dict__.pop("result_" if self.search else "estimator_", None)  # of an earlier fit
         if self.search:
             self._search(x, y)
             return self
@@ -171,10 +158,11 @@ class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
             The flattened reductions, as a float64 array of shape (n, q).
         """
         check_is_fitted(self, "model_")
-        if self.search:
+        if hasattr(self, "estimator_"):
             x = samples(self, X, self.estimator_.predictor_.shape)
             checks.check_finite("x", x)
-            return self.estimator_.transform(x.double())
+            # A data frame from there would keep its own index, in place of that of X.
+            return np.asarray(self.estimator_.transform(x.double()))
         with torch.no_grad():
             return self.model_(samples(self, X, self.model_.shape)).flatten(1).numpy()
 
@@ -182,7 +170,7 @@ class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
     def components_(self) -> np.ndarray:
         """The transpose of the fitted B, of shape (q, p)."""
         check_is_fitted(self, "model_")
-        if self.search:
+        if hasattr(self, "estimator_"):
             return self.estimator_.predictor_.component_weights.numpy()
         return self.model_.reduction_matrix().detach().numpy().T
 

@@ -1,6 +1,6 @@
 """The GMLM as a scikit-learn regressor."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from torch_gmlm.estimator.inputs import accepts_lowercase_x
 
 
 @accepts_lowercase_x
+@dataclass(eq=False, repr=False, kw_only=True)
 class GMLMRegressor(RegressorMixin, GMLMEstimator):
     """Predict a number from arrays, with normal GMLMs whose settings are chosen on inner folds.
 
@@ -46,7 +47,8 @@ class GMLMRegressor(RegressorMixin, GMLMEstimator):
         ensemble_size: the greatest number of models whose predictions are averaged. With 1, the
             predictions are those of `model_` alone.
         cv: the inner folds: their number, a scikit-learn splitter, or pairs of index arrays. The
-            default is four folds, drawn twice for small samples. Large ones use only the first.
+            default is four folds, drawn twice for small samples. Large ones use only the first. A
+            splitter sees only the samples that are used, while indices count all that were passed.
         random_state: the seed of the inner folds: an integer, a NumPy `RandomState`, or None for
             NumPy's global one. The default, 0, makes fits repeatable.
         progress: whether a fit of more than a few seconds shows a progress bar.
@@ -75,38 +77,8 @@ class GMLMRegressor(RegressorMixin, GMLMEstimator):
 
     _score_name = "R²"
 
-    def __init__(
-        self,
-        n_components: int | None = None,
-        *,
-        shape: Sequence[int] | None = None,
-        basis: str = "auto",
-        pieces: int | str = "auto",
-        rank: int | Sequence[int] | str = "auto",
-        shrinkage: float | str = "auto",
-        kronecker_weight: float | str = "auto",
-        class_covariance: str = "auto",
-        common_weight: float | str = "auto",
-        temperature: float | str = "auto",
-        ensemble_size: int = 8,
-        cv: Any = None,
-        random_state: Any = 0,
-        progress: bool = True,
-    ) -> None:
-        self.n_components = n_components
-        self.shape = shape
-        self.basis = basis
-        self.pieces = pieces
-        self.rank = rank
-        self.shrinkage = shrinkage
-        self.kronecker_weight = kronecker_weight
-        self.class_covariance = class_covariance
-        self.common_weight = common_weight
-        self.temperature = temperature
-        self.ensemble_size = ensemble_size
-        self.cv = cv
-        self.random_state = random_state
-        self.progress = progress
+    basis: str = "auto"
+    pieces: int | str = "auto"
 
     def predict(self, X: Any) -> np.ndarray:
         """Compute the expected response.

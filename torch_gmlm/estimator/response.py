@@ -83,5 +83,5 @@ def _warn(kind: str, doubt: str, option: str) -> None:
         f"y is treated as {kind}, but {doubt}. To settle it, pass {option.format(KINDS[0])} for "
         f"labels or {option.format(KINDS[1])} for measurements",
         InputWarning,
-        stacklevel=6,
+        stacklevel=7,
     )
