@@ -29,7 +29,8 @@ def test_links_and_paths_lead_somewhere(page):
         target = page.parent / file if file else page
         assert target.exists(), file
         assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
-    for path in re.findall(r"[` ]((?:torch_gmlm|scripts|configs|tests)/[\w./]*[\w/])", text):
+    folders = "torch_gmlm|scripts|benchmarks|configs|tests"
+    for path in re.findall(rf"[` ]((?:{folders})/[\w./]*[\w/])", text):
         assert (ROOT / path).exists(), path
 
 

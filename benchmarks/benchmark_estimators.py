@@ -1,10 +1,10 @@
 """Compare GMLMClassifier and GMLMRegressor with their peers on twelve public data sets.
 
-    python scripts/benchmark_estimators.py DATA             scores from five folds
-    python scripts/benchmark_estimators.py DATA --few       scores with about 40 training samples
-    python scripts/benchmark_estimators.py DATA --ablation  what each relaxation adds
-    python scripts/benchmark_estimators.py DATA --missing   with a tenth of the entries removed
-    python scripts/benchmark_estimators.py DATA --speed     whole fits, beside a tuned SVM
+    python benchmarks/benchmark_estimators.py DATA             scores from five folds
+    python benchmarks/benchmark_estimators.py DATA --few       scores with about 40 training samples
+    python benchmarks/benchmark_estimators.py DATA --ablation  what each relaxation adds
+    python benchmarks/benchmark_estimators.py DATA --missing   with a tenth of the entries removed
+    python benchmarks/benchmark_estimators.py DATA --speed     whole fits, beside a tuned SVM
 
 DATA holds tensors/*.npz and eeg/eeg_114x64x64.npz; docs/prediction.md lists their sources.
 """

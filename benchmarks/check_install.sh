@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs the package as a user would, in a fresh environment outside the checkout, and trains.
-# Usage: scripts/check_install.sh [wheel|git]    (git installs the last commit)
+# Usage: benchmarks/check_install.sh [wheel|git]    (git installs the last commit)
 set -euo pipefail
 checkout=$(cd "$(dirname "$0")/.." && pwd)
 work=$(mktemp -d)
