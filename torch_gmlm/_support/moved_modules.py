@@ -52,6 +52,7 @@ MOVED = {
     "fitting.space": "solvers.parameter_vector",
     "initialization": "model.initialization",
     "specification": "model.specification",
+    "tables.layout": "tables.tensor",
     "training.team": "training.distributed",
 }
 

@@ -1,25 +1,14 @@
 """From a DataFrame or a file to a labelled tensor."""
 
-import dataclasses
-import os
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from torch_gmlm._support.errors import InputError
 from torch_gmlm._support.files import PathLike
-from torch_gmlm.tables.files import FileOptions, load
-from torch_gmlm.tables.files.arrays import Arrays
-from torch_gmlm.tables.layout import Layout
-from torch_gmlm.tables.new_data import plan_like
+from torch_gmlm.tables.files import FileOptions
 from torch_gmlm.tables.options import Options
-from torch_gmlm.tables.plan import Plan, plan_for
-from torch_gmlm.tables.reshape import reshape
-from torch_gmlm.tables.response import ResponseKind
-from torch_gmlm.tables.spelling import listing
-from torch_gmlm.tables.table import Table
-from torch_gmlm.tables.tensor import LabelledTensor
+from torch_gmlm.tables.source import content_of, split_options
+from torch_gmlm.tables.tensor import LabelledTensor, tensor_of
 
 
 def to_tensor(
@@ -75,7 +64,7 @@ def to_tensor(
         *(sample, modes, values, response, aggregate, response_aggregate),
         *(name_separator, pattern, missing, not_missing, day_first, match_case),
     )
-    return _tensor(_content(frame, FileOptions(), options), options)
+    return tensor_of(content_of(frame, FileOptions(), options), options)
 
 
 def read_tensor(path: PathLike, **options: Any) -> LabelledTensor:
@@ -88,84 +77,6 @@ def read_tensor(path: PathLike, **options: Any) -> LabelledTensor:
         path: the file, or "-" for standard input.
         **options: those of `read_table` and of `to_tensor`.
     """
-    file_options, others = _split(options)
+    file_options, others = split_options(options)
     settings = Options(**others)
-    return _tensor(_content(path, file_options, settings), settings)
-
-
-def read_like(layout: Layout, source: Any, options: dict[str, Any]) -> LabelledTensor:
-    """What `Layout.read` does."""
-    file_options, changes = _split(options)
-    settings = Options(**(layout.options | changes))
-    content = _content(source, file_options, settings)
-    if isinstance(content, Arrays):
-        return _from_arrays(content).aligned(layout)
-    if layout.is_numbered or changes.keys() & {"modes", "pattern", "name_separator"}:
-        if settings.response and content.find(settings.response) is None:
-            settings.response = None
-        plan = plan_for(content, settings)
-    else:
-        plan = plan_like(content, layout, settings)
-    return _from_table(content, plan, settings, is_new_data=True).aligned(layout)
-
-
-def _split(options: dict[str, Any]) -> tuple[FileOptions, dict[str, Any]]:
-    for_file, for_table = ({f.name for f in dataclasses.fields(c)} for c in (FileOptions, Options))
-    if unknown := options.keys() - for_file - for_table:
-        known = listing(sorted(for_file | for_table), 30)
-        raise TypeError(f"there is no option {listing(sorted(unknown))}; the options are {known}")
-    given = {name: value for name, value in options.items() if value is not None}
-    file_options = FileOptions(**{name: given.pop(name) for name in for_file & given.keys()})
-    return file_options, given
-
-
-def _content(source: Any, options: FileOptions, roles: Options) -> Table | Arrays:
-    if isinstance(source, str | os.PathLike):
-        wanted = [*roles.sample, *roles.modes, *roles.values, *filter(None, [roles.response])]
-        return load(source, options, wanted)
-    if not isinstance(source, pd.DataFrame):
-        raise InputError(
-            f"a table must be a pandas DataFrame or a path, not {type(source).__name__}"
-        )
-    if source.empty:
-        raise InputError("the table has no rows" if not len(source) else "the table has no columns")
-    return dataclasses.replace(Table.of(source), decimal=options.decimal)
-
-
-def _tensor(content: Table | Arrays, options: Options) -> LabelledTensor:
-    if isinstance(content, Table):
-        return _from_table(content, plan_for(content, options), options, is_new_data=False)
-    if options.sample or options.modes or options.values or options.response not in (None, "y"):
-        raise InputError(
-            f"{content.name} holds arrays and has no columns, so sample, modes, values and "
-            "response must be left out"
-        )
-    return _from_arrays(content)
-
-
-def _from_table(table: Table, plan: Plan, options: Options, is_new_data: bool) -> LabelledTensor:
-    found = reshape(table, plan, options, is_new_data=is_new_data)
-    response = None if plan.response is None or found.y is None else table.names[plan.response]
-    used = plan.used
-    unused = [name for k, name in enumerate(table.names) if name and k not in used]
-    layout = Layout(
-        plan.modes,
-        found.levels,
-        dataclasses.asdict(options),
-        plan.heading_modes,
-        found.cells,
-        [name for name in unused if name not in found.cells],
-    )
-    return LabelledTensor(
-        found.x, found.y, found.samples, layout, response, found.response_kind, table.notes
-    )
-
-
-def _from_arrays(arrays: Arrays) -> LabelledTensor:
-    samples, *levels = ([str(k) for k in range(size)] for size in arrays.x.shape)
-    layout = Layout([f"mode {k}" for k in range(len(levels))], levels, is_numbered=True)
-    notes = [f"The array x has the shape {arrays.x.shape}.", *arrays.notes]
-    if arrays.y is None:
-        return LabelledTensor(arrays.x, None, samples, layout, notes=notes)
-    kind: ResponseKind = "continuous" if np.issubdtype(arrays.y.dtype, np.floating) else "classes"
-    return LabelledTensor(arrays.x, arrays.y, samples, layout, "y", kind, notes)
+    return tensor_of(content_of(path, file_options, settings), settings)

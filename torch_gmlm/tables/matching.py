@@ -1,11 +1,12 @@
 """Matching the modes and levels of new data to earlier ones, by name."""
 
 import re
+import warnings
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from torch_gmlm._support.errors import InputError
+from torch_gmlm._support.errors import InputError, InputWarning
 from torch_gmlm.tables import dates
 from torch_gmlm.tables.labels import ABSENT
 from torch_gmlm.tables.spelling import column_key, level_key, listing
@@ -48,6 +49,32 @@ def match_levels(mode: str, old: Sequence[str], new: Sequence[str]) -> np.ndarra
             )
     taken = set(exact.tolist())  # an unknown "a" is not the "A" that the data also has
     return np.where((exact == ABSENT) & np.isin(best[0], list(taken)), ABSENT, best[0])
+
+
+def with_levels(
+    x: np.ndarray, axis: int, mode: str, old: list[str], new: list[str], notes: list[str]
+) -> np.ndarray:
+    """`x` with the `old` levels along `axis` in place of the `new`. It adds to `notes`."""
+    if old == new:
+        return x
+    places = match_levels(mode, old, new)
+    known = np.flatnonzero(places != ABSENT)
+    if not len(known):
+        raise InputError(
+            f"no level of {mode!r} is known: the data has {listing(new)}, but {listing(old)} are "
+            "expected"
+        )
+    if len(twice := np.flatnonzero(np.bincount(places[known]) > 1)):
+        names = listing(new[k] for k in np.flatnonzero(places == twice[0]))
+        raise InputError(f"the levels {names} of {mode!r} all match {old[twice[0]]!r}")
+    if unknown := [new[k] for k in np.flatnonzero(places == ABSENT)]:
+        notes.append(f"Left out, since they are unknown levels of {mode!r}: {listing(unknown)}.")
+        warnings.warn(notes[-1], InputWarning, stacklevel=3)
+    if absent := [old[k] for k in np.setdiff1d(np.arange(len(old)), places)]:
+        notes.append(f"Absent levels of {mode!r}, which count as missing: {listing(absent)}.")
+    result = np.full((*x.shape[:axis], len(old), *x.shape[axis + 1 :]), np.nan, x.dtype)
+    np.moveaxis(result, axis, 0)[places[known]] = np.moveaxis(x, axis, 0)[known]
+    return result
 
 
 def _positions(old: Sequence[str], new: Sequence[str]) -> np.ndarray:

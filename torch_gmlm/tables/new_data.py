@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field
+from typing import Any
 
 from torch_gmlm._support.errors import InputError
 from torch_gmlm._support.numerals import to_float
@@ -15,15 +16,25 @@ from torch_gmlm.tables.spelling import column_key, fold, listing
 from torch_gmlm.tables.table import Heading, Table
 from torch_gmlm.tables.values import NumberReader
 
-if TYPE_CHECKING:
-    from torch_gmlm.tables.layout import Layout
-
 Words = tuple[str, ...]
 
 _WORD = re.compile(r"[^\W\d_]+|(?<![^\W_])-\d+|\d+|[+%]")
 
 
-def plan_like(table: Table, layout: "Layout", options: Options) -> Plan:
+@dataclass(frozen=True, repr=False)
+class EarlierTable:
+    """The fields of a `Layout`, which describes them."""
+
+    modes: list[str]
+    levels: list[list[str]]
+    options: dict[str, Any] = field(default_factory=dict)
+    heading_modes: list[str] = field(default_factory=list)
+    columns: dict[str, list[str]] = field(default_factory=dict)
+    unused_columns: list[str] = field(default_factory=list)
+    is_numbered: bool = False
+
+
+def plan_like(table: Table, layout: EarlierTable, options: Options) -> Plan:
     response = table.find(options.response) if options.response else None
     found = {mode: table.find(mode) for mode in layout.modes}
     row_modes = {mode: k for mode, k in found.items() if k is not None}
@@ -40,14 +51,13 @@ def plan_like(table: Table, layout: "Layout", options: Options) -> Plan:
     return plan
 
 
-def _free(table: Table, layout: "Layout", plan: Plan) -> list[int]:
+def _free(table: Table, layout: EarlierTable, plan: Plan) -> list[int]:
     """The columns that have no role yet, and that the earlier table did not ignore too."""
-    used, ignored = plan.used, set(map(column_key, layout.unused_columns))
-    names = enumerate(table.names)
-    return [k for k, name in names if name and k not in used and column_key(name) not in ignored]
+    ignored = set(map(column_key, layout.unused_columns))
+    return [k for k, name in plan.unused(table).items() if column_key(name) not in ignored]
 
 
-def _find_cells(table: Table, layout: "Layout", options: Options, plan: Plan) -> None:
+def _find_cells(table: Table, layout: EarlierTable, options: Options, plan: Plan) -> None:
     in_header = [mode for mode in layout.heading_modes if mode not in plan.row_modes]
     in_header += [m for m in layout.modes if m not in plan.row_modes and m not in in_header]
     plan.heading_modes, free = in_header, _free(table, layout, plan)
@@ -62,7 +72,7 @@ def _find_cells(table: Table, layout: "Layout", options: Options, plan: Plan) ->
     plan.cells |= {k: levels for k, levels in parsed.items() if levels not in taken}
 
 
-def _known_columns(table: Table, layout: "Layout", free: list[int]) -> Parts:
+def _known_columns(table: Table, layout: EarlierTable, free: list[int]) -> Parts:
     """The columns that are called as in the earlier table. An exact name comes first."""
     names = set(table.names)
     cells: Parts = {}
@@ -72,7 +82,9 @@ def _known_columns(table: Table, layout: "Layout", free: list[int]) -> Parts:
     return {k: cells[k] for k in free if k in cells}
 
 
-def _value_column(table: Table, layout: "Layout", options: Options, free: list[int]) -> list[int]:
+def _value_column(
+    table: Table, layout: EarlierTable, options: Options, free: list[int]
+) -> list[int]:
     """The one column of values of a table that has a column for every mode."""
     names = [*options.values, *(layout.columns if not layout.heading_modes else ()), "value"]
     named = [k for k in map(table.find, names) if k is not None and k in free]
@@ -81,7 +93,7 @@ def _value_column(table: Table, layout: "Layout", options: Options, free: list[i
     return candidates if len(candidates) == 1 else []
 
 
-def _find_modes_by_content(table: Table, layout: "Layout", plan: Plan) -> bool:
+def _find_modes_by_content(table: Table, layout: EarlierTable, plan: Plan) -> bool:
     """A column of any name holds a mode if it holds its levels. Numbers would be weak evidence."""
     before = len(plan.row_modes)
     for mode, levels in zip(layout.modes, layout.levels, strict=True):
@@ -98,7 +110,7 @@ def _find_modes_by_content(table: Table, layout: "Layout", plan: Plan) -> bool:
     return len(plan.row_modes) > before
 
 
-def _replace_sample(table: Table, layout: "Layout", options: Options, plan: Plan) -> None:
+def _replace_sample(table: Table, layout: EarlierTable, options: Options, plan: Plan) -> None:
     absent = [name for name in split_list(table, options.sample) if table.find(name) is None]
     free = _free(table, layout, plan)
     if not plan.row_modes:
@@ -116,7 +128,7 @@ def _replace_sample(table: Table, layout: "Layout", options: Options, plan: Plan
         )
 
 
-def _report_unknown(table: Table, layout: "Layout", plan: Plan) -> None:
+def _report_unknown(table: Table, layout: EarlierTable, plan: Plan) -> None:
     """In a wide table a column that is not known may be a level, which the user should hear of."""
     free = _free(table, layout, plan)
     reader = NumberReader(table, Options())
@@ -125,7 +137,7 @@ def _report_unknown(table: Table, layout: "Layout", plan: Plan) -> None:
         table.warn(f"Left out, since they are not among the known levels: the columns {names}.")
 
 
-def _nothing_found(table: Table, layout: "Layout", plan: Plan) -> str:
+def _nothing_found(table: Table, layout: EarlierTable, plan: Plan) -> str:
     if not plan.heading_modes:
         name = "value" if layout.heading_modes else next(iter(layout.columns), "value")
         return table.lacks(name, "the values")
@@ -141,7 +153,7 @@ def _nothing_found(table: Table, layout: "Layout", plan: Plan) -> str:
 class _Vocabulary:
     """Reads a heading as one level of each mode, in any order and with any separators."""
 
-    def __init__(self, layout: "Layout", modes: list[str]) -> None:
+    def __init__(self, layout: EarlierTable, modes: list[str]) -> None:
         self._modes = modes
         levels = dict(zip(layout.modes, layout.levels, strict=True))
         self._levels = {mode: _spellings(mode, levels[mode]) for mode in modes}

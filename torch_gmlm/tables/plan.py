@@ -2,6 +2,7 @@
 
 import fnmatch
 import re
+from collections import Counter
 from dataclasses import dataclass, field
 
 from torch_gmlm._support.errors import InputError
@@ -32,9 +33,10 @@ class Plan:
     doubt: str = ""
     """Why a mode may have been meant as a column, should the rows turn out to repeat."""
 
-    @property
-    def used(self) -> set[int | None]:
-        return {*self.sample, self.response, *self.row_modes.values(), *self.cells}
+    def unused(self, table: Table) -> dict[int, str]:
+        """The columns that have a name but no role."""
+        used = {*self.sample, self.response, *self.row_modes.values(), *self.cells}
+        return {k: name for k, name in enumerate(table.names) if name and k not in used}
 
 
 def plan_for(table: Table, options: Options) -> Plan:
@@ -75,29 +77,23 @@ def split_list(table: Table, names: list[str]) -> list[str]:
 
 def _check_spelling(table: Table, mode: str, plan: Plan) -> None:
     """A mode that is nearly a column's name is a slip, and not a mode of the header."""
-    used = plan.used
-    others = [n for k, n in enumerate(table.names) if k not in used and not re.search(r"\d", n)]
+    others = [n for n in plan.unused(table).values() if not re.search(r"\d", n)]
     others = [n for n in others if headings.after_stub(n, mode) is None]
     if near(mode, others, cutoff=0.8):
         raise InputError(table.lacks(mode, "a mode"))
 
 
 def _check_roles(table: Table, columns: list[int | None]) -> None:
-    seen = set()
-    for column in columns:
-        if column is not None and column in seen:
-            raise InputError(
-                f"the column {table.names[column]!r} is named more than once among sample, modes, "
-                "values and response, but can have only one role"
-            )
-        seen.add(column)
+    if twice := [k for k, count in Counter(columns).items() if k is not None and count > 1]:
+        raise InputError(
+            f"the column {table.names[twice[0]]!r} is named more than once among sample, modes, "
+            "values and response, but can have only one role"
+        )
 
 
 def _value_columns(table: Table, options: Options, plan: Plan) -> tuple[list[int], dict[int, str]]:
     """The columns of values, and the stub by which each was found, if any was."""
-    used = plan.used
-    end = len(table.names) - table.index_columns
-    free = [k for k in range(end) if k not in used and table.names[k]]
+    free = [k for k in plan.unused(table) if k < len(table.names) - table.index_columns]
     if not options.values:
         return _numeric(table, options, free), {}
     columns: list[int] = []

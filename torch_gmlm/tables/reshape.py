@@ -1,6 +1,5 @@
 """Putting the values of a table in their places in the tensor."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,10 +46,7 @@ def reshape(table: Table, plan: Plan, options: Options, *, is_new_data: bool = F
         raise InputError(f"{table.name} has no row with a sample and its levels")
     samples, down = finished_axes(table, plan, options, axes, strict=not is_new_data)
 
-    places = _places([samples, *down.values()], len(rows))
-    placed = _one_row_each(
-        table, plan, options, values[rows], rows, places, [samples, *down.values()]
-    )
+    placed = _one_row_each(table, plan, options, values[rows], rows, [samples, *down.values()])
     x = _filled(table, plan, placed, samples, down, across)
     y, kind = None, None
     if plan.response is not None:
@@ -69,7 +65,8 @@ def reshape(table: Table, plan: Plan, options: Options, *, is_new_data: bool = F
         for j, column in enumerate(plan.cells)
     }
     table.notes[:0] = [_summary(table, x, plan.modes, levels)]
-    table.notes += _left_out(table, plan)
+    if unused := plan.unused(table):
+        table.notes.append(f"Columns that were not used: {listing(unused.values())}.")
     if not is_new_data and x.size > 1000 and np.count_nonzero(~np.isnan(x)) < _SPARSE * x.size:
         mode = plan.modes[int(np.argmax(x.shape[1:]))]
         table.warn(
@@ -105,10 +102,10 @@ def _one_row_each(
     options: Options,
     values: np.ndarray,
     rows: np.ndarray,
-    places: np.ndarray,
     axes: list[Labels],
 ) -> tuple[np.ndarray, np.ndarray]:
     """The distinct places, and their values. Rows that fill different columns do not clash."""
+    places = _places(axes, len(rows))
     if np.bincount(places).max() == 1:
         return places, values
     if plan.doubt:
@@ -133,19 +130,17 @@ def _clash(
 ) -> InputError:
     roles = ["/".join(table.names[k] for k in plan.sample), *plan.row_modes]
     cell = ", ".join(f"{role} {name!r}" for role, name in zip(roles, names, strict=True))
-    first, second = (spell(table.columns[column][row]) for row in pair)
-    used = plan.used
-    telling = [
-        name
-        for k, (name, cells) in enumerate(zip(table.names, table.columns, strict=True))
-        if name and k not in used and spell(cells[pair[0]]) != spell(cells[pair[1]])
-    ]
+
+    def cells(k: int) -> list[str]:
+        return [spell(table.columns[k][row]) for row in pair]
+
+    telling = [name for k, name in plan.unused(table).items() if len(set(cells(k))) > 1]
     hint = f" They differ in {listing(telling, 3)}, which may be a mode." if telling else ""
     return InputError(
         f"{table.name}, rows {table.rows[pair[0]]} and {table.rows[pair[1]]} are duplicates: both "
-        f"give {table.names[column]!r} for {cell} ({first} and {second}). There is more than one "
-        f"row for {counted(count, 'cell')}.{hint} Remove the extra rows, add a mode that tells "
-        "them apart, or set aggregate, for example to mean or last"
+        f"give {table.names[column]!r} for {cell} ({' and '.join(cells(column))}). There is "
+        f"more than one row for {counted(count, 'cell')}.{hint} Remove the extra rows, add a mode "
+        "that tells them apart, or set aggregate, for example to mean or last"
     )
 
 
@@ -177,9 +172,3 @@ def _summary(table: Table, x: np.ndarray, modes: list[str], levels: list[list[st
     )
     rows, samples = counted(len(table), "row"), counted(len(x), "sample")
     return f"{rows} gave {samples}; {'; '.join(described)}."
-
-
-def _left_out(table: Table, plan: Plan) -> Iterator[str]:
-    used = plan.used
-    if unused := [name for k, name in enumerate(table.names) if name and k not in used]:
-        yield f"Columns that were not used: {listing(unused)}."

@@ -1,18 +1,90 @@
-"""An array of samples, with the names of its samples, modes and levels."""
+"""An array of samples with its names, and the layout that reads new data into the same names.
+
+A tensor holds its layout, and a layout makes tensors, so the two classes share a module.
+"""
 
 import dataclasses
-import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from torch_gmlm._support.errors import InputError, InputWarning
-from torch_gmlm.tables.labels import ABSENT
-from torch_gmlm.tables.layout import Layout
-from torch_gmlm.tables.matching import match_levels, match_modes
+from torch_gmlm._support.errors import InputError
+from torch_gmlm.tables.files.arrays import Arrays
+from torch_gmlm.tables.matching import match_modes, with_levels
+from torch_gmlm.tables.new_data import EarlierTable, plan_like
+from torch_gmlm.tables.options import Options
+from torch_gmlm.tables.plan import Plan, plan_for
+from torch_gmlm.tables.reshape import reshape
 from torch_gmlm.tables.response import ResponseKind
-from torch_gmlm.tables.spelling import listing
+from torch_gmlm.tables.source import content_of, split_options
+from torch_gmlm.tables.table import Table
+
+
+@dataclass(frozen=True, repr=False)
+class Layout(EarlierTable):
+    """The modes and levels of a tensor, and how it was made from a table.
+
+    Attributes:
+        modes: the name of each mode.
+        levels: for each mode, the names of its levels.
+        options: the arguments of `to_tensor`, as plain data.
+        heading_modes: the modes whose levels stood in the table's header.
+        columns: for each column of values, its level of each of `heading_modes`.
+        unused_columns: the columns that had no role.
+        is_numbered: whether the tensor came from an array, whose levels have no names.
+    """
+
+    def read(self, source: Any, **options: Any) -> "LabelledTensor":
+        """Read new data into these modes and levels.
+
+        The table may be long or wide, whichever the first one was, and needs no response. Columns
+        and levels that it lacks are missing, and those that are not known are reported.
+
+        Args:
+            source: a DataFrame, or the path of a file that `read_tensor` takes.
+            **options: those of `read_table`, and any of `to_tensor` that differ for this table,
+                such as `sample`.
+
+        Example:
+            >>> from torch_gmlm import tables
+            >>> frame = tables.example()
+            >>> data = tables.to_tensor(frame, "patient", "visit", ["albumin", "bilirubin"])
+            >>> data.layout.read(frame[frame.visit == 1].head(3)).shape
+            (3, 4, 2)
+        """
+        file_options, changes = split_options(options)
+        settings = Options(**(self.options | changes))
+        content = content_of(source, file_options, settings)
+        if isinstance(content, Arrays):
+            return _from_arrays(content).aligned(self)
+        if self.is_numbered or changes.keys() & {"modes", "pattern", "name_separator"}:
+            if settings.response and content.find(settings.response) is None:
+                settings.response = None
+            plan = plan_for(content, settings)
+        else:
+            plan = plan_like(content, self, settings)
+        return _from_table(content, plan, settings, is_new_data=True).aligned(self)
+
+    def to_data(self) -> dict[str, Any]:
+        """The layout as strings, numbers, lists and dictionaries, which JSON can hold."""
+        return dataclasses.asdict(self)
+
+    @classmethod
+    def from_data(cls, data: dict[str, Any]) -> "Layout":
+        """Rebuild a layout.
+
+        Args:
+            data: what `to_data` returned.
+        """
+        try:
+            return cls(**data)
+        except TypeError as error:
+            raise InputError(f"this is not the layout of a table: {error}") from None
+
+    def __repr__(self) -> str:
+        modes = (f"{len(n)} {mode}" for mode, n in zip(self.modes, self.levels, strict=True))
+        return f"<Layout: {' × '.join(modes)}>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,7 +142,7 @@ class LabelledTensor:
         order = match_modes(layout.modes, layout.levels, self.modes, self.levels)
         x, notes = self.x.transpose(0, *(k + 1 for k in order)), list(self.notes)
         for axis, (mode, old, k) in enumerate(zip(layout.modes, layout.levels, order, strict=True)):
-            x = _with_levels(x, axis + 1, mode, old, self.levels[k], notes)
+            x = with_levels(x, axis + 1, mode, old, self.levels[k], notes)
         return dataclasses.replace(self, x=np.ascontiguousarray(x), layout=layout, notes=notes)
 
     def _by_position(self, layout: Layout) -> "LabelledTensor":
@@ -114,26 +186,38 @@ class LabelledTensor:
         return f"<LabelledTensor: {' × '.join([f'{len(self)} samples', *modes])}{response}>"
 
 
-def _with_levels(
-    x: np.ndarray, axis: int, mode: str, old: list[str], new: list[str], notes: list[str]
-) -> np.ndarray:
-    if old == new:
-        return x
-    places = match_levels(mode, old, new)
-    known = np.flatnonzero(places != ABSENT)
-    if not len(known):
+def tensor_of(content: Table | Arrays, options: Options) -> LabelledTensor:
+    if isinstance(content, Table):
+        return _from_table(content, plan_for(content, options), options, is_new_data=False)
+    if options.sample or options.modes or options.values or options.response not in (None, "y"):
         raise InputError(
-            f"no level of {mode!r} is known: the data has {listing(new)}, but {listing(old)} are "
-            "expected"
+            f"{content.name} holds arrays and has no columns, so sample, modes, values and "
+            "response must be left out"
         )
-    if len(twice := np.flatnonzero(np.bincount(places[known]) > 1)):
-        names = listing(new[k] for k in np.flatnonzero(places == twice[0]))
-        raise InputError(f"the levels {names} of {mode!r} all match {old[twice[0]]!r}")
-    if unknown := [new[k] for k in np.flatnonzero(places == ABSENT)]:
-        notes.append(f"Left out, since they are unknown levels of {mode!r}: {listing(unknown)}.")
-        warnings.warn(notes[-1], InputWarning, stacklevel=3)
-    if absent := [old[k] for k in np.setdiff1d(np.arange(len(old)), places)]:
-        notes.append(f"Absent levels of {mode!r}, which count as missing: {listing(absent)}.")
-    result = np.full((*x.shape[:axis], len(old), *x.shape[axis + 1 :]), np.nan, x.dtype)
-    np.moveaxis(result, axis, 0)[places[known]] = np.moveaxis(x, axis, 0)[known]
-    return result
+    return _from_arrays(content)
+
+
+def _from_table(table: Table, plan: Plan, options: Options, is_new_data: bool) -> LabelledTensor:
+    found = reshape(table, plan, options, is_new_data=is_new_data)
+    response = None if plan.response is None or found.y is None else table.names[plan.response]
+    layout = Layout(
+        plan.modes,
+        found.levels,
+        dataclasses.asdict(options),
+        plan.heading_modes,
+        found.cells,
+        [name for name in plan.unused(table).values() if name not in found.cells],
+    )
+    return LabelledTensor(
+        found.x, found.y, found.samples, layout, response, found.response_kind, table.notes
+    )
+
+
+def _from_arrays(arrays: Arrays) -> LabelledTensor:
+    samples, *levels = ([str(k) for k in range(size)] for size in arrays.x.shape)
+    layout = Layout([f"mode {k}" for k in range(len(levels))], levels, is_numbered=True)
+    notes = [f"The array x has the shape {arrays.x.shape}.", *arrays.notes]
+    if arrays.y is None:
+        return LabelledTensor(arrays.x, None, samples, layout, notes=notes)
+    kind: ResponseKind = "continuous" if np.issubdtype(arrays.y.dtype, np.floating) else "classes"
+    return LabelledTensor(arrays.x, arrays.y, samples, layout, "y", kind, notes)
