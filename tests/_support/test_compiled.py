@@ -74,3 +74,27 @@ def test_a_damaged_cache_file_is_replaced(tmp_path, monkeypatch):
         assert kernel(twice)(2) == 4
         assert (cached := kernel(twice))(3) == 6
         assert cached.stats.cache_hits
+
+
+def test_a_change_to_a_helper_or_a_constant_compiles_the_kernel_again(tmp_path):
+    (package := tmp_path / "copy_of_kernels").mkdir()
+    imports = "from torch_gmlm._support.compiled import helper, kernel\n"
+    files = {
+        "__init__": "",
+        "unrelated": "",
+        "sizes": "SIZE = 2",
+        "rules": imports + "from .sizes import SIZE\n@helper\ndef rule(x): return SIZE * x",
+        "main": imports
+        + "from copy_of_kernels import rules\n@kernel\ndef run(x): return rules.rule(x)",
+    }
+    script = "from copy_of_kernels.main import run; print(run(5), len(run.stats.cache_hits))"
+
+    def result_and_hits(**changes):
+        for name, source in changes.items():
+            (package / f"{name}.py").write_text(source)
+        return python("-B", "-c", script, PYTHONPATH=str(tmp_path)).stdout.split()
+
+    assert result_and_hits(**files) == ["10", "0"]
+    assert result_and_hits(unrelated="OTHER = 1") == ["10", "1"]
+    assert result_and_hits(rules=files["rules"].replace("*", "+")) == ["7", "0"]
+    assert result_and_hits(sizes="SIZE = 3") == ["8", "0"]
