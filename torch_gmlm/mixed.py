@@ -2,10 +2,12 @@
 
 import math
 import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
+from torch.utils.hooks import RemovableHandle
 
 from torch_gmlm._support import checks
 from torch_gmlm._support.archive import read_archive, write_archive
@@ -16,7 +18,8 @@ from torch_gmlm._support.precision import moved_like, without_autocast
 from torch_gmlm.fitting import FitResult, fit
 from torch_gmlm.model import GMLM
 from torch_gmlm.model.parallel import Loss
-from torch_gmlm.multilinear import kron, mode_product, multi_mode_product, unfold
+from torch_gmlm.model.specification import Manifolds
+from torch_gmlm.multilinear import KroneckerSum, mode_product, multi_mode_product, unfold
 from torch_gmlm.solvers.regression import Regression
 
 __all__ = ["MixedGMLM"]
@@ -24,6 +27,9 @@ __all__ = ["MixedGMLM"]
 _MAX_ROUNDS = 200
 _GAIN_TOLERANCE = 1e-8
 _SWEEPS_PER_ROUND = 5
+_MAX_CONJUGATE_STEPS = 50
+_ONLY_CONTINUOUS = ("shrinkage", "kronecker_weight", "common_weight")
+_ONLY_BINARY_METHODS = ("gibbs", "pseudo", "flat")
 
 
 class MixedGMLM(nn.Module):
@@ -33,19 +39,21 @@ class MixedGMLM(nn.Module):
     model `continuous`. Together they are a quadratic exponential family, whose sufficient reduction
     is the sum of those two models' reductions.
 
-    The blocks may differ in shape and in their number of modes, but their reduced shapes must hold
-    equally many entries. f and the reduction have the reduced shape of `continuous`.
+    The blocks may differ in shape and in their number of modes, and take any option of `GMLM`. They
+    share f, so their shapes of f must hold equally many entries; give f as `continuous` takes it.
+    If both have `groups`, read (n, groups, …) for the shapes of x, z and the reduction. With
+    `classes`, x's quadratic forms say more about f than the reduction does, as in a `GMLM`.
 
     Args:
-        continuous: a `GMLM` of the normal family for x, without groups, and with one term in Ω.
-        binary: a `GMLM` of the Ising family for z, without groups. It is moved, in place, to the
-            dtype and device of `continuous`.
+        continuous: a `GMLM` of the normal family for x.
+        binary: a `GMLM` of the Ising family for z, with the same `groups`. It is moved, in place,
+            to the dtype and device of `continuous`.
 
     Attributes:
         continuous: the model of x, which `fit` changes in place.
         binary: the model of z, which `fit` changes in place. Its `x_mean` is z_mean.
-        interactions: one matrix for each mode, of shape (p_k, s_k), where p_k and s_k are the sizes
-            of x and z. A block with fewer modes counts as having size 1 in the last ones.
+        interactions: one matrix for each mode, of shape ([groups,] p_k, s_k), where p_k and s_k are
+            the sizes of x and z. A block with fewer modes has size 1 in the last ones.
 
     Example:
         >>> import torch
@@ -67,9 +75,10 @@ class MixedGMLM(nn.Module):
         self._x_shape, self._z_shape = (
             (*block.shape, *[1] * (order - len(block.shape))) for block in (continuous, binary)
         )
+        groups = continuous.spec.group_axis
         # Small, but not zero, where the gradient of a product would vanish.
         self.interactions = nn.ParameterList(
-            0.01 ** (1 / order) * torch.eye(p, s).to(continuous.x_mean)
+            0.01 ** (1 / order) * torch.eye(p, s).to(continuous.x_mean).repeat(*groups, 1, 1)
             for p, s in zip(self._x_shape, self._z_shape, strict=True)
         )
 
@@ -81,30 +90,37 @@ class MixedGMLM(nn.Module):
             z: the zeros and ones, of shape (n, *binary.shape).
 
         Returns:
-            A tensor of shape (n, *continuous.reduced_shape).
+            A tensor with one entry for each entry of f. Its shape is
+            (n, *continuous.reduced_shape), or (n, basis_size) if that is another number of entries.
         """
-        reduction = self.continuous(self._adjusted(x, z))
-        return reduction + self.binary(z).reshape(reduction.shape)
+        spec = self.continuous.spec
+        of_x, of_z = self.continuous(self._adjusted(x, z)), self.binary(z)
+        reduction = _along_f(self.continuous, of_x.flatten(1)) + _along_f(
+            self.binary, of_z.flatten(1)
+        )
+        fits = math.prod(spec.f_shape) == math.prod(spec.reduced_shape)
+        return reduction.reshape(
+            of_x.shape if fits else (of_x.shape[0], *spec.group_axis, *spec.f_shape)
+        )
 
     def interaction_matrix(self) -> Tensor:
         """Form the Kronecker product of `interactions`.
 
         Returns:
             A matrix with a row for each entry of x and a column for each entry of z. It says how
-            far that entry of z moves the mean of that entry of x.
+            far that entry of z moves the mean of that entry of x. With groups it is block diagonal.
         """
-        return kron(list(self.interactions))
+        return torch.block_diag(*self._link().dense)
 
     def reduction_matrix(self) -> Tensor:
         """Form B, the matrix that reduces the centred and flattened blocks.
 
         Returns:
             A matrix with a row for each entry of x, then a row for each entry of z, and a column
-            for each entry of the reduction.
+            for each entry of the reduction. It leaves out the quadratic part from `pair_terms`.
         """
-        of_x = self.continuous.reduction_matrix()
-        of_z = self.binary.reduction_matrix() - self.interaction_matrix().mT @ of_x
-        return torch.cat([of_x, of_z])
+        of_x, of_z = (_along_f(b, b.reduction_matrix()) for b in (self.continuous, self.binary))
+        return torch.cat([of_x, of_z - self.interaction_matrix().mT @ of_x])
 
     def loss(self, x: Array, z: Array, f: Array, **gibbs: Any) -> Tensor:
         """Compute the loss to minimise, which is the sum of the two blocks' `GMLM.loss`.
@@ -157,6 +173,49 @@ class MixedGMLM(nn.Module):
         )
         return x + self._shift(z), z
 
+    @torch.no_grad()
+    def initialize(
+        self,
+        x: Array,
+        z: Array,
+        f: Array,
+        *,
+        method: str = "auto",
+        generator: torch.Generator | None = None,
+    ) -> Self:
+        """Set the means and the starting values of the parameters from a sample, in place.
+
+        Call this before you train with `Trainer` or with a loop of your own. `fit` does not need
+        it.
+
+        Args:
+            x: the continuous block, of shape (n, *continuous.shape).
+            z: the zeros and ones, of shape (n, *binary.shape).
+            f: the basis values of the responses, of shape (n, *continuous.reduced_shape).
+            method: that of `GMLM.initialize`. "flat" goes to the binary block alone.
+            generator: the source of the start's random parts. By default a fixed seed is used.
+
+        Returns:
+            The model itself.
+        """
+        work, x, z, f = self._started(x, z, f)
+        work.binary.initialize(z, self._for_binary(f), method=method, generator=generator)
+        method = "auto" if method in _ONLY_BINARY_METHODS else method
+        work.continuous.initialize(x - work._shift(z), f, method=method, generator=generator)
+        self.load_state_dict(work.state_dict())
+        return self.project_()
+
+    def attach(self, optimizer: torch.optim.Optimizer) -> RemovableHandle:
+        """Make an optimizer call `project_` after each of its steps.
+
+        Args:
+            optimizer: a torch optimizer of this model's parameters.
+
+        Returns:
+            A handle whose `remove()` ends the projections.
+        """
+        return optimizer.register_step_post_hook(lambda *_: self.project_())  # type: ignore[arg-type]
+
     def project_(self) -> Self:
         """Move the factors of both blocks onto their manifolds, in place.
 
@@ -172,14 +231,15 @@ class MixedGMLM(nn.Module):
         """Fit both blocks and their interactions by maximum likelihood, in place.
 
         The model of z is fitted once. The interactions and the model of x then take turns, for at
-        most 200 rounds.
+        most 200 rounds. Each sample weighs on the interactions by its own inverse covariance.
 
         Args:
             x: the continuous block, of shape (n, *continuous.shape).
             z: the zeros and ones, of shape (n, *binary.shape).
             f: the basis values of the responses, of shape (n, *continuous.reduced_shape).
-            **options: keywords of `torch_gmlm.fit`. Both blocks get them, except that `shrinkage`
-                goes to the continuous one alone.
+            **options: keywords of `torch_gmlm.fit`. Both blocks get them, but `shrinkage` and the
+                two weights go to the continuous one alone, and the methods "gibbs" and "pseudo" to
+                the binary one.
 
         Returns:
             A `FitResult`, whose `iterations` counts the rounds and whose `history` is empty.
@@ -187,30 +247,24 @@ class MixedGMLM(nn.Module):
         Warns:
             ConvergenceWarning: if a block or the interactions have not converged.
         """
-        self._adjusted(x, z)  # so that a fault in z is named as such
-        x, f = self.continuous.checked_sample(x, f, torch.float64)
-        z, _ = self.binary.checked_sample(z, self._for_binary(f), torch.float64)
-        work = MixedGMLM(self.continuous.like().to(x.device).double(), self.binary.like())
-        shared = {name: value for name, value in options.items() if name != "shrinkage"}
+        work, x, z, f = self._started(x, z, f)
+        shared = {name: value for name, value in options.items() if name not in _ONLY_CONTINUOUS}
         of_z = fit(work.binary, z, self._for_binary(f), **shared)
-        sites = (z - work.binary.x_mean).reshape(-1, *self._z_shape)
-
-        # With all that f can explain taken out of both blocks, the first estimate is consistent.
-        design = torch.cat([f.flatten(1), f.new_ones(len(f), 1)], dim=1)
-        rest_of_x, rest_of_z = (Regression.of(block, design).noise for block in (x, sites))
-        work._start_interactions(rest_of_x, rest_of_z)
-        work._update_interactions(rest_of_x, rest_of_z)
+        if options.get("method") in _ONLY_BINARY_METHODS:
+            del options["method"]
         history: list[float] = []
-        settled = False
+        settled, gain = False, math.inf
         while not settled and len(history) < _MAX_ROUNDS:
             if history:
-                work._update_interactions(x - work.continuous.conditional_mean(f), sites)
+                residuals = x - work.continuous.conditional_mean(f)
+                gain = work._update_interactions(residuals, z - work.binary.x_mean, f)
             with warnings.catch_warnings():
                 if history:  # the first round has given them
                     warnings.simplefilter("ignore", InputWarning)
                 of_x = fit(work.continuous, x - work._shift(z), f, **options)
             history.append(of_x.log_likelihood or 0.0)
-            settled = len(history) > 1 and history[-1] - history[-2] < _GAIN_TOLERANCE
+            # A shrunk or penalised block can lose likelihood while the interactions still move.
+            settled = gain < _GAIN_TOLERANCE and history[-1] - history[-2] < _GAIN_TOLERANCE
         self.load_state_dict(work.state_dict())
         if not settled:
             warnings.warn("the interactions have not converged", ConvergenceWarning, stacklevel=3)
@@ -247,15 +301,24 @@ class MixedGMLM(nn.Module):
         Args:
             path: the file to write. An existing one is replaced atomically.
         """
-        blocks = {"continuous": self.continuous.to_data(), "binary": self.binary.to_data()}
-        write_archive(user_path(path), blocks | {"interactions": self.interactions.state_dict()})
+        write_archive(user_path(path), self.to_data())
 
     @classmethod
-    def load(cls, path: PathLike) -> Self:
-        """Read a model from a file. Its blocks must use only this package's manifolds.
+    def load(
+        cls,
+        path: PathLike,
+        *,
+        continuous: Mapping[str, Manifolds] | None = None,
+        binary: Mapping[str, Manifolds] | None = None,
+    ) -> Self:
+        """Read a model from a file.
 
         Args:
-            path: a file from `MixedGMLM.save`.
+            path: a file from `MixedGMLM.save`, or a checkpoint.
+            continuous: keywords of `GMLM.load` for that block, such as `{"beta_manifolds": …}`. A
+                file holds no code, so manifolds that you wrote must be given again. The default
+                takes the saved ones.
+            binary: the same for the binary block.
 
         Returns:
             The model, on the CPU.
@@ -263,18 +326,56 @@ class MixedGMLM(nn.Module):
         content = read_archive(user_path(path))
         if "interactions" not in content:
             raise InputError(f"{path} holds no MixedGMLM")
-        model = cls(GMLM.from_data(content["continuous"]), GMLM.from_data(content["binary"]))
-        model.interactions.load_state_dict(content["interactions"])
+        return cls.from_data(content, continuous, binary)
+
+    def to_data(self) -> dict[str, Any]:
+        """Describe the model by tensors and plain data, from which `from_data` rebuilds it.
+
+        Returns:
+            A dict with the keys "continuous", "binary" and "interactions".
+        """
+        blocks = {"continuous": self.continuous.to_data(), "binary": self.binary.to_data()}
+        return blocks | {"interactions": self.interactions.state_dict()}
+
+    @classmethod
+    def from_data(
+        cls,
+        data: dict[str, Any],
+        continuous: Mapping[str, Manifolds] | None = None,
+        binary: Mapping[str, Manifolds] | None = None,
+    ) -> Self:
+        """Rebuild a model from the result of `to_data`.
+
+        Args:
+            data: that result.
+            continuous: manifolds for that block, as in `load`. The default takes the recorded ones.
+            binary: the same for the binary block.
+
+        Returns:
+            The model, on the CPU.
+        """
+        blocks = []
+        for name, manifolds in (("continuous", continuous), ("binary", binary)):
+            try:
+                blocks.append(GMLM.from_data(data[name], **(manifolds or {})))
+            except InputError as error:
+                hint = f"MixedGMLM.load takes such keywords as {name}={{...}}"
+                raise InputError(f"in the {name} block, {error}. {hint}") from None
+        model = cls(*blocks)
+        model.interactions.load_state_dict(data["interactions"])
         return model
 
     def _for_binary(self, f: Array) -> Tensor:
-        return checks.as_tensor("f", f).reshape(-1, *self.binary.reduced_shape)
+        return checks.as_tensor("f", f).reshape(-1, *self.binary.spec.f_shape)
+
+    def _link(self) -> KroneckerSum:
+        return KroneckerSum.of(list(self.interactions), None, self.continuous.spec.groups)
 
     def _shift(self, z: Tensor) -> Tensor:
-        sites = (z - self.binary.x_mean).reshape(-1, *self._z_shape)
+        spec = self.binary.spec
+        sites = (z - self.binary.x_mean).reshape(z.shape[0], spec.groups or 1, spec.sites)
         with without_autocast(z):
-            shift = multi_mode_product(sites, list(self.interactions))
-        return shift.reshape(-1, *self.continuous.shape)
+            return self._link()(sites).reshape(z.shape[0], *self.continuous.x_mean.shape)
 
     def _adjusted(self, x: Array, z: Array) -> Tensor:
         like = self.continuous.x_mean
@@ -283,30 +384,99 @@ class MixedGMLM(nn.Module):
             moved_like(checks.as_tensor("z", z), like),
         )
         x, z = (block[:, None] if block.ndim == 1 else block for block in (x, z))
-        checks.check_batch_shape("x", x, self.continuous.shape)
-        checks.check_batch_shape("z", z, self.binary.shape)
+        checks.check_batch_shape("x", x, tuple(like.shape))
+        checks.check_batch_shape("z", z, tuple(self.binary.x_mean.shape))
         checks.check_same_length(x=x, z=z)
         checks.check_binary("z", z)
         return x - self._shift(z)
 
-    def _start_interactions(self, target: Tensor, sites: Tensor) -> None:
-        """The Kronecker product nearest to the cross-products of the two blocks."""
-        order = len(self._x_shape)
-        cross = (target.flatten(1).mT @ sites.flatten(1)).reshape(*self._x_shape, *self._z_shape)
-        for mode, factor in enumerate(self.interactions):
-            pairs = cross.movedim((mode, order + mode), (0, 1)).reshape(factor.numel(), -1)
-            factor.copy_(torch.linalg.svd(pairs, full_matrices=False).U[:, 0].view_as(factor))
+    def _started(self, x: Array, z: Array, f: Array) -> tuple["MixedGMLM", Tensor, Tensor, Tensor]:
+        """A new model with first interactions, and the checked sample, all in float64."""
+        self._adjusted(x, z)  # so that a fault in z is named as such
+        x, f = self.continuous.checked_sample(x, f, torch.float64)
+        z, _ = self.binary.checked_sample(z, self._for_binary(f), torch.float64)
+        checks.check_count("the number of samples", len(x), least=2)
+        work = MixedGMLM(self.continuous.like().to(x.device).double(), self.binary.like())
+        # With all that f can explain taken out of both blocks, the first estimate is consistent.
+        design = torch.cat([f.flatten(1), f.new_ones(len(f), 1)], dim=1)
+        rests = [Regression.of(block, design).noise for block in (x, z)]
+        for _, factors, target, sites in work._by_group(*rests):
+            _start_factors(factors, target, sites)
+        work._update_interactions(rests[0], rests[1], f)
+        return work, x, z, f
 
-    def _update_interactions(self, target: Tensor, sites: Tensor) -> None:
-        """Generalised least squares of `target` on `sites`, one mode at a time."""
-        target, factors = target.reshape(-1, *self._x_shape), list(self.interactions)
-        omegas = [omega.reshape(omega.shape[-2:]) for omega in self.continuous.omegas]
-        for mode in list(range(len(factors))) * _SWEEPS_PER_ROUND:
-            design = weighted = multi_mode_product(sites, factors, skip=mode)
-            for other, omega in enumerate(omegas):
-                weighted = weighted if other == mode else mode_product(weighted, omega, other)
-            gram, cross = (unfold(m, mode) @ unfold(weighted, mode).mT for m in (design, target))
-            factors[mode].copy_(cross @ torch.linalg.pinv(gram, rtol=1e-10, hermitian=True))
+    def _update_interactions(self, x: Tensor, z: Tensor, f: Tensor) -> float:
+        """Regress centred x on centred z, and return the gain in the mean log-likelihood."""
+        gain = 0.0
+        for block, factors, target, sites in self._by_group(x, z):
+            precision = block.distribution(f).solve  # type: ignore[attr-defined]
+            omegas = [m.reshape(-1, *m.shape[-2:])[0] for m in block.omegas]
+            omegas += [x.new_ones(1, 1)] * (len(factors) - len(omegas))
+            for mode in list(range(len(factors))) * _SWEEPS_PER_ROUND:
+                gain += _update_factor(factors, mode, target, sites, precision, omegas)
+        return gain / len(x)
+
+    def _by_group(
+        self, x: Tensor, z: Tensor
+    ) -> Iterator[tuple[GMLM, list[Tensor], Tensor, Tensor]]:
+        """Each group's model of x, views of its interactions, and its x and z with all modes."""
+        groups = self.continuous.spec.groups
+        x, z = x.reshape(len(x), -1, *self._x_shape), z.reshape(len(z), -1, *self._z_shape)
+        for number in range(groups or 1):
+            block = self.continuous.group(number) if groups else self.continuous
+            factors = [m[number] if groups else m for m in self.interactions]
+            yield block, factors, x[:, number], z[:, number]
+
+
+def _along_f(block: GMLM, reduction: Tensor) -> Tensor:
+    """What f multiplies in the exponent. Only so do the blocks' flat reductions add up."""
+    return reduction if block.core is None else reduction @ block.core.flatten(1).mT
+
+
+def _start_factors(factors: Sequence[Tensor], target: Tensor, sites: Tensor) -> None:
+    """The Kronecker product nearest to the cross-products of the two blocks."""
+    cross = torch.tensordot(target, sites, ([0], [0]))
+    for mode, factor in enumerate(factors):
+        pairs = cross.movedim((mode, len(factors) + mode), (0, 1)).reshape(factor.numel(), -1)
+        factor.copy_(torch.linalg.svd(pairs, full_matrices=False).U[:, 0].view_as(factor))
+
+
+def _update_factor(
+    factors: Sequence[Tensor],
+    mode: int,
+    target: Tensor,
+    sites: Tensor,
+    precision: Callable[[Tensor], Tensor],
+    omegas: Sequence[Tensor],
+) -> float:
+    """Generalised least squares for one factor, by conjugate gradients. It returns the gain.
+
+    The preconditioner is the solution for the precision ⊗ `omegas`, so that case takes one step.
+    """
+    design = multi_mode_product(sites, factors, skip=mode)
+    rows = unfold(design, mode)
+    gram = rows @ unfold(multi_mode_product(design, omegas, skip=mode), mode).mT
+    left = torch.linalg.inv(omegas[mode])
+    right = torch.linalg.pinv(gram, rtol=1e-10, hermitian=True)
+
+    def cross(values: Tensor) -> Tensor:
+        return (
+            unfold(precision(values.reshape(len(values), 1, -1)).reshape_as(target), mode) @ rows.mT
+        )
+
+    slope = cross(target - mode_product(design, factors[mode], mode))
+    direction, size, gain = torch.zeros_like(slope), 1.0, 0.0
+    for _ in range(_MAX_CONJUGATE_STEPS):
+        scaled = left @ slope @ right
+        size, previous = float((slope * scaled).sum()), size
+        if size <= 1e-14 * gain:
+            break
+        direction = scaled + size / previous * direction
+        image = cross(mode_product(design, direction, mode))
+        step = size / float((direction * image).sum())
+        factors[mode].add_(step * direction)
+        slope, gain = slope - step * image, gain + step * size / 2
+    return gain
 
 
 def _check_blocks(continuous: GMLM, binary: GMLM) -> None:
@@ -314,10 +484,14 @@ def _check_blocks(continuous: GMLM, binary: GMLM) -> None:
         raise InputError(
             "MixedGMLM takes a GMLM of the normal family, then one of the Ising family"
         )
-    if continuous.spec.groups or binary.spec.groups or (continuous.spec.terms[1] or 1) > 1:
-        raise InputError("the blocks take no groups, and the continuous one no sum for Ω")
-    if math.prod(continuous.reduced_shape) != math.prod(binary.reduced_shape):
+    of_x, of_z = continuous.spec, binary.spec
+    if of_x.groups != of_z.groups:
         raise InputError(
-            f"the blocks share f, so their reduced shapes {continuous.reduced_shape} and "
-            f"{binary.reduced_shape} must hold equally many entries"
+            f"the blocks have groups={of_x.groups} and groups={of_z.groups}, but each group of x "
+            "needs its own group of z"
+        )
+    if math.prod(of_x.f_shape) != math.prod(of_z.f_shape):
+        raise InputError(
+            f"the blocks share f, so its shapes {of_x.f_shape} and {of_z.f_shape} must hold "
+            "equally many entries. That is a block's reduced_shape, or its basis_size if it has one"
         )
