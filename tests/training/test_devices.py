@@ -27,6 +27,7 @@ class AsStrictAsGpu(TorchDispatchMode):
         return operation(*args, **kwargs or {})
 
 
+@pytest.mark.filterwarnings("ignore:.* without Gibbs sampling")
 @pytest.mark.parametrize("keywords", MODELS)
 def test_a_training_step_stays_on_the_models_device(keywords):
     model = GMLM((4, 6), (2, 2), **keywords).to("meta")

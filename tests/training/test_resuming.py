@@ -17,9 +17,12 @@ from torch import nn
 from torch.testing import assert_close
 from torch.utils.data import DataLoader, DistributedSampler, TensorDataset
 
+from tests.games import ROOT
 from torch_gmlm import GMLM, InputError, Trainer
 from torch_gmlm._support.archive import read_archive
 from torch_gmlm.training import TrainingInterrupted
+
+pytestmark = pytest.mark.filterwarnings("ignore:checkpoint_every has no effect")
 
 
 class Counted(TensorDataset):
@@ -197,3 +200,9 @@ def test_a_signal_to_the_workers_too_resumes_bit_for_bit(tmp_path, method):
     checkpoint = tmp_path / f"run/checkpoints/step-{step:08d}.pt"
     resumed = names["trainer"](None, step + 5).run(checkpoint)
     assert_identical(resumed, names["trainer"](None, step + 5).run())
+
+
+def test_a_trainer_that_the_second_release_pickled_goes_on_as_it_would_have():
+    saved = torch.load(ROOT / "tests/formats/v1/release_2/trainer.pt", weights_only=False)
+    assert saved["trainer"].step == 2
+    torch.testing.assert_close(saved["trainer"].run().state_dict(), saved["finished"])

@@ -9,6 +9,7 @@ from torch.utils.data import DataLoader, TensorDataset
 
 from tests.oracles import randomised
 from torch_gmlm import GMLM, InputError, Trainer
+from torch_gmlm._support.errors import InputWarning
 from torch_gmlm.training import TrainingDiverged, TrainingInterrupted
 
 
@@ -25,7 +26,8 @@ def batch(step, shape=(5, 5)):
 
 
 def trainer(run_dir, batches=lambda start: map(batch, range(start, 99)), **keywords):
-    settings = {"steps": 12, "checkpoint_every": 4, "schedule": "cosine", "persistent": True}
+    settings = {"steps": 12, "schedule": "cosine", "persistent": True}
+    settings |= {"checkpoint_every": 4} if run_dir else {}
     return Trainer(new_model(), batches, run_dir=run_dir, progress=False, **settings | keywords)
 
 
@@ -54,8 +56,28 @@ def test_metrics_hold_the_schedule_and_the_validation(tmp_path):
     assert rows[0]["learning_rate"] == pytest.approx(1e-3 * 0.629409)  # (1 + cos(5π / 12)) / 2
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_saves_and_the_run_resumes_exactly(tmp_path, number):
+@pytest.fixture
+def handle(request):
+    def until_the_test_ends(number, handler):
+        previous = signal.signal(number, handler)
+        request.addfinalizer(lambda: signal.signal(number, previous))
+
+    return until_the_test_ends
+
+
+def test_a_hang_up_stays_ignored_under_nohup(handle):
+    handle(signal.SIGHUP, signal.SIG_IGN)
+    run = trainer(
+        None, validate=lambda _: os.kill(os.getpid(), signal.SIGHUP) or {}, validate_every=2
+    )
+    run.run()
+    assert run.step == 12
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT])
+def test_a_signal_saves_and_the_run_resumes_exactly(tmp_path, number, handle):
+    handle(number, signal.SIG_DFL)
+
     def interrupted(start):
         for step in range(start, 99):
             if step == 5:
@@ -113,3 +135,37 @@ def test_tensorboard_gets_the_metrics(tmp_path):
     events = EventAccumulator(str(tmp_path / "tensorboard")).Reload().Scalars("objective")
     assert [event.step for event in events] == [100, 200]
     assert [e.value for e in events] == pytest.approx([row["objective"] for row in trainer.history])
+
+
+@pytest.mark.parametrize(
+    ("family", "keywords", "message"),
+    [
+        ("ising", {"loss_method": "psuedo"}, "loss_method is 'psuedo'"),
+        ("normal", {"loss_method": "gibbs"}, "loss_method is 'gibbs'"),
+        ("ising", {"loss_method": "pseudo", "head": torch.nn.Identity()}, "leave out loss_method"),
+        ("ising", {"criterion": torch.nn.functional.l1_loss}, "needs a head"),
+        ("ising", {"sweeps": 0}, "sweeps"),
+    ],
+)
+def test_a_misleading_argument_is_refused_at_once(family, keywords, message):
+    with pytest.raises(InputError, match=message):
+        Trainer(GMLM(30, 1, family), [], steps=1, **keywords)
+
+
+@pytest.mark.parametrize(
+    ("sites", "family", "idle", "others"),
+    [
+        (30, "normal", {"persistent": True}, {}),
+        (3, "ising", {"sweeps": 2}, {}),
+        (30, "ising", {"sweeps": 2}, {"loss_method": "pseudo"}),
+        (30, "ising", {"persistent": True}, {"head": torch.nn.Identity()}),
+        (3, "normal", {"smoothing": 0.5, "epsilon": 0.1}, {"optimizer": torch.optim.Adam}),
+        (3, "normal", {"tensorboard": True, "config": {"a": 1}, "checkpoint_every": 2}, {}),
+        (3, "normal", {"patience": 0}, {"keep_best": "a", "validate": dict}),
+        (3, "ising", {}, {"loss_method": "gibbs", "sweeps": 2, "persistent": True, "epsilon": 0.1}),
+    ],
+)
+def test_just_the_idle_arguments_are_warned_of(sites, family, idle, others, recwarn):
+    Trainer(GMLM(sites, 1, family), [], steps=1, **idle, **others)
+    warned = [str(w.message).split()[0] for w in recwarn if w.category is InputWarning]
+    assert warned == list(idle)

@@ -24,7 +24,7 @@ class TrainingDiverged(ArithmeticError):
 
 
 class TrainingInterrupted(KeyboardInterrupt):
-    """Ctrl-C or SIGTERM stopped training. If the run has a directory, a checkpoint was saved first.
+    """A signal stopped training. If the run has a directory, a checkpoint was saved first.
 
     Args:
         message: says at which step training stopped, and where the checkpoint is.

@@ -12,11 +12,11 @@ from typing import Any
 import torch
 from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
 from torch_gmlm._support.cores import available_cores
 from torch_gmlm._support.errors import ConvergenceWarning
 from torch_gmlm._support.files import exclusive, read_json_lines, write_atomically, write_json_lines
+from torch_gmlm._support.progress import progress_bar
 
 Task = tuple[Any, ...]
 Row = dict[str, Any]
@@ -35,10 +35,10 @@ def run_tasks(
         results = {json.dumps(entry["task"]): entry["result"] for entry in entries}
         left = [task for task in tasks if json.dumps(task) not in results]
         done = _results(function, left, workers or available_cores())
+        counts: dict[str, Any] = {"total": len(tasks), "initial": len(tasks) - len(left)}
+        bar = progress_bar("tasks", iterable=done, delay=0, leave=True, smoothing=0, **counts)
         with journal.open("a") as file:
-            for task, result in tqdm(
-                done, total=len(tasks), initial=len(tasks) - len(left), mininterval=1, smoothing=0
-            ):
+            for task, result in bar:
                 results[json.dumps(task)] = result
                 print(json.dumps({"task": task, "result": result}), file=file, flush=True)
     return [results[json.dumps(task)] for task in tasks]

@@ -2,11 +2,13 @@
 
 import logging
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from torch_gmlm._support.archive import DamagedFileError, read_archive, write_archive
 from torch_gmlm._support.errors import InputError
+from torch_gmlm._support.files import PathLike, user_path
 
 logger = logging.getLogger(__name__)
 
@@ -56,3 +58,24 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
     if "optimizer" not in content:
         raise InputError(f"{path} is a model, not a checkpoint: it has no optimizer to resume")
     return content
+
+
+def checkpoint_to_resume(run_dir: Path | None, resume: bool | PathLike) -> dict[str, Any] | None:
+    """See `Trainer.run` for `resume`. None stands for a fresh start."""
+    if run_dir and not resume:
+        check_unused(run_dir)
+    if not isinstance(resume, bool):
+        return read_checkpoint(user_path(resume))
+    if resume and not run_dir:
+        raise InputError("resume=True needs a run_dir to look for checkpoints in")
+    return Checkpoints(run_dir).read_newest() if run_dir else None
+
+
+def check_unused(run_dir: Path, also: Iterable[str] = ()) -> None:
+    """Refuse a directory that holds a run, or one of the files `also` that a run replaces."""
+    for name in ("checkpoints", "metrics.jsonl", *also):
+        if (run_dir / name).exists():
+            raise InputError(
+                f"{run_dir} already holds a run (it has {name}); continue it with --resume "
+                "(resume=True in Python), or choose another directory"
+            )

@@ -1,13 +1,31 @@
-"""`metrics.jsonl`: one JSON object a line, in order of step."""
+"""The figures of a run, and `metrics.jsonl`: one JSON object a line, in order of step."""
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import torch
+from torch import Tensor, nn
+
 from torch_gmlm._support.errors import InputError
 from torch_gmlm._support.files import read_json_lines, write_json_lines
+
+
+def step_figures(
+    values: Mapping[str, Tensor], optimizer: torch.optim.Optimizer
+) -> dict[str, float]:
+    # Under Gibbs sampling the loss is no likelihood, so the log calls it the objective.
+    row = {"objective": float(values["loss"]), "penalty": float(values["penalty"])}
+    return row | {"learning_rate": optimizer.param_groups[0]["lr"]}
+
+
+@torch.no_grad()
+def validation_figures(
+    validate: Callable[[Any], Mapping[str, float]], model: nn.Module
+) -> dict[str, float]:
+    return {name: float(value) for name, value in validate(model).items()}
 
 
 class MetricsLog:

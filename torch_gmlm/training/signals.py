@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM, held back until a step is complete.
+"""Ctrl-C and the other signals that `torchrun` forwards, held back until a step is complete.
 
 Such a signal usually goes to the whole process group, and so ends a loader's workers too.
 """
@@ -14,7 +14,8 @@ from typing import Any, Self, TypeVar
 
 T = TypeVar("T")
 
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+# Windows has neither.
+_HANG_UP_AND_QUIT = [getattr(signal, n) for n in ("SIGHUP", "SIGQUIT") if hasattr(signal, n)]
 
 
 class DeferredSignals:
@@ -29,7 +30,10 @@ class DeferredSignals:
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
-            self._previous = {s: signal.signal(s, self._receive) for s in _STOP_SIGNALS}
+            # These mean "stop" only if nobody has said otherwise, as nohup does.
+            fatal = [s for s in _HANG_UP_AND_QUIT if signal.getsignal(s) == signal.SIG_DFL]
+            numbers = (signal.SIGINT, signal.SIGTERM, *fatal)
+            self._previous = {s: signal.signal(s, self._receive) for s in numbers}
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -97,5 +101,6 @@ def _exit_flag(_process: int) -> Any:
 
 
 def _ignore_signals(is_exiting: Any, _worker: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for number in (signal.SIGINT, *_HANG_UP_AND_QUIT):
+        signal.signal(number, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0) if is_exiting.value else None)

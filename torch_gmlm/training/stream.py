@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.utils.data import DataLoader
 
-Batch = tuple[Tensor, Tensor]
+Batch = Sequence[Tensor]
 Batches = Iterable[Batch] | Callable[[int], Iterable[Batch]]
 
 

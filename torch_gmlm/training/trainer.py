@@ -1,33 +1,37 @@
-"""Minibatch RMSprop on a stream of batches, with metrics and checkpoints."""
+"""The loop of a run: it takes steps, and says when to validate, log, save and stop."""
 
 import functools
 import logging
 import math
-import operator
-from collections.abc import Callable, Iterable, Iterator, Mapping
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import torch
 from torch import Tensor, nn
-from tqdm import tqdm
 
-from torch_gmlm._support.checks import check_count, has_values
+from torch_gmlm._support.checks import check_count
 from torch_gmlm._support.errors import (
     InputError,
+    InputWarning,
     TrainingDiverged,
     TrainingInterrupted,
     check_choice,
 )
 from torch_gmlm._support.files import PathLike, exclusive, user_path
 from torch_gmlm._support.plain_data import plain
-from torch_gmlm._support.precision import at_least_float32, moved_like
+from torch_gmlm._support.progress import progress_bar
+from torch_gmlm.mixed import MixedGMLM
 from torch_gmlm.model import GMLM
-from torch_gmlm.training.checkpoints import Checkpoints, read_checkpoint
-from torch_gmlm.training.distributed import ProcessGroup
-from torch_gmlm.training.metrics import MetricsLog
+from torch_gmlm.training.checkpoints import Checkpoints, checkpoint_to_resume
+from torch_gmlm.training.metrics import MetricsLog, step_figures, validation_figures
+from torch_gmlm.training.objective import Objective
 from torch_gmlm.training.signals import DeferredSignals
+from torch_gmlm.training.state import RunState
+from torch_gmlm.training.step import Stepper
 from torch_gmlm.training.stopping import BestSoFar
 from torch_gmlm.training.stream import Batch, Batches, BatchStream
 
@@ -40,21 +44,25 @@ SCHEDULES: dict[str, Callable[[float], float]] = {
     "cosine": lambda done: (1 + math.cos(math.pi * done)) / 2,
 }
 _STEPS_PER_METRIC = 100
+_SMOOTHING, _EPSILON, _SWEEPS, _CHECKPOINT_EVERY = 0.9, 1.49e-8, 10, 500
+
+Model = TypeVar("Model", bound=GMLM | MixedGMLM)
 
 
-class Trainer:
+class Trainer(Generic[Model]):
     """Trains a model on a stream of minibatches by RMSprop, projecting it after each step.
 
     Use it for data that are too large for `fit`. Under `torch.distributed`, gradients are averaged
     over the processes, and rank 0 alone writes.
 
     Args:
-        model: the `GMLM` to train in place. Call its `initialize` first.
-        batches: pairs (x, f), of shapes (n, [groups,] *shape) and (n, *reduced_shape). An iterable
-            is repeated as often as needed, and a loader's sampler is told each epoch through its
-            `set_epoch`. A function is given the number of steps done, and returns the batches from
-            there on. A resumed run equals an unbroken one, bit for bit, if each batch depends on
-            its step alone, or comes from a `DataLoader`, of which at most one epoch is replayed.
+        model: the `GMLM` or `MixedGMLM` to train in place. Call its `initialize` first.
+        batches: pairs (x, f), of shapes (n, [groups,] *shape) and (n, *reduced_shape), or triples
+            (x, z, f) for a `MixedGMLM`. An iterable is repeated as often as needed, and a loader's
+            sampler is told each epoch through its `set_epoch`. A function is given the number of
+            steps done, and returns the batches from there on. A resumed run equals an unbroken one,
+            bit for bit, if each batch depends on its step alone, or comes from a `DataLoader`, of
+            which at most one epoch is replayed.
         steps: the number of updates in the whole run, with one batch for each.
         run_dir: the folder for `checkpoints/` and `metrics.jsonl`. By default nothing is written.
         learning_rate: RMSprop's step size. This default and the next two are the paper's.
@@ -66,8 +74,9 @@ class Trainer:
         persistent: whether the Gibbs chains carry over from one step to the next. By default they
             start at each batch.
         loss_method: the `method` of `GMLM.loss`. The default is exact where that is possible, and
-            uses Gibbs sampling otherwise.
-        penalty: a function of the model that is added to the loss. By default there is none.
+            uses Gibbs sampling otherwise. With a `head`, only the default is accepted.
+        penalty: a function of the model that is added to the loss. One from `penalties` is summed
+            over the blocks of a `MixedGMLM`, as in its `fit`. By default there is none.
         validate: a function of the model that returns named figures to log. By default there is no
             validation.
         validate_every: the number of steps between calls of `validate`. It is also called after the
@@ -79,14 +88,14 @@ class Trainer:
             Python's numbers, lists and strings. By default there are none.
         identity: plain data, such as a hash of the dataset, that must be unchanged for a run to
             resume. By default only the model's arguments are compared.
-        progress: whether to show a progress bar on stderr, as it does by default.
+        progress: whether to show the progress on stderr, as it does by default.
         tensorboard: whether to log to `tensorboard/` in `run_dir` as well, which needs the
             `tensorboard` extra. It is off by default.
-        head: a module that predicts the response from the flattened reduction. The batches are then
-            pairs (x, y), and the model and the head are trained together on the error of that
-            prediction. By default the model is trained alone, on its `loss`.
+        head: a module that predicts the response from the flattened reduction. The batches then
+            hold y in place of f, and the model and the head are trained together on the error of
+            that prediction. By default the model is trained alone, on its `loss`.
         criterion: that error, as a function of the head's output and y. The default is the mean
-            squared error.
+            squared error. Without a `head`, only the default is accepted.
         optimizer: a function from the list of parameters to an optimizer, such as
             `torch.optim.AdamW`. Its rate follows `learning_rate` and `schedule`. The default is
             RMSprop.
@@ -104,6 +113,9 @@ class Trainer:
             "objective" (the batch's loss), "penalty", "learning_rate" and any figures from
             `validate`.
 
+    Warns:
+        InputWarning: if a setting has no effect, such as `sweeps` for a loss that draws nothing.
+
     Example:
         >>> import torch
         >>> from torch_gmlm import GMLM, Trainer
@@ -119,22 +131,22 @@ class Trainer:
 
     def __init__(
         self,
-        model: GMLM,
+        model: Model,
         batches: Batches,
         *,
         steps: int,
         run_dir: PathLike | None = None,
         learning_rate: float = 1e-3,
-        smoothing: float = 0.9,
-        epsilon: float = 1.49e-8,
+        smoothing: float = _SMOOTHING,
+        epsilon: float = _EPSILON,
         schedule: str = "constant",
-        sweeps: int = 10,
+        sweeps: int = _SWEEPS,
         persistent: bool = False,
         loss_method: str = "auto",
-        penalty: Callable[[GMLM], Tensor] | None = None,
-        validate: Callable[[GMLM], Mapping[str, float]] | None = None,
+        penalty: Callable[[Any], Tensor] | None = None,
+        validate: Callable[[Model], Mapping[str, float]] | None = None,
         validate_every: int = 500,
-        checkpoint_every: int = 500,
+        checkpoint_every: int = _CHECKPOINT_EVERY,
         seed: int = 0,
         config: Mapping[str, Any] | None = None,
         identity: Mapping[str, Any] | None = None,
@@ -151,38 +163,57 @@ class Trainer:
         if (keep_best and not validate) or (patience is not None and not keep_best):
             raise InputError("patience needs keep_best, and keep_best needs validate")
         learning_rate, smoothing, epsilon = plain("a rate", (learning_rate, smoothing, epsilon))
-        self._head, self._criterion = head, criterion
-        self._trained = nn.ModuleList([model] if head is None else [model, head])
+        objective = Objective(model, head, criterion, penalty, loss_method, sweeps, persistent)
+        self._stepper = Stepper(objective, seed)
+        self._group = self._stepper.group
         rmsprop = functools.partial(
             torch.optim.RMSprop, lr=learning_rate, alpha=smoothing, eps=epsilon, foreach=True
         )
-        self.optimizer = (optimizer or rmsprop)(list(self._trained.parameters()))
-        self._keep_best = keep_best
-        self._best = BestSoFar(self._trained, patience and check_count("patience", patience))
+        self.optimizer = (optimizer or rmsprop)(list(objective.trained.parameters()))
         self.history: list[dict[str, float]] = []
-        self._batches, self._penalty, self._validate = batches, penalty, validate
+        self._batches, self._validate, self._keep_best = batches, validate, keep_best
+        self._best = BestSoFar(objective.trained, patience and check_count("patience", patience))
         self._run_dir = None if run_dir is None else user_path(run_dir)
         self._learning_rate, self._schedule = learning_rate, schedule
-        self._sweeps, self._persistent, self._loss_method = sweeps, persistent, loss_method
         self._validate_every = check_count("validate_every", validate_every)
         self._checkpoint_every = check_count("checkpoint_every", checkpoint_every)
-        self._config = dict(config or {})
-        self._identity = {"the model": model.spec.describe(), **(identity or {})}
-        self._identity["the optimizer"] = type(self.optimizer).__name__
-        if self._run_dir:
-            self._config = plain("config", self._config)
-            self._identity = plain("identity", self._identity)
         self._progress, self._tensorboard = progress, tensorboard
-        self._group = ProcessGroup()
-        self._seeds = torch.Generator().manual_seed(_checked_seed(seed))
-        self._chains: Tensor | None = None
-        self._stream_state: dict[str, Any] | None = None
         self._last_saved: Path | None = None
-        self._stop_signal = 0
+        fixed = {"the model": " with ".join(block.spec.describe() for block in objective.blocks)}
+        fixed |= {**(identity or {}), "the optimizer": type(self.optimizer).__name__}
+        notes = dict(config or {})
+        if self._run_dir:
+            notes, fixed = plain("config", notes), plain("identity", fixed)
+        self._state = RunState(self._stepper, self._best if keep_best else None, notes, fixed)
+
+        _warn_of("when it is 0", patience=patience == 0)
+        if not objective.draws:
+            _warn_of("without Gibbs sampling", sweeps=sweeps != _SWEEPS, persistent=persistent)
+        if optimizer:
+            _warn_of(
+                "on your optimizer", smoothing=smoothing != _SMOOTHING, epsilon=epsilon != _EPSILON
+            )
+        if not self._run_dir:
+            saves = checkpoint_every != _CHECKPOINT_EVERY
+            _warn_of(
+                "without run_dir", tensorboard=tensorboard, config=config, checkpoint_every=saves
+            )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_stepper" not in state:  # the pickles of earlier releases hold all parts side by side
+            old = {name.lstrip("_"): value for name, value in state.items()}
+            own_loss = {"method": old["loss_method"], "criterion": nn.functional.mse_loss}
+            old |= own_loss if old["head"] is None else {"method": "auto"}
+            self._stepper = Stepper(Objective(*[old[f.name] for f in fields(Objective)]), 0)
+            self._stepper.seeds, best = old["seeds"], self._best if self._keep_best else None
+            self._state = RunState(
+                self._stepper, best, old["config"], old["identity"], old["stream_state"]
+            )
 
     def run(
         self, resume: bool | PathLike = False, on_start: Callable[[], None] | None = None
-    ) -> GMLM:
+    ) -> Model:
         """Train until `steps` steps are done.
 
         Args:
@@ -197,14 +228,20 @@ class Trainer:
             The model, which was trained in place.
 
         Raises:
-            TrainingInterrupted: on Ctrl-C or SIGTERM, after a checkpoint is saved in any `run_dir`.
+            TrainingInterrupted: on Ctrl-C, SIGTERM, SIGHUP or SIGQUIT, after a checkpoint is saved
+                in any `run_dir`. The last two are left alone if they are ignored or handled.
             TrainingDiverged: if the loss, its gradient or a parameter is no longer finite.
         """
         group, run_dir = self._group, self._run_dir
         with ExitStack() as stack:
-            if checkpoint := group.on_rank_zero(lambda: self._open(resume, stack)):
-                self._restore(checkpoint)
-            group.broadcast_(list(self._trained.state_dict().values()))
+            if run_dir:
+                group.on_rank_zero(lambda: stack.enter_context(exclusive(run_dir)))
+            if checkpoint := group.on_rank_zero(lambda: checkpoint_to_resume(run_dir, resume)):
+                self._state.restore(checkpoint, self.optimizer, self.steps)
+                self.step = checkpoint["step"]
+                if group.is_rank_zero:
+                    logger.info("resuming from step %d", self.step)
+            group.broadcast_(list(self._stepper.objective.trained.state_dict().values()))
             log = None
             if run_dir and group.is_rank_zero:
                 log = stack.enter_context(
@@ -217,11 +254,13 @@ class Trainer:
         self._best.restore()
         return self.model
 
-    def take_step(self, x: Tensor, f: Tensor, stop_signal: int = 0) -> dict[str, Tensor]:
+    def take_step(
+        self, x: Tensor | Sequence[Tensor], f: Tensor, stop_signal: int = 0
+    ) -> dict[str, Tensor]:
         """Update the model from one batch, without logging or saving anything.
 
         Args:
-            x: samples, of shape (n, [groups,] *shape).
+            x: samples, of shape (n, [groups,] *shape), or the pair (x, z) for a `MixedGMLM`.
             f: the basis values of their responses, of shape (n, *reduced_shape). With a `head`, it
                 is the responses themselves.
             stop_signal: the number of a signal that this process has received. It is shared with
@@ -230,81 +269,59 @@ class Trainer:
         Returns:
             The scalars "loss" and "penalty" from before the update, averaged over the processes.
         """
-        model, like = self.model, self.model.x_mean
         rate = self._learning_rate * SCHEDULES[self._schedule](self.step / self.steps)
         for parameters in self.optimizer.param_groups:
             parameters["lr"] = rate
-        # One stream of seeds for the group: the same random state then serves any number of ranks.
-        seed = int(torch.randint(2**62, (), generator=self._seeds)) + self._group.rank
-        generator = torch.Generator(like.device).manual_seed(seed) if has_values(like) else None
-        if self._persistent and (self._chains is None or len(self._chains) != len(x)):
-            self._chains = moved_like(torch.as_tensor(x), like).clone()
-
-        self.optimizer.zero_grad()
-        loss = self._loss(x, f, generator)
-        penalty = self._penalty(model) if self._penalty else loss.new_zeros(())
-        (loss + penalty).backward()
-
-        # The stop signal travels with the gradients, so that all ranks stop at the same step.
-        shared = torch.stack([loss.detach(), penalty.detach(), loss.new_tensor(stop_signal)])
-        gradients = [p.grad for p in self._trained.parameters() if p.grad is not None]
-        self._group.all_reduce_mean_([shared, *gradients])
-        self._check_finite("the loss", [shared])
-        self._check_finite("the gradient", gradients)
-        if has_values(shared) and shared[2]:
-            self._stop_signal = max(self._group.all_gather(stop_signal))
-        self.optimizer.step()
-        self._check_finite("a parameter", self._trained.parameters())
-        model.project_()
-        if model.spec.projects_by_factorising:  # other machines may round a factorisation otherwise
-            self._group.broadcast_(list(model.parameters()))
+        is_several = isinstance(x, tuple | list) and len(self._stepper.objective.blocks) > 1
+        samples: Any = x if is_several else (x,)
+        try:
+            values = self._stepper.take(self.optimizer, samples, f, stop_signal)
+        except TrainingDiverged as error:
+            kept = f" The last good checkpoint is {self._last_saved}." if self._last_saved else ""
+            raise TrainingDiverged(
+                f"{error} at step {self.step + 1}, so training has stopped.{kept} "
+                "A lower learning rate may help"
+            ) from None
         self.step += 1
-        return {"loss": shared[0], "penalty": shared[1]}
-
-    def _loss(self, x: Tensor, f: Tensor, generator: torch.Generator | None) -> Tensor:
-        model = self.model
-        if self._head is None:
-            method, chains, sweeps = self._loss_method, self._chains, self._sweeps
-            return model.loss(x, f, method=method, state=chains, sweeps=sweeps, generator=generator)
-        outputs = at_least_float32(self._head(model(x).flatten(1)))  # or y would be rounded
-        y = torch.as_tensor(f)
-        y = moved_like(y, outputs) if y.is_floating_point() else y.to(outputs.device)
-        is_column = y.ndim == 1 and outputs.shape == (len(y), 1)  # which would broadcast silently
-        return self._criterion(outputs[:, 0] if is_column else outputs, y)
+        return values
 
     def _loop(self, log: MetricsLog | None) -> None:
+        stepper, has_head = self._stepper, self._stepper.objective.head is not None
         shown = self._progress and self._group.is_rank_zero and not self._is_done()
+        style = {"total": self.steps, "initial": self.step, "unit": "step", "mininterval": 0.5}
         stream = BatchStream(
-            () if self._is_done() else self._batches, self.step, self._stream_state
+            () if self._is_done() else self._batches, self.step, self._state.stream
         )
         with (
             DeferredSignals() as signals,
-            closing(stream.batches(steps_are_random=self._head is not None)) as batches,
-            tqdm(
-                desc="training" if self._head is None else "refining",
-                total=self.steps,
-                initial=self.step,
-                unit="step",
-                disable=not shown,
-                mininterval=0.5,
+            closing(stream.batches(steps_are_random=has_head)) as batches,
+            progress_bar(
+                "refining" if has_head else "training", shown, delay=0, leave=True, **style
             ) as bar,
         ):
             self._save(stream)
-            for x, f in self._until_stopped(batches, signals, stream.has_workers):
-                values = self.take_step(x, f, signals.number)
+            for *samples, f in self._until_stopped(batches, signals, stream.has_workers):
+                stepper.objective.check_parts(samples)
+                values = self.take_step(samples if samples[1:] else samples[0], f, signals.number)
                 bar.update()
                 validating = self._is_due(self._validate_every)
                 if self._group.is_rank_zero and (validating or self._is_due(_STEPS_PER_METRIC)):
-                    self._record(values, validating, log, bar)
+                    row = step_figures(values, self.optimizer)
+                    if validating and self._validate:
+                        bar.set_postfix(figures := validation_figures(self._validate, self.model))
+                        row |= figures
+                    self.history.append({"step": self.step} | row)
+                    if log:
+                        log.write(self.step, row)
                 if validating and self._keep_best:
                     self._best.update(self._group.on_rank_zero(self._watched_figure))
                 if self._is_done() or self._is_due(self._checkpoint_every):
                     self._save(stream)
-            if stop_signal := max(self._group.all_gather(signals.number or self._stop_signal)):
+            if stop_signal := max(self._group.all_gather(signals.number or stepper.stop_signal)):
                 self._save(stream)
                 stream.drop_workers()
         if stop_signal:
-            self._stop_signal = 0
+            stepper.stop_signal = 0
             saved = f"; saved {self._last_saved}" if self._last_saved else ""
             raise TrainingInterrupted(f"stopped at step {self.step}{saved}", stop_signal)
         if not self._is_done():
@@ -315,9 +332,9 @@ class Trainer:
     ) -> Iterator[Batch]:
         # A signal may leave only some ranks without a batch, and then none must take the step.
         must_agree = any(self._group.all_gather(from_workers))
-        while not (self._stop_signal or self._is_done()):
+        while not (self._stepper.stop_signal or self._is_done()):
             batch = signals.next_of(batches, from_workers)
-            if must_agree and self._group.any(batch is None, self.model.x_mean.device):
+            if must_agree and self._group.any(batch is None, self._stepper.objective.like.device):
                 return
             if batch is None:
                 return
@@ -333,119 +350,17 @@ class Trainer:
     def _is_due(self, every: int) -> bool:
         return self.step % every == 0 or self.step == self.steps
 
-    def _record(
-        self, values: dict[str, Tensor], validating: bool, log: MetricsLog | None, bar: tqdm
-    ) -> None:
-        # Under Gibbs sampling the loss is no likelihood, so the log calls it the objective.
-        row = {
-            "objective": float(values["loss"]),
-            "penalty": float(values["penalty"]),
-            "learning_rate": self.optimizer.param_groups[0]["lr"],
-        }
-        if validating and self._validate:
-            with torch.no_grad():
-                figures = {name: float(v) for name, v in self._validate(self.model).items()}
-            bar.set_postfix(figures)
-            row |= figures
-        self.history.append({"step": self.step} | row)
-        if log:
-            log.write(self.step, row)
-
-    def _check_finite(self, what: str, tensors: Iterable[Tensor]) -> None:
-        flat = torch.cat([tensor.detach().flatten() for tensor in tensors])
-        if has_values(flat) and not math.isfinite(flat.abs().max()):
-            kept = f" The last good checkpoint is {self._last_saved}." if self._last_saved else ""
-            raise TrainingDiverged(
-                f"{what} is not finite at step {self.step + 1}, so training has stopped.{kept} "
-                "A lower learning rate may help"
-            )
-
-    def _open(self, resume: bool | PathLike, stack: ExitStack) -> dict[str, Any] | None:
-        """Take the run directory, and read the checkpoint to start from, if there is one."""
-        if self._run_dir:
-            stack.enter_context(exclusive(self._run_dir))
-            if not resume:
-                check_unused(self._run_dir)
-        if not isinstance(resume, bool):
-            return read_checkpoint(user_path(resume))
-        if resume and not self._run_dir:
-            raise InputError("resume=True needs a run_dir to look for checkpoints in")
-        return Checkpoints(self._run_dir).read_newest() if self._run_dir else None
-
-    def _restore(self, checkpoint: dict[str, Any]) -> None:
-        differences = [
-            f"{key} was {checkpoint['identity'][key]}, and is now {now}"
-            for key, now in self._identity.items()
-            if key in checkpoint["identity"] and checkpoint["identity"][key] != plain(key, now)
-        ]
-        if differences:
-            raise InputError("cannot resume: " + "; ".join(differences))
-        if checkpoint["step"] > self.steps:
-            raise InputError(
-                f"cannot resume: the run is at step {checkpoint['step']}, past steps = {self.steps}"
-            )
-        self.step = checkpoint["step"]
-        if ("head" in checkpoint) != (self._head is not None):
-            raise InputError("cannot resume: of the checkpoint and this run, only one has a head")
-        self.model.load_state_dict(checkpoint["model"])
-        if self._head is not None:
-            self._head.load_state_dict(checkpoint["head"])
-        if self._keep_best:
-            self._best.state = checkpoint.get("best", self._best.state)
-        # The running averages are the checkpoint's; the constants are the caller's.
-        groups = self.optimizer.state_dict()["param_groups"]
-        self.optimizer.load_state_dict(checkpoint["optimizer"] | {"param_groups": groups})
-        self._seeds.set_state(checkpoint["random_state"])
-        streams = checkpoint.get("streams", [])
-        if len(streams) == self._group.world_size:
-            self._stream_state = streams[self._group.rank]
-        chains = checkpoint["chains"][self._group.rank :]
-        if self._persistent and chains and chains[0] is not None:
-            self._chains = chains[0].to(self.model.x_mean)
-        if self._group.is_rank_zero:
-            logger.info("resuming from step %d", self.step)
-
     def _save(self, stream: BatchStream) -> None:
         if not self._run_dir:
             return
         if not self._is_done() or stream.has_started:
-            self._stream_state = stream.state()
-        content = self.model.to_data() | {
-            "optimizer": self.optimizer.state_dict(),
-            "schedule": {
-                "name": self._schedule,
-                "learning_rate": self._learning_rate,
-                "steps": self.steps,
-            },
-            "chains": self._group.all_gather(
-                None if self._chains is None else self._chains.cpu().to(torch.uint8)
-            ),
-            "streams": self._group.all_gather(self._stream_state),
-            "random_state": self._seeds.get_state(),
-            "step": self.step,
-            "config": self._config,
-            "identity": self._identity,
-        }
-        if self._head is not None:
-            content["head"] = self._head.state_dict()
-        if self._keep_best:
-            content["best"] = self._best.state
+            self._state.stream = stream.state()
+        plan = {"name": self._schedule, "learning_rate": self._learning_rate, "steps": self.steps}
+        content = self._state.to_data(self.optimizer) | {"step": self.step, "schedule": plan}
         checkpoints = Checkpoints(self._run_dir)
         self._last_saved = self._group.on_rank_zero(lambda: checkpoints.save(self.step, content))
 
 
-def _checked_seed(seed: int) -> int:
-    try:
-        return operator.index(seed)
-    except TypeError:
-        raise InputError(f"seed is {seed!r}, but must be a whole number") from None
-
-
-def check_unused(run_dir: Path, also: Iterable[str] = ()) -> None:
-    """Refuse a directory that holds a run, or one of the files `also` that a run replaces."""
-    for name in ("checkpoints", "metrics.jsonl", *also):
-        if (run_dir / name).exists():
-            raise InputError(
-                f"{run_dir} already holds a run (it has {name}); continue it with --resume "
-                "(resume=True in Python), or choose another directory"
-            )
+def _warn_of(circumstance: str, **is_given: object) -> None:
+    for name in filter(is_given.get, is_given):
+        warnings.warn(f"{name} has no effect {circumstance}", InputWarning, stacklevel=3)

@@ -18,11 +18,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from torch_gmlm._support.cores import available_cores
 from torch_gmlm._support.errors import InputError, check_choice
 from torch_gmlm._support.files import PathLike, exclusive, sync_directory, user_path, write_json
+from torch_gmlm._support.progress import progress_bar
 from torch_gmlm._support.sources import Source, find_files, open_sources
 from torch_gmlm.chess.data.counts import Counts, describe_counts
 from torch_gmlm.chess.data.review import ScoreCheck, review
@@ -173,13 +173,10 @@ class _Job:
         sizes = [path.stat().st_size if path.is_file() else None for path in self.files]
         total = None if None in sizes else sum(filter(None, sizes))
         sources_done = max(len(self.counts.sources) - 1, 0)
-        with tqdm(
-            desc="preparing",
-            total=total,
-            unit="B",
-            unit_scale=True,
-            disable=not progress or (total is not None and total < _SHORT_INPUT_BYTES),
-            leave=False,
+        shown = progress and (total is None or total >= _SHORT_INPUT_BYTES)
+        # Without a delay, since the reader may first have to be compiled.
+        with progress_bar(
+            "preparing", shown, total=total, unit="B", unit_scale=True, delay=0
         ) as bar:
             sources = itertools.chain.from_iterable(
                 open_sources(path, is_found, bar.update) for path, is_found in self.files.items()

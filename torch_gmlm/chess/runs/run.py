@@ -22,9 +22,9 @@ from torch_gmlm.chess.scoring.features import ScoredBoards
 from torch_gmlm.chess.scoring.heads import LinearHead, r_squared
 from torch_gmlm.chess.scoring.scorer import Scorer
 from torch_gmlm.model import GMLM
-from torch_gmlm.training.checkpoints import read_checkpoint
+from torch_gmlm.training.checkpoints import check_unused, read_checkpoint
 from torch_gmlm.training.distributed import ProcessGroup, pick_device, process_group
-from torch_gmlm.training.trainer import Trainer, check_unused
+from torch_gmlm.training.trainer import Trainer
 
 logger = logging.getLogger(__name__)
 
