@@ -1,6 +1,14 @@
-"""Numbers, and the lack of one, as people and spreadsheets spell them."""
+"""Numbers, and the lack of one, as people and spreadsheets spell them.
+
+Tables and the chess readers both read their numbers here. `literal` takes a number as programs
+write it, and the rest deals with decimal commas, grouped thousands and the like.
+"""
 
 import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
 
 from torch_gmlm._support.text import plain
 
@@ -17,7 +25,9 @@ MISSING = MACHINE_MISSING | {
 _GROUPING = str.maketrans("", "", " '")
 _ACCOUNTING = re.compile(r"\((.*)\)|(.*\d)-")
 _RAISED = re.compile("[¹²³⁰-₉]")
-_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_THOUSANDS = re.compile(r"([+-]?[1-9]\d{0,2})[.,](\d{3})((?:[.,]\d{1,2})?)")
+_WHOLE = re.compile(r"(-?\d+)[.,]0{1,2}")
+_LITERAL = re.compile(r"(?ai)[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?|(nan|inf|infinity))")
 
 
 def _numeral(decimal: str, groups: str) -> re.Pattern[str]:
@@ -26,6 +36,31 @@ def _numeral(decimal: str, groups: str) -> re.Pattern[str]:
 
 
 _NUMERALS = {".": _numeral(".", ", '"), ",": _numeral(",", ". '")}
+
+
+def literal(text: str, *, allow_words: bool = False) -> float | None:
+    """None unless it is a number like -1.5e3, or one of the words nan and inf if they count."""
+    found = _LITERAL.fullmatch(text)
+    return float(text) if found and (allow_words or not found[1]) else None
+
+
+def as_literal(text: str, groups_thousands: bool) -> str:
+    """With a decimal point and no grouping. Signs around the number, such as a mate's #, stay."""
+    text = compact(text)
+    if (grouped := _THOUSANDS.fullmatch(text)) and (groups_thousands or grouped[3]):
+        text = "".join(grouped.groups())
+    return text.replace(",", ".")
+
+
+def may_be_thousands(text: str) -> bool:
+    """Whether it is like 1,234 or 1.234,5."""
+    return bool(_THOUSANDS.fullmatch(text.translate(_GROUPING)))
+
+
+def without_point(name: str) -> str:
+    """12.0 as 12."""
+    whole = _WHOLE.fullmatch(name)
+    return whole[1] if whole else name
 
 
 def compact(text: str) -> str:
@@ -39,7 +74,8 @@ def is_missing(text: str) -> bool:
 
 def is_ambiguous(text: str) -> bool:
     """Whether the mark could be a decimal one or separate thousands, as in 1,234."""
-    return bool(_EITHER_WAY.fullmatch(_tidy(text)))
+    grouped = _THOUSANDS.fullmatch(_tidy(text))
+    return bool(grouped and not grouped[3])
 
 
 def decimal_mark(text: str) -> str | None:
@@ -49,6 +85,18 @@ def decimal_mark(text: str) -> str | None:
     return marks[0] if len(marks) == 1 else None
 
 
+def proven_marks(texts: Iterable[str], may_differ: bool) -> set[str]:
+    """The decimal marks that these numbers prove. Unless they `may_differ`, one is enough."""
+    marks: set[str] = set()
+    for text in texts:
+        is_news = ("," in text and "," not in marks) or ("." in text and "." not in marks)
+        if is_news and (mark := decimal_mark(text)):
+            marks.add(mark)
+            if not may_differ or len(marks) == 2:
+                break
+    return marks
+
+
 def to_float(text: str, decimal: str = ".") -> float | None:
     """None if it is no number. `decimal` only settles those that can be read either way."""
     text = _tidy(text)
@@ -56,6 +104,21 @@ def to_float(text: str, decimal: str = ".") -> float | None:
         if _NUMERALS[mark].fullmatch(text):
             return float(text.translate(_GROUPING).replace(other, "").replace(mark, "."))
     return None
+
+
+def quick_floats(cells: list[Any], joined: str, mark: str) -> tuple[np.ndarray, Iterable[int]]:
+    """What Python's float can read, and where to look closer. `joined` is all the cells' text."""
+    values, left = np.full(len(cells), np.nan), []
+    # Python's float is exact and fast, but takes 1_000 as a number and 1.234 as a fraction.
+    if "_" in joined or (mark != "." and "." in joined):
+        return values, range(len(cells))
+    for row, cell in enumerate(cells):
+        try:
+            values[row] = float(cell if mark == "." else cell.replace(",", "."))
+        except (ValueError, TypeError, AttributeError, OverflowError):
+            if not isinstance(cell, str) or cell:
+                left.append(row)
+    return values, left
 
 
 def _tidy(text: str) -> str:

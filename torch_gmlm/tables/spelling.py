@@ -2,19 +2,20 @@
 
 import datetime
 import difflib
+import functools
+import itertools
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from torch_gmlm._support.numerals import to_float
+from torch_gmlm._support.numerals import to_float, without_point
 from torch_gmlm._support.text import plain
 
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00\u200b\ufeff]")
-_WHOLE = re.compile(r"(-?\d+)[.,]0{1,2}")
 _NUMBER = re.compile(r"((?:(?<![^\W_])-)?\d+(?:\.\d+)?)")
 _MONTHS = "january february march april may june july august september october november december"
 _DAYS = "monday tuesday wednesday thursday friday saturday sunday"
@@ -30,23 +31,14 @@ def spell(cell: Any) -> str:
         return " ".join(cell.split())
     if pd.isna(cell) is True:
         return ""
-    if (
-        isinstance(cell, float | np.floating)
-        and float(cell).is_integer()
-        and abs(float(cell)) < 1e16
-    ):
+    is_float = isinstance(cell, float | np.floating)
+    if is_float and float(cell).is_integer() and abs(float(cell)) < 1e16:
         return str(int(cell))
     if isinstance(cell, datetime.datetime | np.datetime64):
         return str(pd.Timestamp(cell)).removesuffix(" 00:00:00")
     if isinstance(cell, datetime.timedelta | np.timedelta64):
         return str(pd.Timedelta(cell))
     return str(cell)
-
-
-def without_point(name: str) -> str:
-    """12.0 as 12."""
-    whole = _WHOLE.fullmatch(name)
-    return whole[1] if whole else name
 
 
 def fold(name: str) -> str:
@@ -69,28 +61,22 @@ def column_key(name: str) -> str:
 
 def natural_order(names: Sequence[str]) -> list[int]:
     """The positions of the names when 2 comes before 10, and March before April."""
-    for key in (_as_numbers, _in_calendar):
-        if keys := key(names):
-            return sorted(range(len(names)), key=lambda k: (keys[k], names[k]))
-    return sorted(range(len(names)), key=lambda k: (_natural_key(names[k]), names[k]))
+    calendars = (functools.partial(_in_calendar, words.split()) for words in (_MONTHS, _DAYS))
+    orders: list[Callable[[str], Any]] = [_as_number, *calendars, _natural_key]
+    for key in orders:
+        keys = list(itertools.takewhile(lambda found: found is not None, map(key, names)))
+        if len(keys) == len(names):
+            break
+    return sorted(range(len(names)), key=lambda k: (keys[k], names[k]))
 
 
-def _as_numbers(names: Sequence[str]) -> list[float] | None:
-    numbers = []
-    for name in names:
-        number = int(name) if name.isdecimal() and len(name) < 100 else to_float(name, ",")
-        if number is None:
-            return None
-        numbers.append(float(name) if "." in name and _NUMBER.fullmatch(name) else number)
-    return numbers
+def _as_number(name: str) -> float | None:
+    is_whole = name.isdecimal() and len(name) < 100  # a float would round a long one
+    return int(name) if is_whole else to_float(name, "." if "." in name else ",")
 
 
-def _in_calendar(names: Sequence[str]) -> list[float] | None:
-    for words in (_MONTHS.split(), _DAYS.split()):
-        places = {form: k for k, word in enumerate(words) for form in (word, word[:3], word[:4])}
-        if all(fold(name) in places for name in names):
-            return [places[fold(name)] for name in names]
-    return None
+def _in_calendar(words: list[str], name: str) -> int | None:
+    return next((k for k, w in enumerate(words) if fold(name) in (w, w[:3], w[:4])), None)
 
 
 def _natural_key(name: str) -> tuple[Any, ...]:

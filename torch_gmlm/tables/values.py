@@ -1,10 +1,9 @@
 """Columns of cells as floats, to the last bit."""
 
 import functools
-import math
 import numbers
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -78,9 +77,7 @@ class NumberReader:
         joined = "".join(texts)
         mark = self._decimal_mark(texts, joined, column)
         self._marks.add(mark)
-        # Python's float is exact and fast, but takes 1_000 as a number and 1.234 as a fraction.
-        is_safe = "_" not in joined and (mark == "." or "." not in joined)
-        values, left = _quick_floats(cells, mark) if is_safe else _no_floats(cells)
+        values, left = numerals.quick_floats(cells, joined, mark)
         unreadable: list[int] = []
         truths: list[int] = []
         for row in left:
@@ -106,7 +103,7 @@ class NumberReader:
             return self._table.decimal
         if "," not in joined and "." not in joined:
             return "."
-        marks = _proven_marks(texts, "," in joined and "." in joined)
+        marks = numerals.proven_marks(texts, "," in joined and "." in joined)
         if len(marks) == 1:
             return marks.pop()
         doubtful = next((text for text in texts if numerals.is_ambiguous(text)), None)
@@ -138,7 +135,7 @@ class NumberReader:
     def _table_marks(self) -> set[str]:
         rows = _CELLS_LOOKED_AT // len(self._table.columns) + 1
         cells = (cell for column in self._table.columns for cell in column[:rows])
-        return _proven_marks((cell for cell in cells if isinstance(cell, str)), True)
+        return numerals.proven_marks((cell for cell in cells if isinstance(cell, str)), True)
 
     def _refusal(self, column: int, rows: np.ndarray, fault: str) -> InputError:
         name = spell(self._table.columns[column][rows[0]])
@@ -147,30 +144,3 @@ class NumberReader:
             f"{self._table.place(rows[0], column)}: {name[:60]!r} {fault}{others}. "
             "Correct it, or name it under missing to leave it out"
         )
-
-
-def _proven_marks(texts: Iterable[str], may_differ: bool) -> set[str]:
-    marks: set[str] = set()
-    for text in texts:
-        is_news = ("," in text and "," not in marks) or ("." in text and "." not in marks)
-        if is_news and (mark := numerals.decimal_mark(text)):
-            marks.add(mark)
-            if not may_differ or len(marks) == 2:
-                break
-    return marks
-
-
-def _quick_floats(cells: list[Any], mark: str) -> tuple[np.ndarray, list[int]]:
-    """What Python's float can read, and the positions that need a closer look."""
-    values, left = _no_floats(cells)[0], []
-    for row, cell in enumerate(cells):
-        try:
-            values[row] = float(cell if mark == "." else cell.replace(",", "."))
-        except (ValueError, TypeError, AttributeError, OverflowError):
-            if not isinstance(cell, str) or cell:
-                left.append(row)
-    return values, left
-
-
-def _no_floats(cells: list[Any]) -> tuple[np.ndarray, range]:
-    return np.full(len(cells), math.nan), range(len(cells))

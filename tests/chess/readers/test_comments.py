@@ -12,9 +12,9 @@ import pytest
 from tests.games import EVERYTHING, finished_text, prepared, store_rows, zstd
 from torch_gmlm.chess.readers import pgn
 from torch_gmlm.chess.readers.base import Rejected, TableOptions
-from torch_gmlm.chess.readers.comments import read_comment
 from torch_gmlm.chess.readers.conventions import Conventions
 from torch_gmlm.chess.readers.fast.scanner import UNSURE, scan
+from torch_gmlm.chess.readers.pgn.comments import read_comment
 
 MOVES = "e4 e5 Nf3 Nc6 Bb5 a6 Ba4 Nf6 O-O Be7 Re1 b5 Bb3 d6".split()  # noqa: SIM905
 SPELLINGS = [

@@ -9,10 +9,11 @@ import pytest
 
 from tests.chess.readers.test_pgn import assert_both_paths_agree
 from tests.games import EVERYTHING, prepared
-from torch_gmlm.chess.readers import lines, rows
+from torch_gmlm.chess.readers import rows
 from torch_gmlm.chess.readers.fast import line_scanner, scanner
 from torch_gmlm.chess.readers.fast.line_reader import LineReader
-from torch_gmlm.chess.readers.syntax import Syntax
+from torch_gmlm.chess.readers.rows import Syntax
+from torch_gmlm.chess.readers.tabular import lines
 
 RESULTS = {"0.0": "0-1", "0.5": "1/2-1/2", "1.0": "1-0"}
 FORMS = {

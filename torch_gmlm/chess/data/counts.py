@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from torch_gmlm.chess.data.store import hashed
 from torch_gmlm.chess.positions import records as rec
 from torch_gmlm.chess.positions.filter import PositionFilter
-from torch_gmlm.chess.readers.base import MAX_FAULTS_IN_A_ROW, Fault, Games, TooManyFaults
+from torch_gmlm.chess.readers.base import Fault, Games, limited
 
 logger = logging.getLogger(__name__)
 
@@ -60,7 +61,9 @@ class Counts:
         self.sources[-1]["games_read"] += len(games.lengths)
         self.sources[-1]["lines"] += games.lines
         self.sources[-1]["values_read"] += len(games.records)
-        self._check_sense(games)
+        unreadable = sum(fault.reason.startswith("unreadable") for fault in games.faults)
+        in_a_row = 0 if len(games.records) else self.faults_in_a_row + unreadable
+        self.faults_in_a_row = limited(in_a_row)
         return records, lengths[stored], _game_keys(games.records.take(ends[stored] - 1))
 
     def count(self, reason: str, amount: int | np.integer = 1) -> None:
@@ -81,12 +84,6 @@ class Counts:
             self.count(reason, np.count_nonzero(failed & remaining))
             remaining &= ~failed
 
-    def _check_sense(self, games: Games) -> None:
-        unreadable = sum(fault.reason.startswith("unreadable") for fault in games.faults)
-        self.faults_in_a_row = 0 if len(games.records) else self.faults_in_a_row + unreadable
-        if self.faults_in_a_row > MAX_FAULTS_IN_A_ROW:
-            raise TooManyFaults
-
     def _name(self, fault: Fault) -> None:
         self.faults += 1
         source = self.sources[-1]
@@ -105,8 +102,4 @@ def describe_counts(skipped: dict[str, int]) -> str:
 
 def _game_keys(last: np.ndarray) -> np.ndarray:
     """From a game's last scored position, so that no filter and no file order changes its key."""
-    words = last["pieces"].copy().view("<u8")
-    mixed = last["occupied"].copy()
-    for part in (words[:, 0], words[:, 1], last["ply"]):
-        mixed = (mixed ^ mixed >> 31) * np.uint64(0x9E3779B97F4A7C15) + part
-    return ((mixed * np.uint64(0xBF58476D1CE4E5B9)) >> 32).astype(np.uint32)
+    return ((hashed(last, last["ply"]) * np.uint64(0xBF58476D1CE4E5B9)) >> 32).astype(np.uint32)

@@ -69,14 +69,10 @@ class PositionDataset(Dataset[tuple[Tensor, Tensor]]):
             stores = Selection([Store(path) for path in paths], position_filter)
         self._selection, self._mirror, self._sort = stores, mirror, sort
         self._white_to_move, self._flip_files = white_to_move, flip_files
-        self.batch_size, self.steps = (
-            check_count("batch_size", batch_size),
-            check_count("steps", steps),
-        )
-        self._seed, self._rank = (
-            check_count("seed", seed, least=0),
-            check_count("rank", rank, least=0),
-        )
+        self.batch_size = check_count("batch_size", batch_size)
+        self.steps = check_count("steps", steps)
+        self._seed = check_count("seed", seed, least=0)
+        self._rank = check_count("rank", rank, least=0)
         self._world_size = check_count("world_size", world_size, least=rank + 1)
         self._ends = stores.lengths.cumsum(dtype=np.int64) if by_position else None
         if batch_size * world_size > stores.games and not by_position:

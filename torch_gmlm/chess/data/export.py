@@ -20,8 +20,7 @@ def csv_chunks(store: Store) -> Iterator[str]:
         for start in range(0, len(shard), _CHUNK):
             records = shard[start : start + _CHUNK]
             columns = (
-                first_game
-                + ends.searchsorted(np.arange(start, start + len(records)), side="right"),
+                first_game + ends.searchsorted(start + np.arange(len(records)), side="right"),
                 np.where(records["ply"] == rec.UNKNOWN_PLY, "", records["ply"].astype(str)),
                 rec.board_fens(rec.unpack(records)),
                 np.where(rec.has_flag(records, rec.BLACK_TO_MOVE), "b", "w"),

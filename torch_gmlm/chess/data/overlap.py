@@ -13,7 +13,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from torch_gmlm.chess.data.selection import Selection, centred
-from torch_gmlm.chess.data.store import Store
+from torch_gmlm.chess.data.store import HASH_MULTIPLIER, Store, hashed
 from torch_gmlm.chess.positions import records as rec
 
 _PAST_OPENING_PLY = 60  # people replay memorised lines of over 50 plies
@@ -21,7 +21,6 @@ _PAST_OPENING_PIECES = 23  # at most, where the ply is unknown
 _BEFORE_ENDING_PIECES = 10
 _CHUNK = 2**17
 _SIEVE_BITS = 22
-_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
 def repeated_games(test: Selection, stores: Sequence[Store], *, is_part: bool) -> np.ndarray:
@@ -80,22 +79,14 @@ def _candidates(
 
 
 def _slots(records: np.ndarray) -> np.ndarray:
-    return (records["occupied"] * _MULTIPLIER >> 64 - _SIEVE_BITS).astype(np.intp)
+    return (records["occupied"] * HASH_MULTIPLIER >> 64 - _SIEVE_BITS).astype(np.intp)
 
 
 def _marks(records: np.ndarray, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Two hashes of each position: one with its game's key, and one with its score."""
-    pieces = records["pieces"].copy().view("<u8")
     black = rec.has_flag(records, rec.BLACK_TO_MOVE)
-    position = _mixed(records["occupied"], pieces[:, 0], pieces[:, 1], black)
     centipawns = np.rint(100 * records["score"].clip(-1e4, 1e4)).astype(np.int64)
-    return _mixed(position, keys), _mixed(position, centipawns)
-
-
-def _mixed(result: np.ndarray, *parts: np.ndarray) -> np.ndarray:
-    for part in parts:
-        result = (result ^ result >> 31) * _MULTIPLIER + part.astype(np.uint64)
-    return result
+    return hashed(records, black, keys), hashed(records, black, centipawns)
 
 
 def _is_distinctive(records: np.ndarray) -> np.ndarray:

@@ -24,6 +24,7 @@ from torch_gmlm._support.errors import InputError, check_choice
 from torch_gmlm._support.files import PathLike, exclusive, sync_directory, user_path, write_json
 from torch_gmlm._support.progress import progress_bar
 from torch_gmlm._support.sources import Source, find_files, open_sources
+from torch_gmlm.chess import readers
 from torch_gmlm.chess.data.counts import Counts, describe_counts
 from torch_gmlm.chess.data.review import ScoreCheck, review
 from torch_gmlm.chess.data.store import (
@@ -37,15 +38,8 @@ from torch_gmlm.chess.data.store import (
 from torch_gmlm.chess.data.workers import in_order
 from torch_gmlm.chess.positions.filter import PositionFilter
 from torch_gmlm.chess.positions.records import RECORD
-from torch_gmlm.chess.readers import formats, results
-from torch_gmlm.chess.readers.base import (
-    MAX_FAULTS_IN_A_ROW,
-    Games,
-    TableOptions,
-    TooManyFaults,
-    UnknownFormatError,
-)
-from torch_gmlm.chess.readers.conventions import Conventions
+from torch_gmlm.chess.readers.base import Games, TableOptions, TooManyFaults, UnknownFormatError
+from torch_gmlm.chess.readers.conventions import Conventions, results
 
 logger = logging.getLogger(__name__)
 
@@ -147,23 +141,21 @@ def describe_input(path: Path) -> list[Any] | None:
     return [str(path.resolve()), status.st_size, status.st_mtime_ns, checksum]
 
 
+@dataclasses.dataclass
 class _Job:
-    def __init__(
-        self,
-        directory: Path,
-        files: dict[Path, bool],
-        keep: PositionFilter,
-        options: TableOptions,
-        max_games: int | None,
-    ) -> None:
-        self.directory, self.files, self.keep = directory, files, keep
-        self.options, self.max_games = options, max_games
-        inputs = [describe_input(path) for path in files]
-        self.identity = [FORMAT_VERSION, inputs, keep.to_json(), vars(options), max_games]
+    directory: Path
+    files: dict[Path, bool]
+    keep: PositionFilter
+    options: TableOptions
+    max_games: int | None
+
+    def __post_init__(self) -> None:
+        inputs, options = [describe_input(path) for path in self.files], self.options
+        self.identity = [FORMAT_VERSION, inputs, self.keep.to_json(), vars(options), self.max_games]
         saved = self._saved_progress() if all(inputs) else {}
         self.counts = Counts(**saved.get("tally", {}))
         self.tasks_done = saved.get("tasks_done", 0)  # of the last source counted
-        self.writer = ShardWriter(directory, saved)
+        self.writer = ShardWriter(self.directory, saved)
         self.conventions = Conventions(options, *map(Counter, saved.get("conventions", [])))
         self.synced_at = time.monotonic()
         if saved:
@@ -186,16 +178,13 @@ class _Job:
                     break
                 try:
                     self._read(source, number, workers)
-                except TooManyFaults:
-                    raise InputError(
-                        f"{source.name} is past the limit of {MAX_FAULTS_IN_A_ROW:,} unreadable "
-                        "rows, games or scores on end, so it is not read further"
-                    ) from None
+                except TooManyFaults as error:
+                    raise InputError(f"{source.name} is {error}") from None
         self._finish()
 
     def _read(self, source: Source, number: int, workers: int) -> None:
         try:
-            format_name, tasks = formats.read(source, self.options)
+            format_name, tasks = readers.read(source, self.options)
         except UnknownFormatError as error:
             if not source.is_found:
                 raise
@@ -236,9 +225,7 @@ class _Job:
             raise InputError(
                 f"no position to keep in {names}. Skipped: {describe_counts(counts.skipped)}.{hint}"
             )
-        untested = (
-            {"min_ply": counts.without_ply} if counts.without_ply and self.keep.min_ply else {}
-        )
+        is_untested = counts.without_ply and self.keep.min_ply
         manifest = {
             "format_version": FORMAT_VERSION,
             "response": self.options.response,
@@ -246,7 +233,7 @@ class _Job:
             "positions": counts.positions,
             "skipped": dict(sorted(counts.skipped.items())),
             "filter": self.keep.to_json(),
-            "filter_not_applied": untested,
+            "filter_not_applied": {"min_ply": counts.without_ply} if is_untested else {},
             "sources": [s | {"name": Path(s["name"]).name} for s in counts.sources],
             **self.writer.sync(),
         }

@@ -17,34 +17,25 @@ _DECISIONS = {
     "unit": ("pawns", "centipawns"),
 }
 _DOUBTS = {
-    "perspective": (
-        "side_in_doubt",
-        "it is ambiguous whose side the values are from",
-        "--perspective white or --perspective side-to-move",
-    ),
-    "unit": (
-        "unit_in_doubt",
-        "the unit of the whole numbers is ambiguous",
-        "--unit pawns or --unit centipawns",
-    ),
+    "perspective": ("side_in_doubt", "it is ambiguous whose side the values are from"),
+    "unit": ("unit_in_doubt", "the unit of the whole numbers is ambiguous"),
 }
 
 
 def review(source: dict[str, Any], conventions: Conventions) -> None:
     """Add what was decided to the source's entry in the manifest, and say what is in doubt."""
     decided, name = conventions.decided, source["name"]
+    described = {}
     for key, choices in _DECISIONS.items():
         source[key] = {choice: decided[choice] for choice in choices if decided[choice]}
-    described = {
-        key: ", ".join(f"{choice} in {count:,}" for choice, count in source[key].items())
-        for key in _DECISIONS
-    }
+        described[key] = ", ".join(f"{choice} in {n:,}" for choice, n in source[key].items())
     if source["perspective"].keys() - {"white"} or len(source["unit"]) > 1:
         parts = [f"the {key} is {text}" for key, text in described.items() if text]
         logger.info("%s: of its games or blocks of rows, %s", name, ", and ".join(parts))
-    for key, (counter, problem, options) in _DOUBTS.items():
+    for key, (counter, problem) in _DOUBTS.items():
         if decided[counter]:
             source.setdefault("ambiguous", {})[key] = decided[counter]
+            options = " or ".join(f"--{key} {choice}" for choice in _DECISIONS[key][:2])
             logger.warning(
                 "%s: %s in %s of its games or blocks of rows; in all, it was taken to be %s. "
                 "Settle it with %s (data.%s in a config)",
@@ -82,10 +73,8 @@ class ScoreCheck:
         agreement = np.sign(lead) * np.sign(records["score"]) * (np.abs(lead) >= 2)
         black = rec.has_flag(records, rec.BLACK_TO_MOVE)
         for side, to_move in (("White", ~black), ("Black", black)):
-            against, cast = (
-                int((agreement[to_move] < 0).sum()),
-                np.count_nonzero(agreement[to_move]),
-            )
+            against = np.count_nonzero(agreement[to_move] < 0)
+            cast = np.count_nonzero(agreement[to_move])
             # A few tactics run against material too, but then with either side to move.
             least = 50 if agreement[~to_move].sum() < 0 else 8
             if against >= max(least, 0.65 * cast):

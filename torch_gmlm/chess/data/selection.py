@@ -39,20 +39,16 @@ class Selection:
             raise InputError("some of the stores hold scores and others results; use one kind")
         for store in stores:
             store.verify()
-        for store in stores if keep else ():
-            store.filter.check_covers(keep or store.filter, store.path)
-        shards = [
-            (store, *pair)
-            for store in stores
-            for pair in zip(store.shards, store.games, strict=True)
-        ]
-        self._offsets = np.cumsum([0, *(len(records) for _, records, _ in shards)])
+            if keep:
+                store.filter.check_covers(keep, store.path)
+        shards = [pair for store in stores for pair in zip(store.shards, store.games, strict=True)]
+        self._offsets = np.cumsum([0, *(len(records) for records, _ in shards)])
         number = np.uint32 if self._offsets[-1] < 2**32 else np.int64
         needs_scan = keep is not None and any(store.filter != keep for store in stores)
 
         # Positions are numbered through all shards; with a scan, only those that pass are.
         passing, counts, keys = [], [], []
-        for offset, (_, records, games) in zip(self._offsets, shards, strict=False):
+        for offset, (records, games) in zip(self._offsets, shards, strict=False):
             starts = np.concatenate([np.zeros(1, np.uint32), games["end"][:-1]])
             lengths = games["end"] - starts
             if keep and needs_scan:
@@ -99,16 +95,17 @@ class Selection:
     def subset(self, games: np.ndarray) -> "Selection":
         """`games` is a mask, or their numbers."""
         part = copy.copy(self)
-        part._starts, part._counts, part._keys = (
-            array[games] for array in (self._starts, self._counts, self._keys)
-        )
+        part._starts, part._counts = self._starts[games], self._counts[games]
+        part._keys = self._keys[games]
         return part
 
     def at_most(self, max_positions: int) -> "Selection":
         """The games that `sample` takes."""
-        return (
-            self if self.positions <= max_positions else self.subset(self._fitting(max_positions))
-        )
+        if self.positions <= max_positions:
+            return self
+        drawn = np.random.default_rng(0).choice(self.games, min(self.games, max_positions), False)
+        count = np.searchsorted(self._counts[drawn].cumsum(), max_positions, side="right")
+        return self.subset(np.sort(drawn[: max(int(count), 1)]))
 
     def one_of_each(self, games: np.ndarray, fractions: np.ndarray) -> np.ndarray:
         """From each of these games, the record that lies this fraction of the way through it."""
@@ -116,20 +113,11 @@ class Selection:
 
     def sample(self, max_positions: int) -> Sample:
         """All positions, or those of as many random games as fit."""
-        games = (
-            np.arange(self.games)
-            if self.positions <= max_positions
-            else self._fitting(max_positions)
-        )
-        counts = self._counts[games].astype(np.int64)
-        numbers = np.repeat(self._starts[games] - (counts.cumsum() - counts), counts)
+        part = self.at_most(max_positions)
+        counts = part._counts.astype(np.int64)
+        numbers = np.repeat(part._starts - (counts.cumsum() - counts), counts)
         records = self._fetch(numbers + np.arange(len(numbers)))
-        return Sample(records, np.repeat(np.arange(len(games)), counts))
-
-    def _fitting(self, max_positions: int) -> np.ndarray:
-        drawn = np.random.default_rng(0).choice(self.games, min(self.games, max_positions), False)
-        count = np.searchsorted(self._counts[drawn].cumsum(), max_positions, side="right")
-        return np.sort(drawn[: max(int(count), 1)])
+        return Sample(records, np.repeat(np.arange(part.games), counts))
 
     def _fetch(self, numbers: np.ndarray) -> np.ndarray:
         if self._passing is not None:

@@ -84,11 +84,10 @@ class Splits:
                 "hold some out"
             )
         limits = np.partition(hashes, ranks)[ranks]
-        test = (
-            Selection(test_stores, evaluation_filter)
-            if test_stores
-            else held.subset((hashes > limits[0]) & (hashes <= limits[1]))
-        )
+        if test_stores:
+            test = Selection(test_stores, evaluation_filter)
+        else:
+            test = held.subset((hashes > limits[0]) & (hashes <= limits[1]))
         train = train.subset(train.hashes(seed) > limits[-1])
         if train.games < 2:
             raise InputError(f"only {train.games} games of data.train pass the training filter")

@@ -5,7 +5,7 @@ import os
 import zlib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +19,7 @@ FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
 UNFINISHED = ".partial"
 POSITIONS_PER_SHARD = 2**24
+HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 _READING_THREADS = 4
 
 GAME = np.dtype(
@@ -34,6 +35,14 @@ def is_store(path: Path) -> bool:
     return (path / MANIFEST).is_file() or (path / _shard_name(0, "positions")).is_file()
 
 
+def hashed(records: np.ndarray, *parts: np.ndarray) -> np.ndarray:
+    """A hash of each board with its entries of `parts`. Stored keys rest on it, so it is fixed."""
+    pieces, result = records["pieces"].copy().view("<u8"), records["occupied"]
+    for part in (pieces[:, 0], pieces[:, 1], *parts):
+        result = (result ^ result >> 31) * HASH_MULTIPLIER + part.astype(np.uint64)
+    return result
+
+
 def _shard_name(number: int, kind: str) -> str:
     return f"shard-{number:05d}.{kind}"
 
@@ -43,19 +52,15 @@ class Store:
         self.path = user_path(path)
         manifest = self.path / MANIFEST
         if not manifest.is_file() or self.path.resolve().name.endswith(UNFINISHED):
-            why = (
-                "`torch-gmlm prepare` makes one"
-                if self.path.exists()
-                else "there is no such folder"
-            )
+            exists = self.path.exists()
+            why = "`torch-gmlm prepare` makes one" if exists else "there is no such folder"
             raise InputError(f"{self.path} is not a complete store; {why}")
         try:
             self.manifest: dict[str, Any] = json.loads(manifest.read_bytes())
             check_format_version(manifest, self.manifest.get("format_version"), FORMAT_VERSION)
             self.filter = PositionFilter.from_json(self.manifest["filter"])
-            self.fingerprint = "{positions} positions, checksum {checksum:08x}".format(
-                **self.manifest
-            )
+            positions, checksum = self.manifest["positions"], self.manifest["checksum"]
+            self.fingerprint = f"{positions} positions, checksum {checksum:08x}"
             self.response: str = self.manifest.get("response", "score")
             self.shards, self.games = self._map("positions"), self._map("games")
             self._checks = self._planned_checks()
@@ -73,7 +78,8 @@ class Store:
         if not self._checks:
             return
         with ThreadPoolExecutor(min(available_cores(), _READING_THREADS)) as pool:
-            damaged = [check.paths for check in pool.map(_failed, self._checks) if check]
+            intact = pool.map(_is_intact, *zip(*self._checks, strict=True))
+        damaged = [paths for (paths, *_), ok in zip(self._checks, intact, strict=True) if not ok]
         for number, (records, games) in enumerate(zip(self.shards, self.games, strict=True)):
             ends = games["end"]
             if not ends[0] or ends[-1] != len(records) or (ends[1:] <= ends[:-1]).any():
@@ -85,14 +91,14 @@ class Store:
             )
         self._checks = []
 
-    def _planned_checks(self) -> list["_Check"]:
+    def _planned_checks(self) -> list[tuple[list[Path], int, int]]:
         """The first release wrote one checksum for all the records, and none for the games."""
         numbers, sums = range(len(self.shards)), self.manifest.get("shard_checksums")
         paths = {kind: [self.path / _shard_name(n, kind) for n in numbers] for kind in _DTYPES}
         if not sums or sums[-1]["positions"] != self.manifest["checksum"]:
-            return [_Check(paths["positions"], 0, self.manifest["checksum"])]
+            return [(paths["positions"], 0, self.manifest["checksum"])]
         return [
-            _Check([paths[kind][n]], sums[n - 1][kind] if n else 0, sums[n][kind])
+            ([paths[kind][n]], sums[n - 1][kind] if n else 0, sums[n][kind])
             for n in numbers
             for kind in _DTYPES
         ]
@@ -111,22 +117,15 @@ class Store:
         return arrays
 
 
-class _Check(NamedTuple):
-    """A CRC-32 that begins as `before` must be `after` at the end of these files."""
-
-    paths: list[Path]
-    before: int
-    after: int
-
-
-def _failed(check: _Check) -> _Check | None:
+def _is_intact(paths: list[Path], checksum: int, expected: int) -> bool:
+    """Whether a CRC-32 that begins as `checksum` is as `expected` at the end of these files."""
     # Read and not mapped, since every mapped page would count as memory in use.
-    checksum, buffer = check.before, memoryview(bytearray(2**20))
-    for path in check.paths:
+    buffer = memoryview(bytearray(2**20))
+    for path in paths:
         with path.open("rb", buffering=0) as file:
             while size := file.readinto(buffer):
                 checksum = zlib.crc32(buffer[:size], checksum)
-    return None if checksum == check.after else check
+    return checksum == expected
 
 
 class ShardWriter:

@@ -7,16 +7,12 @@ time, so it must not have to share a core with another. It parses whenever it wo
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import NamedTuple
 
 from torch_gmlm.chess.readers.base import Games, Task
 
 _SPARE_TASKS = 4  # for the other threads, while the calling one is busy
 
-
-class _Pending(NamedTuple):
-    task: Task
-    future: Future[Games]
+_Pending = tuple[Task, Future[Games]]
 
 
 def in_order(tasks: Iterable[Task], workers: int) -> Iterator[Games]:
@@ -27,7 +23,7 @@ def in_order(tasks: Iterable[Task], workers: int) -> Iterator[Games]:
     pool, pending = ThreadPoolExecutor(workers - 1), deque[_Pending]()
     try:
         for task in tasks:
-            pending.append(_Pending(task, pool.submit(task)))
+            pending.append((task, pool.submit(task)))
             if len(pending) > workers + _SPARE_TASKS:
                 yield _first_result(pending)
         while pending:
@@ -37,13 +33,12 @@ def in_order(tasks: Iterable[Task], workers: int) -> Iterator[Games]:
 
 
 def _first_result(pending: deque[_Pending]) -> Games:
-    for place in range(len(pending)):
-        if pending[0].future.done():
+    for place, (task, future) in enumerate(list(pending)):
+        if pending[0][1].done():
             break
-        task, future = pending[place]
         if future.cancel():
-            pending[place] = _Pending(task, _run_here(task))
-    return pending.popleft().future.result()
+            pending[place] = task, _run_here(task)
+    return pending.popleft()[1].result()
 
 
 def _run_here(task: Task) -> Future[Games]:

@@ -1,8 +1,7 @@
 """What every reader gives: tasks, each of which parses a piece of a file into games."""
 
-import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -10,6 +9,7 @@ import chess
 import numpy as np
 
 from torch_gmlm._support.errors import InputError
+from torch_gmlm._support.numerals import literal
 from torch_gmlm._support.text import MAX_LINE_BYTES, TOO_LONG
 from torch_gmlm.chess.positions.boards import Score, Snapshot, defects, parse_fen, records_of
 from torch_gmlm.chess.positions.records import RECORD
@@ -18,9 +18,6 @@ MAX_PLIES = 20_000
 MAX_FAULTS_IN_A_ROW = 50_000
 
 _MATE = re.compile(r"([+-]?)(?:#|M|mate(?: ?in)?) ?([+-]?)(\d{1,9})(?:\.0*)?", re.IGNORECASE)
-_NUMBER = re.compile(
-    r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?|nan|inf|infinity)", re.IGNORECASE | re.ASCII
-)
 _LARGEST_FLOAT32 = 3.4e38
 
 
@@ -43,6 +40,14 @@ class UnknownFormatError(InputError):
 
 class TooManyFaults(Exception):
     """A file is past `MAX_FAULTS_IN_A_ROW`."""
+
+
+def limited(faults_in_a_row: int) -> int:
+    """The same count, unless it is so large that the file is given up."""
+    if faults_in_a_row > MAX_FAULTS_IN_A_ROW:
+        limit = f"{MAX_FAULTS_IN_A_ROW:,} unreadable rows, games or scores on end"
+        raise TooManyFaults(f"past the limit of {limit}, so it is not read further")
+    return faults_in_a_row
 
 
 class Rejected(Exception):
@@ -116,9 +121,18 @@ class GamesBuilder:
     lengths: list[int] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
 
-    def add_game(self, snapshots: list[Snapshot]) -> None:
+    def add_game(
+        self, snapshots: list[Snapshot], lost: Iterable[tuple[int, Rejected]] = ()
+    ) -> None:
+        """`lost` has the line and the fault of each position that the game lacks."""
+        for line, rejected in lost:
+            self.add_fault(line, rejected, "position")
         self.snapshots += snapshots
         self.lengths.append(len(snapshots))
+
+    def skip_game(self, line: int, rejected: Rejected) -> None:
+        self.add_fault(line, rejected, "game")
+        self.add_game([])
 
     def add_fault(self, line: int, rejected: Rejected, lost: str) -> None:
         """Note a fault in the game that is added next; `lost` is what gets skipped for it."""
@@ -142,12 +156,12 @@ def parse_score(text: str, per_pawn: int = 1) -> Score:
         signs = mate[1] + mate[2]
         moves = int(mate[3]) or len(signs)
         return Score(-moves if "-" in signs else moves, is_mate=True)
-    if _NUMBER.fullmatch(text):
-        value = float(text) / per_pawn
-        if not math.isfinite(value) or abs(value) > _LARGEST_FLOAT32:
-            raise Rejected("score_not_finite", f"the score {text[:40]} is not finite")
-        return Score(value)
-    raise Rejected("unreadable_score", f"{text[:40]!r} is not a score")
+    if (number := literal(text, allow_words=True)) is None:
+        raise Rejected("unreadable_score", f"{text[:40]!r} is not a score")
+    value = number / per_pawn
+    if not abs(value) <= _LARGEST_FLOAT32:  # true of NaN too
+        raise Rejected("score_not_finite", f"the score {text[:40]} is not finite")
+    return Score(value)
 
 
 def valid_board(fen: str) -> chess.Board:
@@ -156,10 +170,8 @@ def valid_board(fen: str) -> chess.Board:
     except InputError as error:
         raise Rejected("unreadable_fen", str(error)) from None
     status = board.status()
-    if (
-        status == chess.STATUS_INVALID_CASTLING_RIGHTS
-        and chess.Board(fen, chess960=True).is_valid()
-    ):
+    has_odd_rights = status == chess.STATUS_INVALID_CASTLING_RIGHTS
+    if has_odd_rights and chess.Board(fen, chess960=True).is_valid():
         raise Rejected("other_variant", f"{fen} has the castling rights of Chess960")
     if status:
         raise Rejected("impossible_board", f"{fen} is impossible: {defects(status)}")

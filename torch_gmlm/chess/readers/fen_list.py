@@ -9,7 +9,7 @@ from torch_gmlm._support.errors import InputError
 from torch_gmlm._support.sources import find_files, open_sources
 from torch_gmlm._support.text import line_blocks, plain, whole_lines
 from torch_gmlm.chess.positions.boards import defects, parse_fen
-from torch_gmlm.chess.readers.columns import BOARD
+from torch_gmlm.chess.readers.tabular.layout import BOARD
 
 # Stale castling rights and the like are common in FENs, and change no square.
 _UNSCORABLE = (

@@ -8,9 +8,9 @@ from typing import Any
 from torch_gmlm._support.parquet import parquet_file
 from torch_gmlm._support.sources import Source
 from torch_gmlm.chess.readers.base import TableOptions, Task, UnknownFormatError
-from torch_gmlm.chess.readers.lichess import flat_evaluation
-from torch_gmlm.chess.readers.objects import read_objects
-from torch_gmlm.chess.readers.rows import read_rows, row_of
+from torch_gmlm.chess.readers.json.lichess import flat_evaluation
+from torch_gmlm.chess.readers.rows import each_row, read_rows
+from torch_gmlm.chess.readers.tabular.objects import read_objects
 
 _OF_LICHESS = ("fen", "cp", "mate", "depth")
 _ROWS_AT_ONCE = 2048
@@ -24,10 +24,8 @@ def read_parquet(source: Source, options: TableOptions) -> tuple[str, Iterator[T
     numbered = enumerate(itertools.chain([first], rows))
     if not _is_lichess(list(first), options):
         return read_objects(source, "parquet", numbered, options)
-    return "parquet", read_rows(
-        row_of(number, functools.partial(flat_evaluation, number, cells, options.per_pawn()))
-        for number, cells in numbered
-    )
+    read = functools.partial(flat_evaluation, per_pawn=options.per_pawn())
+    return "parquet", read_rows(each_row(read, numbered))
 
 
 def _is_lichess(names: list[str], options: TableOptions) -> bool:

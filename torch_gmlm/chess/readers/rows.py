@@ -1,4 +1,4 @@
-"""Formats that hold positions and no games.
+"""A row is a position with its score. This turns rows into `Games`, whatever their format.
 
 Neighbouring rows often come from one game, so runs of them stand in for games, and stay on one
 side of a split. A run ends only where the next row cannot belong to the same game.
@@ -8,26 +8,20 @@ import functools
 import itertools
 import operator
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from torch_gmlm._support.text import count_lines
 from torch_gmlm.chess.positions.boards import Score, Snapshot, snapshot
-from torch_gmlm.chess.readers import notes
-from torch_gmlm.chess.readers.base import (
-    MAX_FAULTS_IN_A_ROW,
-    Games,
-    GamesBuilder,
-    Rejected,
-    Task,
-    TooManyFaults,
-    valid_board,
-)
+from torch_gmlm.chess.readers.base import Games, GamesBuilder, Rejected, Task, limited, valid_board
+from torch_gmlm.chess.readers.conventions import notes
 
 SHORTEST_RUN, LONGEST_RUN = 16, 2000
 SQUARES_OF_TWO_MOVES = 8
 
 _RUNS_PER_TASK = 64
 _SPELLED_OUT = str.maketrans({str(count): "." * count for count in range(1, 9)})
+
+_Item = TypeVar("_Item")
 
 
 class Row(NamedTuple):
@@ -48,6 +42,26 @@ RowReader = Callable[[bytes], Iterator[Row]]
 """From whole lines of text to their rows."""
 
 
+class Syntax(NamedTuple):
+    """By default, a row is a line that begins with its FEN, and all the rest of it matters."""
+
+    delimiter: str = ""
+    """Between cells or operations. If it is a newline, a row ends with a line `e`."""
+    columns: int = 1
+    fen: int = 0
+    used: tuple[int, ...] = ()
+    """The columns that bear on the score or the result."""
+    depth: tuple[int, ...] = ()
+    codes: tuple[str, ...] = ()
+    """For rows of operations, the first word of each one that matters, in lower case."""
+    stand_in: str = ""
+    """The code of one that matters only if the FEN has no move number above 1."""
+
+    @property
+    def row_end(self) -> bytes:
+        return b"\ne\n" if self.delimiter == "\n" else b"\n"
+
+
 def row_of(line: int, read: Callable[[], Row]) -> Row:
     try:
         return read()
@@ -55,26 +69,32 @@ def row_of(line: int, read: Callable[[], Row]) -> Row:
         return Row(line, "", rejected.with_traceback(None))
 
 
+def each_row(
+    read: Callable[[int, _Item], Row], items: Iterable[tuple[int, _Item]]
+) -> Iterator[Row]:
+    """`items` come with the numbers of their lines. One that `read` rejects becomes a bad row."""
+    return (row_of(line, functools.partial(read, line, item)) for line, item in items)
+
+
 def read_rows(rows: Iterable[Row]) -> Iterator[Task]:
-    runs, first_line = _runs(_deepest(_within_limit(rows))), 0
+    runs, first_line = _runs(_deepest(_until_hopeless(rows))), 0
     while batch := list(itertools.islice(runs, _RUNS_PER_TASK)):
-        yield functools.partial(_parse, batch, first_line)
+        yield functools.partial(parse_runs, batch, first_line)
         first_line = batch[-1][-1].line + 1
 
 
 def parse_text(text: bytes, read: RowReader) -> Games:
     """Parse with python-chess."""
-    games = Games.joined([task() for task in read_rows(read(text))] or [GamesBuilder().build(0)])
+    games = Games.joined([task() for task in read_rows(read(text))] or [parse_runs([])])
     games.lines = count_lines(text)
     return games
 
 
-def _within_limit(rows: Iterable[Row]) -> Iterator[Row]:
+def _until_hopeless(rows: Iterable[Row]) -> Iterator[Row]:
     faults = 0
     for row in rows:
         is_unreadable = isinstance(row.score, Rejected) and row.score.is_unreadable
-        if (faults := is_unreadable * (faults + 1)) > MAX_FAULTS_IN_A_ROW:
-            raise TooManyFaults
+        faults = limited(faults + 1) if is_unreadable else 0
         yield row
 
 
@@ -112,7 +132,8 @@ def may_follow(earlier: str, later: str) -> bool:
     return after.count(".") >= before.count(".") and second_move >= first_move
 
 
-def _parse(runs: list[list[Row]], first_line: int) -> Games:
+def parse_runs(runs: list[list[Row]], first_line: int = 0) -> Games:
+    """Each run as a game."""
     builder = GamesBuilder()
     for run in runs:
         snapshots = []
@@ -122,7 +143,7 @@ def _parse(runs: list[list[Row]], first_line: int) -> Games:
             except Rejected as rejected:
                 builder.add_fault(row.line - first_line, rejected, "position")
         builder.add_game(snapshots)
-    return builder.build(runs[-1][-1].line + 1 - first_line)
+    return builder.build(runs[-1][-1].line + 1 - first_line if runs else 0)
 
 
 def snapshot_of(row: Row) -> Snapshot:

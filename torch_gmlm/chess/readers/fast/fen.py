@@ -53,12 +53,12 @@ def _en_passant(text: np.ndarray, at: int, side: int) -> tuple[int, int]:
 
 
 @helper
-def count(text: np.ndarray, start: int) -> tuple[int, int]:
-    """The end and the value of a number that may count moves."""
-    at, value = start, 0
+def count(text: np.ndarray, start: int, head: int = 0, most: int = _MAX_DIGITS) -> tuple[int, int]:
+    """The end and the value of at `most` so many digits, which continue the number `head`."""
+    at, value = start, head
     while _DIGIT[text[at]]:
         at, value = at + 1, 10 * value + text[at] - ord("0")
-    return at if 0 < at - start <= _MAX_DIGITS else UNSURE, value
+    return at if 0 < at - start <= most else UNSURE, value
 
 
 @helper

@@ -10,11 +10,13 @@ import numpy as np
 
 from torch_gmlm._support.compiled import helper
 from torch_gmlm.chess.positions.records import MATE
-from torch_gmlm.chess.readers import notes
 from torch_gmlm.chess.readers.base import MAX_PLIES
+from torch_gmlm.chess.readers.conventions import notes
 from torch_gmlm.chess.readers.fast import fen, rules
 
 UNSURE = fen.UNSURE
+Output = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+"""The records' words, scores and notes, and where a comment left to `comments` opens, or 0."""
 
 
 def _among(characters: str) -> np.ndarray:
@@ -57,7 +59,7 @@ def skip(text: np.ndarray, at: int, kind: np.ndarray) -> int:
 
 
 @helper
-def _result(text: np.ndarray, at: int) -> tuple[int, int]:
+def result_at(text: np.ndarray, at: int) -> tuple[int, int]:
     """Its length, which is 0 if there is none, and its code."""
     if has(text, at, b"1-0") or has(text, at, b"0-1"):
         return 3, 3 if text[at] == ord("1") else 1
@@ -84,7 +86,7 @@ def _tags(text: np.ndarray, at: int, board: np.ndarray) -> tuple[int, int]:
                 seen |= 1 << number
         at += 2
         if has(text, name, b"result ", True):
-            length, result = _result(text, at)
+            length, result = result_at(text, at)
             result = result if text[at + length] == ord('"') else _ODD_TAG
         elif has(text, name, b"fen ", True):
             at, move = fen.read_fen(text, at, board)
@@ -113,25 +115,14 @@ def _first_number(text: np.ndarray, at: int, board: np.ndarray) -> int:
 
 
 @helper
-def _digits(text: np.ndarray, at: int, value: int) -> tuple[int, int]:
-    """Append the digits at this place to `value`."""
-    end = skip(text, at, _IS_DIGIT)
-    if not 0 < end - at <= _MAX_DIGITS:
-        return UNSURE, 0
-    for index in range(at, end):
-        value = 10 * value + text[index] - ord("0")
-    return end, value
-
-
-@helper
 def _number(text: np.ndarray, at: int) -> tuple[int, float, bool]:
     """Also whether it is written without a point."""
     sign = -1 if text[at] == ord("-") else 1
-    at, value = _digits(text, at + (sign < 0 or text[at] == ord("+")), 0)
+    at, value = fen.count(text, at + (sign < 0 or text[at] == ord("+")), 0, _MAX_DIGITS)
     if text[at] != ord("."):
         return at, float(sign * value), True
     point = at + 1
-    at, value = _digits(text, point, value)
+    at, value = fen.count(text, point, value, _MAX_DIGITS)
     return at, sign * value / 10 ** max(at - point, 0), False
 
 
@@ -142,7 +133,7 @@ def _eval(text: np.ndarray, at: int) -> tuple[int, float, int, int]:
     is_mate, depth = text[at] == ord("#"), 99
     at, score, is_whole = _number(text, at + is_mate)
     if text[at] == ord(","):
-        at, depth = _digits(text, at + 1, 0)
+        at, depth = fen.count(text, at + 1, 0, _MAX_DIGITS)
     if text[at] != ord("]") or (is_mate and not (score and is_whole)):
         return UNSURE, 0.0, 0, 0
     if is_mate:
@@ -157,7 +148,7 @@ def _pawns_or_mate(text: np.ndarray, at: int) -> tuple[int, float, bool]:
     is_negative = text[at] == ord("-")
     letter = at + (is_negative or text[at] == ord("+"))
     if text[letter] == ord("M"):
-        at, moves = _digits(text, letter + 1, 0)
+        at, moves = fen.count(text, letter + 1, 0, _MAX_DIGITS)
         return at if moves else UNSURE, -1.0 if is_negative else 1.0, True
     at, score, is_whole = _number(text, at)
     return UNSURE if is_whole else at, score, False
@@ -171,7 +162,7 @@ def _engine_score(text: np.ndarray, start: int) -> tuple[int, float, bool]:
         at = skip(text, at + 1, _IN_MOVE)
         at = at + 2 if has(text, at, b") ") else UNSURE
     at, score, is_mate = _pawns_or_mate(text, at)
-    end, depth = _digits(text, at + 1, 0)
+    end, depth = fen.count(text, at + 1, 0, _MAX_DIGITS)
     if at == UNSURE or end == UNSURE or end > at + 4 or not (score or depth > 1):
         return UNSURE, 0.0, False
     if text[start] == ord("("):
@@ -297,15 +288,11 @@ def read_game(
     at: int,
     end: int,
     board: np.ndarray,
-    output: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    output: Output,
     first_row: int,
     by_result: bool,
 ) -> int:
-    """Write the records of the game that fills [at, end), and give their number, or `UNSURE`.
-
-    `output` has the records' words, scores and notes, and where each comment opens that is left
-    to `comments`, or else 0.
-    """
+    """Write the records of the game that fills [at, end), and give their number, or `UNSURE`."""
     words, scores, noted, openings = output
     at, announced = _tags(text, skip(text, at, IS_SPACE), board)
     first_ply, row = board[rules.PLY], first_row
@@ -327,7 +314,7 @@ def read_game(
             elif held == _OTHER:
                 return UNSURE
         elif _IS_DIGIT[byte] or byte == ord("*"):
-            length, result = _result(text, at)
+            length, result = result_at(text, at)
             if length:
                 is_whole = skip(text, at + length, IS_SPACE) == end and board[rules.PLY] > first_ply
                 if not is_whole or announced not in (_NO_TAG, result) or (by_result and not result):
@@ -365,13 +352,7 @@ def _opens_with_a_move(text: np.ndarray, at: int) -> bool:
 
 
 @helper
-def _label(
-    output: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
-    first_row: int,
-    end_row: int,
-    result: int,
-    by_result: bool,
-) -> None:
+def _label(output: Output, first_row: int, end_row: int, result: int, by_result: bool) -> None:
     _, scores, noted, openings = output
     for row in range(first_row, end_row):
         if by_result:

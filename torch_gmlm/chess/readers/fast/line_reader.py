@@ -9,10 +9,10 @@ import numpy as np
 
 from torch_gmlm._support.text import count_lines
 from torch_gmlm.chess.positions import records as rec
-from torch_gmlm.chess.readers import notes, rows
-from torch_gmlm.chess.readers.base import Fault, Games, GamesBuilder, Rejected
-from torch_gmlm.chess.readers.rows import Row
-from torch_gmlm.chess.readers.syntax import Syntax
+from torch_gmlm.chess.readers import rows
+from torch_gmlm.chess.readers.base import Fault, Games, Rejected
+from torch_gmlm.chess.readers.conventions import notes
+from torch_gmlm.chess.readers.rows import Row, Syntax
 
 if TYPE_CHECKING:
     from torch_gmlm.chess.readers.fast.line_scanner import Scan
@@ -155,10 +155,8 @@ def _labelled(scan: "Scan", labels: np.ndarray) -> _Rows:
 def _fen(text: bytes, scan: "Scan", labels: np.ndarray, number: int) -> str:
     if not 0 <= number < len(labels):
         return ""
-    fen, move = (
-        text[scan.fen_starts[number] : scan.fen_ends[number]].decode(),
-        labels["move"][number],
-    )
+    fen = text[scan.fen_starts[number] : scan.fen_ends[number]].decode()
+    move = labels["move"][number]
     return fen if move == _OWN_MOVE else " ".join([*fen.split()[:4], "0", str(move)])
 
 
@@ -167,21 +165,14 @@ def _links(fens: list[str]) -> list[tuple[bool, bool]]:
     links, last = [], ""
     for earlier, later in itertools.pairwise(fens):
         last = earlier or last
-        links.append(
-            (bool(later) and not rows.may_follow(last, later), bool(later) and earlier == later)
-        )
+        is_break = bool(later) and not rows.may_follow(last, later)
+        links.append((is_break, bool(later) and earlier == later))
     return links
 
 
 def _parsed(others: list[Row], links: list[tuple[bool, bool]]) -> tuple[_Rows, list[Fault]]:
-    builder, numbers = GamesBuilder(), np.full(len(others), -1, np.int32)
-    for place, row in enumerate(others):
-        try:
-            builder.snapshots.append(rows.snapshot_of(row))
-        except Rejected as rejected:
-            numbers[place] = len(builder.faults)
-            builder.add_fault(row.line, rejected, "position")
-    games = builder.build(0)
+    games = rows.parse_runs([[row] for row in others])
+    numbers = np.where(games.lengths, -1, (games.lengths == 0).cumsum() - 1).astype(np.int32)
     records, noted = np.zeros(len(others), rec.RECORD), np.zeros(len(others), np.uint8)
     records[numbers < 0], noted[numbers < 0] = games.records, games.notes
     depths = np.array([-1 if row.depth is None else row.depth for row in others], float)

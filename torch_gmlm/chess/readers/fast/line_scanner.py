@@ -4,26 +4,22 @@ It knows no spelling of a score. Rows of one kind agree in all that matters besi
 the format's own reader has to read only one of them.
 """
 
-import string
 from typing import NamedTuple
 
 import numpy as np
 
 from torch_gmlm._support.compiled import helper, kernel
 from torch_gmlm.chess.positions.records import RECORD
-from torch_gmlm.chess.readers import rows
 from torch_gmlm.chess.readers.fast import fen, rules
-from torch_gmlm.chess.readers.fast.fen import UNSURE
-from torch_gmlm.chess.readers.syntax import Syntax
+from torch_gmlm.chess.readers.fast.game import IS_WORD, UNSURE
+from torch_gmlm.chess.readers.rows import LONGEST_RUN, SHORTEST_RUN, SQUARES_OF_TWO_MOVES, Syntax
 
 __all__ = ["UNSURE", "run_lengths", "scan", "warm_up"]
 
 _USED, _UNUSED, _FEN, _DEPTH = range(4)
 _START, _KIND, _FEN_START, _FEN_END, _MOVE, _DEPTHS, _NEAR, _GROWN, _SAME = range(9)
 _IS_PLAIN = np.isin(np.arange(256), [ord("\t"), *range(32, 127)]) & (np.arange(256) != ord('"'))
-_IS_WORD = np.isin(np.arange(256), list(f"{string.ascii_letters}{string.digits}_".encode()))
 _LONGEST_ROW = 1999  # longer ones may be past a limit
-_SQUARES_OF_TWO_MOVES = rows.SQUARES_OF_TWO_MOVES
 
 
 @helper
@@ -103,7 +99,7 @@ def _columns(
 def _code(text: np.ndarray, at: int, key: int, codes: np.ndarray) -> tuple[int, int, bool]:
     """Also whether the operation may matter."""
     start, code = at, 0
-    while _IS_WORD[text[at]]:
+    while IS_WORD[text[at]]:
         code |= (text[at] | 32) << 8 * (at - start) if at - start < 8 else 0
         at, key = at + 1, _mixed(key, text[at])
     is_used = text[at] != ord(" ")
@@ -167,7 +163,7 @@ def _compare(
 ) -> None:
     """With the row before, which counts only if that was read too."""
     changed, facts[_GROWN, row] = rules.remember(board, memory)
-    facts[_NEAR, row], facts[_SAME, row] = changed <= _SQUARES_OF_TWO_MOVES, False
+    facts[_NEAR, row], facts[_SAME, row] = changed <= SQUARES_OF_TWO_MOVES, False
     if row and not changed and facts[_KIND, row - 1] != UNSURE:
         one, other = facts[_FEN_START, row - 1], facts[_FEN_START, row]
         while other < facts[_FEN_END, row] and text[one] == text[other]:
@@ -194,11 +190,8 @@ def _scan(
     boards: tuple[np.ndarray, np.ndarray],
     output: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
 ) -> tuple[int, int]:
-    (delimiter, roles, codes), (board, memory), (words, facts, slots, kinds) = (
-        syntax,
-        boards,
-        output,
-    )
+    (delimiter, roles, codes), (board, memory) = syntax, boards
+    words, facts, slots, kinds = output
     start = row = count = 0
     while start < size:
         if text[start] == ord("\n"):
@@ -276,8 +269,8 @@ def _cut(is_break: np.ndarray, shortest: int, longest: int, lengths: np.ndarray)
 
 def run_lengths(is_break: np.ndarray) -> np.ndarray:
     """`rows._runs`, compiled."""
-    lengths = np.zeros(len(is_break) // rows.SHORTEST_RUN + 1, np.int64)
-    return lengths[: _cut(is_break, rows.SHORTEST_RUN, rows.LONGEST_RUN, lengths)]
+    lengths = np.zeros(len(is_break) // SHORTEST_RUN + 1, np.int64)
+    return lengths[: _cut(is_break, SHORTEST_RUN, LONGEST_RUN, lengths)]
 
 
 def warm_up() -> None:

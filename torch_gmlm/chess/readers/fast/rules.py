@@ -166,10 +166,8 @@ def remember(board: np.ndarray, memory: np.ndarray) -> tuple[int, bool]:
     """Compare with the board before: how many squares differ, and whether pieces were added."""
     changed = before = 0
     for piece in range(12):
-        changed, before = (
-            changed | memory[piece] ^ board[_PIECES + 1 + piece],
-            before | memory[piece],
-        )
+        changed |= memory[piece] ^ board[_PIECES + 1 + piece]
+        before |= memory[piece]
         memory[piece] = board[_PIECES + 1 + piece]
     return _count(changed), _count(_occupied(board)) > _count(before)
 
@@ -292,10 +290,8 @@ def _slides(sliders: int, empty: int, step: int, allowed: int) -> int:
 def _attacked(board: np.ndarray, side: int) -> int:
     """All that the side attacks, nearly without a branch."""
     own, empty = _PIECES + 6 * side, ~_occupied(board)
-    rooks, bishops = (
-        board[own + ROOK] | board[own + QUEEN],
-        board[own + BISHOP] | board[own + QUEEN],
-    )
+    rooks = board[own + ROOK] | board[own + QUEEN]
+    bishops = board[own + BISHOP] | board[own + QUEEN]
     found = _slides(rooks, empty, 8, -1) | _slides(rooks, empty, -8, -1)
     found |= _slides(rooks, empty, 1, _NOT_A) | _slides(rooks, empty, -1, _NOT_H)
     found |= _slides(bishops, empty, 9, _NOT_A) | _slides(bishops, empty, -9, _NOT_H)

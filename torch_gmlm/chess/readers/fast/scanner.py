@@ -10,8 +10,8 @@ from numba.extending import intrinsic
 
 from torch_gmlm._support.compiled import helper, kernel
 from torch_gmlm.chess.positions.records import RECORD
-from torch_gmlm.chess.readers.fast import rules
-from torch_gmlm.chess.readers.fast.game import IS_SPACE, IS_WORD, UNSURE, has, read_game, skip
+from torch_gmlm.chess.readers.fast import game, rules
+from torch_gmlm.chess.readers.fast.game import IS_SPACE, IS_WORD, UNSURE, has, skip
 
 __all__ = ["UNSURE", "scan", "warm_up"]
 
@@ -46,18 +46,18 @@ def _hints_of_scores(text: np.ndarray, at: int) -> int:
 
 
 @helper
+def _ends_in_result(text: np.ndarray, end: int) -> bool:
+    is_decided = game.result_at(text, end - 3)[0] == 3
+    return is_decided or text[end - 1] == ord("*") or game.result_at(text, end - 7)[0] == 7
+
+
+@helper
 def _next_game(text: np.ndarray, newline: int) -> int:
     """Where a game surely starts after this line, or 0. It is `pgn._SURE_START`, compiled."""
     end = newline
     while text[end - 1] == ord(" ") or text[end - 1] == ord("\t"):
         end -= 1
-    if text[end - 1] == ord("]") or not (
-        text[end - 1] == ord("*")
-        or has(text, end - 3, b"1-0")
-        or has(text, end - 3, b"0-1")
-        or has(text, end - 7, b"1/2-1/2")
-        or has(text, end - 7, b"0.5-0.5")
-    ):
+    if text[end - 1] == ord("]") or not _ends_in_result(text, end):
         return 0
     start = skip(text, newline, IS_SPACE)
     if text[start] == ord("["):
@@ -88,7 +88,7 @@ def _scan(
     text: np.ndarray,
     size: int,
     board: np.ndarray,
-    output: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    output: game.Output,
     games: np.ndarray,
     by_result: bool,
 ) -> tuple[int, int]:
@@ -101,7 +101,7 @@ def _scan(
         if end - start > _LONGEST_GAME:
             length = UNSURE
         elif may_have_scores or by_result:
-            length = read_game(text, start, end, board, output, rows, by_result)
+            length = game.read_game(text, start, end, board, output, rows, by_result)
         games[count, 0], games[count, 1], games[count, 2] = end - start, lines, length
         start, count, rows = end, count + 1, rows + max(length, 0)
     return count, rows

@@ -9,7 +9,6 @@ from typing import Any
 
 from torch_gmlm._support.text import plain, whole_lines
 from torch_gmlm.chess.positions.boards import Score, Snapshot
-from torch_gmlm.chess.readers import notes
 from torch_gmlm.chess.readers.base import (
     Games,
     GamesBuilder,
@@ -18,9 +17,10 @@ from torch_gmlm.chess.readers.base import (
     Task,
     parse_score,
 )
-from torch_gmlm.chess.readers.json_text import json_object
-from torch_gmlm.chess.readers.replay import Move, replay
-from torch_gmlm.chess.readers.rows import Row, read_rows, row_of
+from torch_gmlm.chess.readers.conventions import notes
+from torch_gmlm.chess.readers.json.text import json_object, numbered_lines
+from torch_gmlm.chess.readers.pgn.replay import Move, replay
+from torch_gmlm.chess.readers.rows import Row, each_row, read_rows
 
 _WRONG_SHAPE = (KeyError, IndexError, TypeError, AttributeError, ValueError)
 _WINNERS = {"white": 1.0, "black": 0.0}
@@ -37,38 +37,28 @@ def score_of(centipawns: object, mate: object, per_pawn: int) -> Score:
 
 
 def read_api_games(blocks: Iterable[bytes], options: TableOptions) -> Iterator[Task]:
-    return (
-        functools.partial(_parse_games, block, options.response == "result") for block in blocks
-    )
+    by_result = options.response == "result"
+    return (functools.partial(_parse_games, block, by_result) for block in blocks)
 
 
 def _parse_games(block: bytes, by_result: bool) -> Games:
     builder = GamesBuilder()
-    for number, line in enumerate(whole_lines([block])):
-        if not line.strip():
-            continue
+    for number, line in numbered_lines(whole_lines([block])):
         try:
             snapshots, bad_scores = _game(json_object(line), by_result)
+            builder.add_game(snapshots, ((number, fault) for fault in bad_scores))
         except Rejected as rejected:
-            snapshots, bad_scores = [], []
-            builder.add_fault(number, rejected, "game")
-        for fault in bad_scores:
-            builder.add_fault(number, fault, "position")
-        builder.add_game(snapshots)
+            builder.skip_game(number, rejected)
     return builder.build(block.count(b"\n"))
 
 
 def _game(game: dict[str, Any], by_result: bool) -> tuple[list[Snapshot], list[Rejected]]:
     if not by_result and not game.get("analysis"):
         return [], []
-    bad_scores = []
     try:
-        moves = [Move(san) for san in game["moves"].split()]
-        if by_result:
-            result = _result(game)
-            moves = [Move(move.san, result, notes.CERTAIN) for move in moves]
-        else:
-            bad_scores = _label(moves, game["analysis"])
+        words, result = game["moves"].split(), _result(game) if by_result else None
+        moves = [Move(san, result, notes.CERTAIN) for san in words]
+        bad_scores = [] if by_result else _label(moves, game["analysis"])
         return replay(moves, game.get("initialFen"), game.get("variant") or ""), bad_scores
     except _WRONG_SHAPE:
         raise Rejected("unreadable_json", "the line is not a game of the lichess API") from None
@@ -96,11 +86,8 @@ def _label(moves: list[Move], analysis: list[dict[str, Any]]) -> list[Rejected]:
 
 
 def read_evaluations(blocks: Iterable[bytes], options: TableOptions) -> Iterator[Task]:
-    return read_rows(
-        row_of(number, functools.partial(_evaluation, number, line, options.per_pawn()))
-        for number, line in enumerate(whole_lines(blocks))
-        if line.strip()
-    )
+    read = functools.partial(_evaluation, per_pawn=options.per_pawn())
+    return read_rows(each_row(read, numbered_lines(whole_lines(blocks))))
 
 
 def _evaluation(number: int, line: str, per_pawn: int) -> Row:

@@ -1,18 +1,20 @@
 """EPD: a position and its operations, of which one is a score for the side to move or a result."""
 
-import functools
 import re
 from collections.abc import Iterable, Iterator
 
 from torch_gmlm._support.text import plain, whole_lines
-from torch_gmlm.chess.positions.boards import Score
-from torch_gmlm.chess.readers import notes, results
-from torch_gmlm.chess.readers.base import Rejected, TableOptions, Task, check_length, parse_score
-from torch_gmlm.chess.readers.columns import BOARD, POSITION
-from torch_gmlm.chess.readers.layout import first_lines, result_row, unit_of_column
-from torch_gmlm.chess.readers.lines import look_ahead, read_lines
-from torch_gmlm.chess.readers.rows import Row, row_of
-from torch_gmlm.chess.readers.syntax import Syntax
+from torch_gmlm.chess.readers.base import Rejected, TableOptions, Task, check_length
+from torch_gmlm.chess.readers.conventions import notes, results, units
+from torch_gmlm.chess.readers.rows import Row, Syntax, each_row
+from torch_gmlm.chess.readers.tabular.layout import (
+    BOARD,
+    POSITION,
+    first_lines,
+    result_row,
+    unit_of_column,
+)
+from torch_gmlm.chess.readers.tabular.lines import look_ahead, read_lines
 
 # In the order in which they count. Only those of the first kind are surely in centipawns.
 _CENTIPAWN_CODES = ("ce", "cdb eval", "cp")
@@ -33,8 +35,9 @@ LINE = re.compile(
 _RECORD = re.compile(r"((?:\S+ ){3}[^\s;]+)(?: (\d+)(?: (\d+))?\b)?(.*)")
 _OPERATION = re.compile(r'(cdb eval|\w+) ?[:=]? ?((?:"[^"]*"?|[^;"])*)')
 _KEYED = re.compile(r"\b(eval|score|ce|cp) ?[:=] ?([^\s,;]+)", re.IGNORECASE)
-# EPD writes a mate as 32767 less its distance, some engines as 32000 less, and chessdb as 30000.
-_MATE_PAWNS = 290
+
+_Coded = tuple[str, str]
+"""A code and its operand."""
 
 
 def read_epd(name: str, blocks: Iterable[bytes], options: TableOptions) -> Iterator[Task]:
@@ -44,23 +47,35 @@ def read_epd(name: str, blocks: Iterable[bytes], options: TableOptions) -> Itera
     outcomes = [text for operations in first if (text := _result(operations))]
     scale = results.scale_of(outcomes, allow_shares=True) or results.ZERO_TO_ONE
     scores = [found for operations in first if (found := _score(operations))]
-    if options.response == "result":
-        read = functools.partial(_result_row, scale=scale)
-    elif outcomes and not scores:
-        raise results.offered_as_scores(name)
-    else:
-        others = [text for code, text in scores if code not in (*_CENTIPAWN_CODES, "dm")]
-        if len(others) >= 8 and len(set(others)) > 1 and results.scale_of(others):
-            raise results.offered_as_scores(name)
-        unit = unit_of_column(name, "", others, options) if others else "centipawns"
-        read = functools.partial(_score_row, options=options, unit=unit, scale=scale)
+    unit = _unit(name, scores, bool(outcomes), options) if options.response == "score" else None
+
+    def row(number: int, line: str) -> Row:
+        fen, operations = _parts(line)
+        outcome = _result(operations)
+        if unit is None:
+            return result_row(number, fen, outcome, scale)
+        if not (found := _score(operations)):
+            raise Rejected("no_scores", "there is no `ce` or other score")
+        code, text = found
+        per_pawn = 1 if unit == "pawns" and code not in _CENTIPAWN_CODES else options.per_pawn()
+        note = notes.ROW_TO_MOVE | notes.CENTIPAWNS * (per_pawn > 1)
+        note |= notes.of_result(results.result_or_none(outcome, scale))
+        return Row(number, fen, units.engine_score(text, per_pawn), note)
 
     def rows_of(text: bytes) -> Iterator[Row]:
-        for number, line in enumerate(_lines([text])):
-            if line and line[0] not in "#%;":
-                yield row_of(number, functools.partial(read, number, line))
+        lines = enumerate(_lines([text]))
+        return each_row(row, ((n, line) for n, line in lines if line and line[0] not in "#%;"))
 
     return read_lines(blocks, rows_of, _SYNTAX)
+
+
+def _unit(name: str, scores: list[_Coded], has_results: bool, options: TableOptions) -> str:
+    """That of the scores whose code does not give it."""
+    others = [text for code, text in scores if code not in (*_CENTIPAWN_CODES, "dm")]
+    are_results = len(others) >= 8 and len(set(others)) > 1 and results.scale_of(others)
+    if are_results or (has_results and not scores):
+        raise results.offered_as_scores(name)
+    return unit_of_column(name, "", others, options) if others else "centipawns"
 
 
 def _lines(blocks: Iterable[bytes]) -> Iterator[str]:
@@ -80,8 +95,7 @@ def _operations(text: str) -> dict[str, str]:
     return {code.lower(): operand.strip(' "') for code, operand in _OPERATION.findall(text)}
 
 
-def _score(operations: dict[str, str]) -> tuple[str, str] | None:
-    """The code and its operand."""
+def _score(operations: dict[str, str]) -> _Coded | None:
     if operations.get("dm", "0") != "0":
         return "dm", f"#{operations['dm']}"
     for code in _SCORE_CODES:
@@ -103,25 +117,3 @@ def _result(operations: dict[str, str]) -> str:
             return text
     comments = (operations[code] for code in _COMMENT_CODES if code in operations)
     return next((text for text in comments if results.for_white(text) is not None), "")
-
-
-def _score_row(
-    number: int, line: str, options: TableOptions, unit: str, scale: results.Scale
-) -> Row:
-    fen, operations = _parts(line)
-    if not (found := _score(operations)):
-        raise Rejected("no_scores", "there is no `ce` or other score")
-    code, text = found
-    per_pawn = 1 if unit == "pawns" and code not in _CENTIPAWN_CODES else options.per_pawn()
-    value, is_mate = parse_score(text, per_pawn)
-    note = notes.ROW_TO_MOVE | notes.CENTIPAWNS * (per_pawn > 1)
-    if outcome := _result(operations):
-        note |= notes.of_result(results.result_or_none(outcome, scale))
-    return Row(
-        number, fen, Score(value, is_mate or per_pawn * abs(value) > 100 * _MATE_PAWNS), note
-    )
-
-
-def _result_row(number: int, line: str, scale: results.Scale) -> Row:
-    fen, operations = _parts(line)
-    return result_row(number, fen, _result(operations), scale)

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 
 from torch_gmlm._support.errors import InputError
 from torch_gmlm._support.sources import BLOCK_BYTES, Source
-from torch_gmlm._support.text import SEPARATORS, check_width, whole_lines
-from torch_gmlm.chess.readers import results
+from torch_gmlm._support.text import SEPARATORS
 from torch_gmlm.chess.readers.base import TableOptions, Task
-from torch_gmlm.chess.readers.columns import BOARD, Columns, result_columns
-from torch_gmlm.chess.readers.layout import MAX_COLUMNS
+from torch_gmlm.chess.readers.conventions import results
 from torch_gmlm.chess.readers.pgn import MAX_GAME_BYTES, read_pgn
+from torch_gmlm.chess.readers.tabular.layout import BOARD, MAX_COLUMNS, Columns, result_columns
+from torch_gmlm.chess.readers.tabular.lines import narrow_lines
 
 logger = logging.getLogger(__name__)
 
@@ -106,11 +106,8 @@ def read_if_games(
         is_quoted = f'"{records[first][0][:6]}' in start
         if _is_game(records[first][0]) and not is_quoted and not (header and width > 1):
             continue
-        if (
-            width == 1
-            and any(other in start.partition("\n")[0] for other in SEPARATORS[1:])
-            and separator != ","
-        ):
+        has_others = any(other in start.partition("\n")[0] for other in SEPARATORS[1:])
+        if width == 1 and has_others and separator != ",":
             continue
         headings = [heading.strip().lower() for heading in header] or [""] * width
         body = [record for record in records[first:] if len(record) == width]
@@ -134,12 +131,8 @@ def _is_game(cell: str) -> bool:
 
 
 def _records(name: str, blocks: Iterable[bytes], separator: str) -> Iterator[list[str]]:
-    def lines() -> Iterator[str]:
-        for line in whole_lines(blocks):
-            check_width(name, line, 2**18)  # comments have commas too
-            yield line + "\n"
-
-    reader = csv.reader(lines(), delimiter=separator, skipinitialspace=True)
+    lines = (line + "\n" for line in narrow_lines(name, blocks, 2**18))  # comments have commas too
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     try:
         yield from filter(any, reader)
     except csv.Error:

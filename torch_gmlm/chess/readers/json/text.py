@@ -1,6 +1,7 @@
 """JSON as one object a line, however it was written."""
 
 import codecs
+import itertools
 import json
 import re
 from collections.abc import Iterable, Iterator
@@ -8,7 +9,7 @@ from typing import Any
 
 from torch_gmlm._support.errors import InputError
 from torch_gmlm._support.sources import Source
-from torch_gmlm._support.text import MAX_LINE_BYTES
+from torch_gmlm._support.text import MAX_LINE_BYTES, line_blocks, utf8_blocks
 from torch_gmlm.chess.readers.base import Rejected, check_length
 
 # An array of objects, perhaps under a key, or objects that each take several lines.
@@ -17,6 +18,19 @@ _START = r"""(?:\xef\xbb\xbf)? \s* (?:
     | (?= \{ [ \t]* [\r\n] \s* "[^"\n]*" \s* : ) )"""
 NOT_LINES = re.compile(_START.encode(), re.VERBOSE)
 _BETWEEN = re.compile(r"[\s,\[\]\ufeff\x1a}]*")
+
+
+def uniform_lines(source: Source) -> Iterator[bytes]:
+    """Any text as blocks of whole lines. If it is JSON, each object gets a line of its own."""
+    rest = utf8_blocks(source)
+    first = next(rest, b"")
+    blocks = itertools.chain([first], rest)
+    return as_lines(source, blocks) if NOT_LINES.match(first) else line_blocks(source, blocks)
+
+
+def numbered_lines(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
+    """Those that are not blank."""
+    return ((number, line) for number, line in enumerate(lines) if line.strip())
 
 
 def json_object(line: str) -> dict[str, Any]:

@@ -1,4 +1,7 @@
-"""PGN with scores in its comments, or any PGN for its results."""
+"""PGN with scores in its comments, or any PGN for its results.
+
+`syntax` finds the games in the text, `comments` their scores, and `replay` their boards.
+"""
 
 import bisect
 import functools
@@ -13,10 +16,10 @@ from torch_gmlm._support.compiled import load_kernels
 from torch_gmlm._support.sources import Source
 from torch_gmlm._support.text import MAX_LINE_BYTES, TOO_LONG, decode
 from torch_gmlm.chess.positions.records import MATE
-from torch_gmlm.chess.readers import comments
 from torch_gmlm.chess.readers.base import Games, GamesBuilder, Rejected, TableOptions, Task
-from torch_gmlm.chess.readers.pgn_syntax import GameText, parse_games
-from torch_gmlm.chess.readers.replay import BadMove, replay
+from torch_gmlm.chess.readers.pgn import comments
+from torch_gmlm.chess.readers.pgn.replay import BadMove, replay
+from torch_gmlm.chess.readers.pgn.syntax import GameText, parse_games
 
 MAX_GAME_BYTES = 8 * 2**20
 
@@ -145,8 +148,7 @@ def _read_around_excess(builder: GamesBuilder, stretch: bytes, line: int, by_res
         part = stretch[start:end]
         if TOO_LONG in part or len(part) > MAX_GAME_BYTES:
             limits = f"{MAX_LINE_BYTES >> 20} MiB a line or {MAX_GAME_BYTES >> 20} MiB a game"
-            builder.add_fault(line, Rejected("too_long", f"past the limit of {limits}"), "game")
-            builder.add_game([])
+            builder.skip_game(line, Rejected("too_long", f"past the limit of {limits}"))
         else:
             _read_stretch(builder, decode(part), line, by_result)
         line += part.count(b"\n")
@@ -176,14 +178,10 @@ def _read_stretch(
             snapshots = []
             if has_scores or by_result:
                 snapshots = replay(game.moves, game.fen(), game.tags.get("variant", ""))
+            builder.add_game(snapshots, ((line_of(offset), fault) for offset, fault in lost))
         except Rejected as rejected:
             offset = rejected.move.offset if isinstance(rejected, BadMove) else game.offset
-            builder.add_fault(line_of(offset), rejected, "game")
-            builder.add_game([])
-            continue
-        for offset, fault in lost:
-            builder.add_fault(line_of(offset), fault, "position")
-        builder.add_game(snapshots)
+            builder.skip_game(line_of(offset), rejected)
 
 
 def _is_cut_off(game: GameText, source: Source) -> bool:

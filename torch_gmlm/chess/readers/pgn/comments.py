@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from torch_gmlm._support.text import plain
 from torch_gmlm.chess.positions.boards import Score
-from torch_gmlm.chess.readers import notes
 from torch_gmlm.chess.readers.base import Rejected, parse_score
+from torch_gmlm.chess.readers.conventions import notes
 
 _LONGEST = 2**12  # of the text that is searched, apart from commands
 _NO_VALUE = 32767  # in ChessBase's lists

@@ -1,6 +1,5 @@
 """Rows with named fields, as JSON and Parquet have them, read as a table of positions or games."""
 
-import functools
 import itertools
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -9,13 +8,13 @@ from torch_gmlm._support.errors import InputError
 from torch_gmlm._support.sources import Source
 from torch_gmlm._support.text import plain
 from torch_gmlm.chess.readers.base import Rejected, TableOptions, Task
-from torch_gmlm.chess.readers.game_table import GameColumns, read_games
-from torch_gmlm.chess.readers.layout import MAX_COLUMNS, Layout
-from torch_gmlm.chess.readers.rows import Row, read_rows, row_of
+from torch_gmlm.chess.readers.rows import Row, each_row, read_rows
+from torch_gmlm.chess.readers.tabular.games import GameColumns, read_games
+from torch_gmlm.chess.readers.tabular.layout import MAX_COLUMNS, Layout, first_lines
 
 Fields = dict[str, Any] | Rejected
 
-_ROWS_LOOKED_AT, _CHARACTERS_LOOKED_AT, _CELLS_LOOKED_AT = 20_000, 2**23, 2**21
+_CELLS_LOOKED_AT = 2**21
 _OWN_NAMES = ("cp", "mate", "type", "depth")
 
 
@@ -24,7 +23,7 @@ def read_objects(
 ) -> tuple[str, Iterator[Task]]:
     """`objects` come with the numbers of their lines. Also gives the name of the format."""
     rows = ((n, item if isinstance(item, Rejected) else _flat(item)) for n, item in objects)
-    head = _first(rows)
+    head = first_lines(rows, _length)
     sound = [row for _, row in head if isinstance(row, dict)]
     headings = list(dict.fromkeys(key for row in sound for key in row))
     if len(headings) > MAX_COLUMNS:
@@ -33,11 +32,7 @@ def read_objects(
     columns = [[row.get(key, "") for row in sound] for key in headings]
 
     def cells(row: Fields) -> list[str]:
-        return (
-            [""] * len(headings)
-            if isinstance(row, Rejected)
-            else [row.get(k, "") for k in headings]
-        )
+        return ["" if isinstance(row, Rejected) else row.get(key, "") for key in headings]
 
     if games := GameColumns.find(source.name, headings, columns):
         every = (cells(row) for _, row in itertools.chain(head, rows))
@@ -49,20 +44,12 @@ def read_objects(
             raise row
         return layout.row(number, [" ".join(plain(cell).split()) for cell in cells(row)])
 
-    return format_name, read_rows(
-        row_of(number, functools.partial(read, number, row))
-        for number, row in itertools.chain(head, rows)
-    )
+    return format_name, read_rows(each_row(read, itertools.chain(head, rows)))
 
 
-def _first(rows: Iterator[tuple[int, Fields]]) -> list[tuple[int, Fields]]:
-    head, size = [], 0
-    for number, row in rows:
-        head.append((number, row))
-        size += sum(len(k) + len(v) for k, v in row.items()) if isinstance(row, dict) else 0
-        if len(head) == _ROWS_LOOKED_AT or size > _CHARACTERS_LOOKED_AT:
-            break
-    return head
+def _length(numbered: tuple[int, Fields]) -> int:
+    _, row = numbered
+    return sum(len(k) + len(v) for k, v in row.items()) if isinstance(row, dict) else 0
 
 
 def _flat(fields: dict[str, Any]) -> dict[str, str]:

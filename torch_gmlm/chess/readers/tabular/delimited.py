@@ -6,14 +6,20 @@ import re
 import statistics
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
-from torch_gmlm._support.text import SEPARATORS, check_width, plain, split_cells, whole_lines
-from torch_gmlm.chess.readers import results, units
+from torch_gmlm._support.text import SEPARATORS, plain, split_cells
 from torch_gmlm.chess.readers.base import TableOptions, Task, check_length
-from torch_gmlm.chess.readers.columns import BOARD, COUNTERS, POSITION, fen_columns
-from torch_gmlm.chess.readers.layout import MAX_COLUMNS, Layout, first_lines
-from torch_gmlm.chess.readers.lines import look_ahead, read_lines
-from torch_gmlm.chess.readers.rows import Row, row_of
-from torch_gmlm.chess.readers.syntax import Syntax
+from torch_gmlm.chess.readers.conventions import results, units
+from torch_gmlm.chess.readers.rows import Row, Syntax, each_row
+from torch_gmlm.chess.readers.tabular.layout import (
+    BOARD,
+    COUNTERS,
+    MAX_COLUMNS,
+    POSITION,
+    Layout,
+    fen_columns,
+    first_lines,
+)
+from torch_gmlm.chess.readers.tabular.lines import look_ahead, narrow_lines, read_lines
 
 Split = Callable[[str], list[str]]
 
@@ -25,19 +31,16 @@ _WHOLE_FEN = re.compile(rf"{POSITION.pattern}(?:\s+\d+){{0,2}}")
 
 def read_table(name: str, blocks: Iterable[bytes], options: TableOptions) -> Iterator[Task]:
     blocks, ahead = look_ahead(blocks)
-    head = first_lines(_checked(name, whole_lines(ahead)))
+    head = first_lines(map(plain, narrow_lines(name, ahead, MAX_COLUMNS)))
     numbers = [number for number, line in enumerate(head) if BOARD.search(line)]
-    split = _splitter([head[number] for number in numbers])
+    delimiter, split = _splitter([head[number] for number in numbers])
     rows = [split(head[number]) for number in numbers]
     # A single long row must not widen all the others.
     width = max([*(len(row) for row in rows[:100]), 0])
-    columns: list[Sequence[str]] = list(
-        itertools.zip_longest(
-            *(row[:width] for row in rows[: 1 + 2**21 // max(width, 1)]), fillvalue=""
-        )
-    )
+    sample = (row[:width] for row in rows[: 1 + 2**21 // max(width, 1)])
+    columns: list[Sequence[str]] = list(itertools.zip_longest(*sample, fillvalue=""))
     fen = fen_columns(name, columns)[0]
-    first_line, headings = _header(head[: numbers[0]], split, len(rows[0]), fen)
+    first_line, headings = _header(head[: numbers[0]], delimiter, split, len(rows[0]), fen)
     columns += [("",)] * (len(headings) - len(columns))
     layout = Layout.of(name, headings, columns, options)
 
@@ -46,26 +49,17 @@ def read_table(name: str, blocks: Iterable[bytes], options: TableOptions) -> Ite
         return layout.row(number, split(line))
 
     def rows_of(text: bytes) -> Iterator[Row]:
-        for number, line in enumerate(_checked(name, whole_lines([text]))):
-            if line and (BOARD.search(line) or not _is_filler(split(line), headings)):
-                yield row_of(number, functools.partial(row, number, line))
+        lines = enumerate(map(plain, narrow_lines(name, [text], MAX_COLUMNS)))
+        return each_row(row, (pair for pair in lines if not _is_filler(pair[1], split, headings)))
 
-    delimiter = getattr(split, "keywords", {}).get("delimiter")
     syntax = layout.syntax(delimiter) if delimiter else Syntax()
     return read_lines(blocks, rows_of, syntax, first_line)
 
 
-def _checked(name: str, lines: Iterable[str]) -> Iterator[str]:
-    for line in lines:
-        if len(line) >= MAX_COLUMNS:
-            check_width(name, line, MAX_COLUMNS)
-        yield plain(line)
-
-
-def _splitter(lines: Sequence[str]) -> Split:
-    """The delimiter is the first after the FEN, or else the last before it."""
+def _splitter(lines: Sequence[str]) -> tuple[str, Split]:
+    """The delimiter is the first after the FEN, or else the last before it. Spaces give none."""
     if not lines:
-        return str.split
+        return "", str.split
     before, after = BOARD.split(lines[0], maxsplit=1)
     delimiter = next((mark for mark in after.rstrip() + before[::-1] if mark in SEPARATORS), " ")
     if delimiter != " ":
@@ -73,11 +67,11 @@ def _splitter(lines: Sequence[str]) -> Split:
         fens = [cell for cell in cells if BOARD.match(cell)]
         alone = sum(bool(_WHOLE_FEN.fullmatch(fen)) or len(fen.split()) < 5 for fen in fens)
         if 2 * alone > len(fens) and not any(map(_RESULT_AND_SCORE.match, cells)):
-            return functools.partial(_cells, delimiter=delimiter)
+            return delimiter, functools.partial(_cells, delimiter=delimiter)
     rests = [line[found.end() :] for line in lines if (found := POSITION.search(line))]
     have_counters = statistics.fmean([bool(COUNTERS.match(rest)) for rest in rests] or [0]) > 0.9
     fewest = min((len(_WORD.findall(rest)) for rest in rests[:1000]), default=0)
-    return functools.partial(_words, counters_from=0 if have_counters else fewest + 2)
+    return "", functools.partial(_words, counters_from=0 if have_counters else fewest + 2)
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -94,35 +88,35 @@ def _words(line: str, counters_from: int) -> list[str]:
     counters = COUNTERS.match(line, end)
     if counters and len(_WORD.findall(line, end)) >= counters_from:
         end = counters.end()
-    before, after = (
-        _WORD.findall(part) for part in (line[:start].rstrip('"'), line[end:].lstrip('"'))
-    )
-    words = [*before, " ".join(line[start:end].split()), *after]
+    before, after = line[:start].rstrip('"'), line[end:].lstrip('"')
+    words = [*_WORD.findall(before), " ".join(line[start:end].split()), *_WORD.findall(after)]
     return [word.strip('"') for word in words[:MAX_COLUMNS]]
 
 
-def _header(above: Sequence[str], split: Split, width: int, fen: int) -> tuple[int, list[str]]:
+def _header(
+    above: list[str], delimiter: str, split: Split, width: int, fen: int
+) -> tuple[int, list[str]]:
     """The number of the first row's line, and the headings, which are empty if there are none."""
     first_line = len(above)
     for number in reversed(range(len(above))):
         cells = [cell.lower() for cell in split(above[number])]
-        has_value = any(
-            units.is_score(c)
-            or (len(c) > 2 and c[0] in "01[" and results.result_or_none(c) is not None)
-            for c in cells
-        )
-        if has_value and len(cells) == width:
+        # Where spaces part the cells, any title has several.
+        is_title = not delimiter and (len(cells) != width or cells[0].startswith("#"))
+        if any(map(_is_value, cells)) and len(cells) == width:
             first_line = number  # a row whose FEN is bad
-        elif sum(map(bool, cells)) > 1 and len(cells) > fen and not _is_remark(cells, split, width):
+        elif sum(map(bool, cells)) > 1 and len(cells) > fen and not is_title:
             return first_line, cells
     return first_line, [""] * width
 
 
-def _is_remark(cells: list[str], split: Split, width: int) -> bool:
-    """Where spaces part the cells, any title has several."""
-    return getattr(split, "func", None) is _words and (len(cells) != width or cells[0][:1] == "#")
+def _is_value(cell: str) -> bool:
+    may_be_result = len(cell) > 2 and cell[0] in "01["
+    return units.is_score(cell) or (may_be_result and results.result_or_none(cell) is not None)
 
 
-def _is_filler(cells: list[str], headings: list[str]) -> bool:
+def _is_filler(line: str, split: Split, headings: list[str]) -> bool:
     """An empty row, a comment, or the header again in joined files."""
+    if not line or BOARD.search(line):
+        return not line
+    cells = split(line)
     return not any(cells) or cells[0].startswith("#") or [c.lower() for c in cells] == headings

@@ -7,12 +7,12 @@ from collections.abc import Iterable, Iterator
 from types import ModuleType
 
 from torch_gmlm._support.compiled import load_kernels
-from torch_gmlm._support.text import count_lines
+from torch_gmlm._support.text import check_width, count_lines, whole_lines
 from torch_gmlm.chess.readers import rows
 from torch_gmlm.chess.readers.base import GamesBuilder, Task
-from torch_gmlm.chess.readers.columns import BOARD
 from torch_gmlm.chess.readers.fast.line_reader import LineReader
-from torch_gmlm.chess.readers.syntax import Syntax
+from torch_gmlm.chess.readers.rows import Syntax
+from torch_gmlm.chess.readers.tabular.layout import BOARD
 
 _BOARD = re.compile(BOARD.pattern.encode())
 _WORTH_COMPILING = 2**18  # python-chess reads this much in about the time that numba takes to load
@@ -46,6 +46,13 @@ def look_ahead(blocks: Iterable[bytes]) -> tuple[Iterator[bytes], Iterator[bytes
             yield block
 
     return itertools.chain(seen, rest), ahead()
+
+
+def narrow_lines(name: str, blocks: Iterable[bytes], most_cells: int) -> Iterator[str]:
+    """Whole lines, up to one that is too wide, which is an error."""
+    for line in whole_lines(blocks):
+        check_width(name, line, most_cells)
+        yield line
 
 
 def _scanner() -> ModuleType | None:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torch_gmlm.chess.positions import records as rec
-from torch_gmlm.chess.readers import notes
+from torch_gmlm.chess.readers.conventions import notes
 
 _CUSTOM = np.zeros(notes.SPELLING + 1)
 _CUSTOM[[notes.COMMAND, notes.ENGINE, notes.BARE, notes.COUNT]] = 5.0, -1.0, 0.5, 0.5
@@ -50,6 +50,10 @@ class Scores(NamedTuple):
     def where(self, mask: np.ndarray) -> "Scores":
         at = np.flatnonzero(mask)
         return Scores(self.records.take(at), self.notes[at], self.groups[at], self.size)
+
+    def last(self) -> "Scores":
+        """That of each group."""
+        return self.where(np.diff(self.groups, append=-1) != 0)
 
     def pawns(self) -> np.ndarray:
         scores = self.records["score"].copy().clip(-5, 5)
@@ -98,7 +102,7 @@ def of_games(scores: Scores, votes: Counter[str]) -> Decision:
 
 def favour_the_next_to_move(scores: Scores, votes: Counter[str]) -> bool | None:
     """Whether scores that were taken for the mover's are all reversed. None if they may be."""
-    last = scores.where(np.diff(scores.groups, append=-1) != 0)
+    last = scores.last()
     material, result = _by_material(last, least=1), _by_result(last)
     # In fifths of a game, since material alone is a weak witness.
     votes["for the mover"] += 5 * int((material + result > 0).sum())
@@ -178,7 +182,7 @@ def _by_material(scores: Scores, least: int) -> np.ndarray:
 
 def _by_result(scores: Scores) -> np.ndarray:
     """1 if the last score clearly favours the winner, and −1 if the loser."""
-    last = scores.where(np.diff(scores.groups, append=-1) != 0)
+    last = scores.last()
     return last.total(_winner(last) * np.sign(last.pawns()) * (np.abs(last.pawns()) >= 1.5))
 
 

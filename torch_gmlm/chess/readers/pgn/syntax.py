@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from torch_gmlm.chess.positions.boards import Score
-from torch_gmlm.chess.readers import comments, notes, results
 from torch_gmlm.chess.readers.base import MAX_PLIES, Rejected
-from torch_gmlm.chess.readers.replay import Move
+from torch_gmlm.chess.readers.conventions import notes, results
+from torch_gmlm.chess.readers.pgn import comments
+from torch_gmlm.chess.readers.pgn.replay import Move
 
 MAX_NESTING = 200
 

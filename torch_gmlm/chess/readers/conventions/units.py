@@ -1,17 +1,17 @@
-"""The numbers of a table as spreadsheets write them, and whether they are pawns or centipawns."""
+"""The scores in a table's cells, and whether they are pawns or centipawns."""
 
 import functools
 import re
 import statistics
 from collections.abc import Iterable
 
-from torch_gmlm._support.numerals import compact
+from torch_gmlm._support.numerals import as_literal, may_be_thousands
 from torch_gmlm.chess.positions.boards import Score
 from torch_gmlm.chess.readers.base import Rejected, parse_score
 
+MATE_PAWNS = 290  # engines write a mate as 30000, 32000 or 32767 centipawns, less its distance
+
 _PER_PAWN = {"pawns": 1, "centipawns": 100}
-_TIDY = str.maketrans("", "", " '")
-_THOUSANDS = re.compile(r"([+-]?[1-9]\d{0,2})[.,](\d{3})((?:[.,]\d{1,2})?)")
 # Few positions are worth more than this many pawns, and many more than this many centipawns.
 _LARGE = 30
 _LONGEST_REMEMBERED = 20
@@ -23,16 +23,19 @@ def parse_cell(cell: str, unit: str = "pawns", groups_thousands: bool = False) -
 
 
 def _parse_cell(cell: str, unit: str, groups_thousands: bool) -> Score:
-    text = compact(cell)
-    if not text:
+    if not (text := as_literal(cell, groups_thousands)):
         raise Rejected("no_scores", "the score is empty")
-    if (grouped := _THOUSANDS.fullmatch(text)) and (groups_thousands or grouped[3]):
-        text = "".join(grouped.groups())
-    return parse_score(text.replace(",", "."), _PER_PAWN[unit])
+    return parse_score(text, _PER_PAWN[unit])
 
 
 # A layout is read off thousands of rows, in several passes.
 _remembered = functools.lru_cache(maxsize=2**13)(_parse_cell)
+
+
+def engine_score(text: str, per_pawn: int) -> Score:
+    """A huge number is a mate."""
+    value, is_mate = parse_score(text, per_pawn)
+    return Score(value, is_mate or per_pawn * abs(value) > 100 * MATE_PAWNS)
 
 
 def is_score(cell: str) -> bool:
@@ -61,7 +64,7 @@ def unit_of(heading: str, cells: Iterable[str]) -> str | None:
 
 def _telling(cells: Iterable[str]) -> list[str]:
     """The scores, but for those like 1,155, which is a likely one in both units."""
-    return [c for c in cells if is_score(c) and not _THOUSANDS.fullmatch(c.translate(_TIDY))]
+    return [c for c in cells if is_score(c) and not may_be_thousands(c)]
 
 
 def _unit_by_values(cells: Iterable[str]) -> str | None:

@@ -8,20 +8,17 @@ import re
 from collections.abc import Iterable, Iterator
 
 from torch_gmlm._support.text import plain, whole_lines
-from torch_gmlm.chess.positions.boards import Score
-from torch_gmlm.chess.readers import notes, results
-from torch_gmlm.chess.readers.base import Rejected, TableOptions, Task, parse_score
-from torch_gmlm.chess.readers.columns import BOARD
-from torch_gmlm.chess.readers.layout import result_row
-from torch_gmlm.chess.readers.lines import look_ahead, read_lines
-from torch_gmlm.chess.readers.rows import Row, read_rows, row_of
-from torch_gmlm.chess.readers.syntax import Syntax
+from torch_gmlm.chess.readers.base import Rejected, TableOptions, Task
+from torch_gmlm.chess.readers.conventions import notes, results, units
+from torch_gmlm.chess.readers.rows import Row, Syntax, each_row, read_rows
+from torch_gmlm.chess.readers.tabular.layout import BOARD, result_row
+from torch_gmlm.chess.readers.tabular.lines import look_ahead, read_lines
 
 FIRST_LINE = re.compile(rf"\s*fen\s+{BOARD.pattern}(?:\s+[\w-]+){{1,5}}\s*$")
 
 _FIELDS = ("fen", "score", "ply", "result")
 _SYNTAX = Syntax("\n", codes=("fen", "score", "result", "e"), stand_in="ply")
-_MATE, _NO_VALUE = 29_000, 32_002
+_NO_VALUE = 32_002
 
 
 def read_plain(blocks: Iterable[bytes], options: TableOptions) -> Iterator[Task]:
@@ -32,8 +29,7 @@ def read_plain(blocks: Iterable[bytes], options: TableOptions) -> Iterator[Task]
 
 
 def _rows(blocks: Iterable[bytes], options: TableOptions) -> Iterator[Row]:
-    for number, fields in _entries(whole_lines(blocks)):
-        yield row_of(number, functools.partial(_row, number, fields, options))
+    return each_row(functools.partial(_row, options=options), _entries(whole_lines(blocks)))
 
 
 def _entries(lines: Iterable[str]) -> Iterator[tuple[int, dict[str, str]]]:
@@ -63,7 +59,5 @@ def _row(number: int, fields: dict[str, str], options: TableOptions) -> Row:
         return result_row(number, fen, fields.get("result", ""), results.SIGNED, notes.ROW_TO_MOVE)
     if fields.get("score", "") in ("", str(_NO_VALUE)):
         raise Rejected("no_scores", "there is no score")
-    per_pawn = options.per_pawn()
-    value, is_mate = parse_score(fields["score"], per_pawn)
-    note = notes.ROW_TO_MOVE | notes.CENTIPAWNS * (per_pawn > 1)
-    return Row(number, fen, Score(value, is_mate or per_pawn * abs(value) > _MATE), note)
+    note = notes.ROW_TO_MOVE | notes.CENTIPAWNS * (options.per_pawn() > 1)
+    return Row(number, fen, units.engine_score(fields["score"], options.per_pawn()), note)

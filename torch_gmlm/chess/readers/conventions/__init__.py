@@ -1,4 +1,8 @@
-"""Decides each game's unit and side, and turns what was written into pawns for White."""
+"""Decides each game's unit and side, and turns what was written into pawns for White.
+
+Readers leave `notes` beside each score, from which `sides` weighs the evidence. `units` and
+`results` know how tables spell scores and results.
+"""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -6,11 +10,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from torch_gmlm.chess.positions import records as rec
-from torch_gmlm.chess.readers import notes, sides
 from torch_gmlm.chess.readers.base import Games, TableOptions
-from torch_gmlm.chess.readers.sides import Scores
+from torch_gmlm.chess.readers.conventions import notes, sides, units
+from torch_gmlm.chess.readers.conventions.sides import Scores
 
-_MATE_PAWNS = 290  # engines write a mate as 30000 or 32767 centipawns, less its distance
 _MANY_PAWNS = 10
 _FEWEST_COUNTS = 3
 _LONG_GAME, _MANY_GAMES = 10, 100
@@ -53,10 +56,8 @@ class Conventions:
         self.decided["white"] += len(pending) - int(open_games)
         order = np.flatnonzero(is_open)[groups[is_open].argsort(kind="stable")]
         if len(order):
-            places = places[order]
-            scores = Scores(
-                games.records.take(places), noted[order], groups[order], 2 * len(pending)
-            )
+            places, size = places[order], 2 * len(pending)
+            scores = Scores(games.records.take(places), noted[order], groups[order], size)
             self._convert(scores)
             for name in ("score", "flags"):
                 games.records[name][places] = scores.records[name]
@@ -64,9 +65,8 @@ class Conventions:
     def _without_plain_games(self, games: Games) -> np.ndarray | None:
         """A shortcut for lichess: the games that need a closer look, or None if all do."""
         spelled = games.notes & (1 << notes.RESULT_SHIFT) - 1
-        if self.options.unit == "centipawns" or self.options.perspective not in ("auto", "white"):
-            return None
-        if spelled.max() > notes.COMMAND:
+        is_for_white = self.options.perspective in ("auto", "white")
+        if self.options.unit == "centipawns" or not is_for_white or spelled.max() > notes.COMMAND:
             return None
         scored = np.flatnonzero(games.lengths)
         if not spelled.any():  # results
@@ -109,11 +109,10 @@ class Conventions:
         values, is_mate = scores.records["score"], rec.has_flag(scores.records, rec.MATE)
         in_centipawns = self._are_centipawns(scores, is_mate) & ~is_mate
         values[in_centipawns] = values[in_centipawns].astype(float) / 100
-        scores.notes[:] = (
-            scores.notes & ~np.uint8(notes.CENTIPAWNS) | in_centipawns * notes.CENTIPAWNS
-        )
+        scores.notes[:] &= ~np.uint8(notes.CENTIPAWNS)
+        scores.notes[in_centipawns] |= notes.CENTIPAWNS
         may_be_mate = in_centipawns | (scores.notes & notes.SPELLING != notes.COMMAND)
-        mates = may_be_mate & (np.abs(values) >= _MATE_PAWNS)
+        mates = may_be_mate & (np.abs(values) >= units.MATE_PAWNS)
         scores.records["flags"][mates] |= rec.MATE
         values[mates] = np.sign(values[mates])
 
@@ -127,10 +126,8 @@ class Conventions:
             has_fractions = scores.total(sizes % 1 != 0) > 0
             is_large = 2 * scores.total(sizes >= _MANY_PAWNS) > scores.total(sizes > 0)
             return (is_large | ~has_fractions)[scores.groups] | is_marked
-        wholes, decimals = (
-            scores.total(is_whole & (sizes > 0)),
-            scores.total(~(is_whole | is_marked | is_mate)),
-        )
+        wholes = scores.total(is_whole & (sizes > 0))
+        decimals = scores.total(~(is_whole | is_marked | is_mate))
         is_large = 4 * scores.total(is_whole & (sizes >= _MANY_PAWNS)) >= np.maximum(wholes, 1)
         is_sure = (is_large & (wholes > decimals)) | (scores.total(is_marked) > decimals)
         self.votes.update(centipawns=int(is_sure.sum()), pawns=int((decimals > 0).sum()))
@@ -150,8 +147,7 @@ class Conventions:
             is_doubtful = np.zeros(scores.size, bool)
         is_next: bool | None = are_rows or given == "next-to-move"
         if given == "auto" and not are_rows:
-            last = alternates[scores.groups] & (np.diff(scores.groups, append=-1) != 0)
-            ends = scores.where(last)
+            ends = scores.last().where(alternates[scores.counts() > 0])
             ends.records["score"][~ends.black()] *= -1
             is_next = sides.favour_the_next_to_move(ends, self.votes)
             is_doubtful |= alternates & (is_next is None)
@@ -178,7 +174,6 @@ def _drop_non_scores(games: Games) -> None:
         is_bare = is_count | (spellings == notes.BARE)
         is_other = ~is_bare & (spellings != notes.CERTAIN)
         is_alone = np.bincount(numbers, is_bare) < _FEWEST_COUNTS
-        games.drop(
-            is_count & (is_alone | (np.bincount(numbers, is_other) > 0))[numbers], "stray_number"
-        )
+        is_stray = is_alone | (np.bincount(numbers, is_other) > 0)
+        games.drop(is_count & is_stray[numbers], "stray_number")
     games.drop(games.notes & notes.SPELLING == notes.BOOK, "book_move")

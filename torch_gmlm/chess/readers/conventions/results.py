@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from torch_gmlm._support.errors import InputError
+from torch_gmlm._support.numerals import literal
 from torch_gmlm._support.text import plain
 from torch_gmlm.chess.readers.base import Rejected
 
@@ -23,7 +24,6 @@ _UNKNOWN = {"", "*", "?", "-", "none", "null", "nan", "na", "n/a"}
 _MOST_SPELLINGS = 100
 _TIDY = str.maketrans(":,⁄", "-./", " _\"'[]();")
 _COUNTS = re.compile(r"[\[(]?(\d[\d.]*)[ ,/]+(\d[\d.]*)[ ,/]+(\d[\d.]*)[\])]?")
-_NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?", re.ASCII)
 
 
 class Scale(NamedTuple):
@@ -44,7 +44,7 @@ def for_white(text: str) -> float | None:
 def parse_result(text: str, scale: Scale = ZERO_TO_ONE) -> float:
     """From words, a number, or the counts of wins, draws and losses."""
     if counts := _COUNTS.fullmatch(text):
-        wins, draws, losses = (_number(count) or 0.0 for count in counts.groups())
+        wins, draws, losses = (literal(count) or 0.0 for count in counts.groups())
         if total := wins + draws + losses:
             return (wins + draws / 2) / total
     word = _tidy(text)
@@ -52,7 +52,7 @@ def parse_result(text: str, scale: Scale = ZERO_TO_ONE) -> float:
         raise Rejected("no_result", "there is no result")
     if (result := _FOR_WHITE.get(word, _FOR_A_SIDE.get(word))) is not None:
         return result
-    if (number := _number(word)) is not None and scale.loss <= number <= scale.win:
+    if (number := literal(word)) is not None and scale.loss <= number <= scale.win:
         return (number - scale.loss) / (scale.win - scale.loss)
     raise Rejected("unreadable_result", f"{text[:40]!r} is not a result")
 
@@ -78,7 +78,7 @@ def scale_of(cells: Iterable[str], *, allow_shares: bool = False) -> Scale | Non
             allowed |= {result for result in of_cell.values() if result is not None}
         # A stray word is a bad row, but another number means another scale.
         others = [cell for cell in known if of_cell[cell] not in allowed]
-        numbers = sum(known[cell] for cell in others if _number(_tidy(cell)) is not None)
+        numbers = sum(known[cell] for cell in others if literal(_tidy(cell)) is not None)
         if 4 * sum(known[cell] for cell in others) < total and 100 * numbers < total:
             return scale
     return None
@@ -90,7 +90,3 @@ def offered_as_scores(name: str) -> InputError:
 
 def _tidy(text: str) -> str:
     return plain(text).lower().translate(_TIDY)
-
-
-def _number(word: str) -> float | None:
-    return float(word) if _NUMBER.fullmatch(word) else None
