@@ -2,9 +2,9 @@ import pytest
 import torch
 from torch.testing import assert_close
 
-from tests.oracles import randomised
+from tests.oracles import dense, randomised
 from torch_gmlm import GMLM, InputError, fit
-from torch_gmlm.penalties import Ridge, Smoothness
+from torch_gmlm.penalties import GroupLasso, Ridge, Smoothness
 
 
 @pytest.mark.parametrize("terms", [None, 3])
@@ -40,3 +40,20 @@ def test_bad_arguments():
         Ridge(-1)
     with pytest.raises(InputError, match="modes are 0 to 1"):
         Smoothness(1, mode=2)(GMLM((3, 3), (1, 1)))
+
+
+@pytest.mark.parametrize("mask", [None, torch.ones(12, 12).tril(4).triu(-4)])
+@pytest.mark.parametrize("basis_size", [None, 5])
+def test_penalties_see_the_core_and_the_pair_terms(basis_size, mask):
+    arguments = {"basis_size": basis_size, "pair_terms": 2, "interaction_mask": mask}
+    model = randomised(GMLM((4, 3), (2, 1), "ising", **arguments).double())
+    core = model.core.flatten(1) if basis_size else torch.eye(2).double()
+    products = torch.stack([dense(term) for term in zip(*model.pairs.factors, strict=True)])
+    pairs = torch.einsum("tij,tq,mq->ijm", products, model.pairs.core.flatten(1), core)
+    kept = (1 - torch.eye(12)) * (1 if mask is None else mask)
+    pairs = (pairs + pairs.transpose(0, 1)) / 2 * kept[..., None]
+    whole = torch.cat([dense(model.betas) @ core.T, pairs.flatten(1)], 1).view(4, 3, -1)
+    assert_close(Ridge(1)(model), whole.square().sum())
+    assert_close(Smoothness(1, mode=1)(model), whole.diff(dim=1).square().sum())
+    whole[..., len(core) :] *= 12**0.5
+    assert_close(GroupLasso(1, 0)(model), whole.flatten(1).norm(dim=1).sum())

@@ -6,6 +6,7 @@ from . import plots as plots
 from . import tables as tables
 from ._support.errors import ConvergenceWarning as ConvergenceWarning
 from ._support.errors import InputError as InputError
+from ._support.errors import InputWarning as InputWarning
 from ._support.errors import ManifoldWarning as ManifoldWarning
 from .fitting import fit as fit
 from .ising import gibbs_sample as gibbs_sample

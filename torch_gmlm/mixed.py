@@ -15,8 +15,10 @@ from torch_gmlm._support.checks import Array
 from torch_gmlm._support.errors import ConvergenceWarning, InputError, InputWarning
 from torch_gmlm._support.files import PathLike, user_path
 from torch_gmlm._support.precision import moved_like, without_autocast
+from torch_gmlm.families import Ising, Normal
 from torch_gmlm.fitting import FitResult, fit
 from torch_gmlm.model import GMLM
+from torch_gmlm.model.hooks import after_each_step
 from torch_gmlm.model.parallel import Loss
 from torch_gmlm.model.specification import Manifolds
 from torch_gmlm.multilinear import KroneckerSum, mode_product, multi_mode_product, unfold
@@ -29,7 +31,7 @@ _GAIN_TOLERANCE = 1e-8
 _SWEEPS_PER_ROUND = 5
 _MAX_CONJUGATE_STEPS = 50
 _ONLY_CONTINUOUS = ("shrinkage", "kronecker_weight", "common_weight")
-_ONLY_BINARY_METHODS = ("gibbs", "pseudo", "flat")
+_ONLY_BINARY_METHODS = {*Ising.options, *Ising.starts} - {*Normal.options, *Normal.starts}
 
 
 class MixedGMLM(nn.Module):
@@ -205,16 +207,17 @@ class MixedGMLM(nn.Module):
         self.load_state_dict(work.state_dict())
         return self.project_()
 
-    def attach(self, optimizer: torch.optim.Optimizer) -> RemovableHandle:
+    def attach(self, optimizer: torch.optim.Optimizer, penalty: Any = None) -> RemovableHandle:
         """Make an optimizer call `project_` after each of its steps.
 
         Args:
             optimizer: a torch optimizer of this model's parameters.
+            penalty: the penalty that you add to the loss for each block, as in `GMLM.attach`.
 
         Returns:
             A handle whose `remove()` ends the projections.
         """
-        return optimizer.register_step_post_hook(lambda *_: self.project_())  # type: ignore[arg-type]
+        return after_each_step(optimizer, [self.continuous, self.binary], penalty)
 
     def project_(self) -> Self:
         """Move the factors of both blocks onto their manifolds, in place.
@@ -430,7 +433,8 @@ class MixedGMLM(nn.Module):
 
 def _along_f(block: GMLM, reduction: Tensor) -> Tensor:
     """What f multiplies in the exponent. Only so do the blocks' flat reductions add up."""
-    return reduction if block.core is None else reduction @ block.core.flatten(1).mT
+    core = block.whole_slope().core
+    return reduction if core is None else reduction @ torch.block_diag(*core).mT
 
 
 def _start_factors(factors: Sequence[Tensor], target: Tensor, sites: Tensor) -> None:

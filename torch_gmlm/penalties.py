@@ -1,7 +1,8 @@
 """Penalties on B, for `fit`, the `Trainer` or your own loop: `model.loss(x, f) + penalty(model)`.
 
-They are sums of squares of B itself, computed from its factors. A penalty on one factor would
-not do, since (β_0 / c, c β_1) is the same B. Add penalties with `+`.
+They see the whole slope: B itself, times the `core` if there is one, and the couplings of any pair
+terms. A penalty on one factor would not do, since (β_0 / c, c β_1) is the same B. Add penalties
+with `+`.
 """
 
 import math
@@ -15,8 +16,12 @@ from torch import Tensor
 from torch_gmlm._support.checks import check_count
 from torch_gmlm._support.errors import InputError
 from torch_gmlm.model import GMLM
+from torch_gmlm.model.levels import Levels
 
-__all__ = ["Penalty", "Ridge", "Smoothness"]
+__all__ = ["GroupLasso", "Penalty", "Ridge", "Smoothness"]
+
+# The share of each step in the running means that decide whether a level is zero.
+_FORGETTING = 0.02
 
 
 class Penalty(ABC):
@@ -43,6 +48,24 @@ class Penalty(ABC):
             A penalty whose value is the sum of the two.
         """
         return _Sum(self, other)
+
+    @torch.no_grad()
+    def threshold_(self, model: GMLM, optimizer: torch.optim.Optimizer) -> None:
+        """After a step, set the levels that a `GroupLasso` in this penalty drops to exactly zero.
+
+        `Trainer` and `model.attach(optimizer, penalty)` call this. A level is dropped when it
+        passes through zero, and comes back when the loss pulls on it harder than the weight. Both
+        are judged by running means, which the optimizer's state holds, so that the noise of a
+        batch does not decide.
+
+        Args:
+            model: the `GMLM`, whose parameters still hold the gradients of the step.
+            optimizer: the optimizer that took the step.
+        """
+        for mode, weight in _lassos(self).items():
+            levels = Levels(model, mode)
+            if all(p.grad is not None for p in levels.parameters):
+                _threshold(levels, weight, optimizer)
 
 
 @dataclass(frozen=True)
@@ -77,7 +100,7 @@ class Ridge(Penalty):
         _check_weight(self.weight)
 
     def __call__(self, model: GMLM) -> Tensor:
-        return self.weight * _product_sum([_overlaps(m) for m in model.slope().factors])
+        return self.weight * model.whole_slope().level_squares(0).sum()
 
 
 @dataclass(frozen=True)
@@ -111,32 +134,99 @@ class Smoothness(Penalty):
         check_count("order", self.order)
 
     def __call__(self, model: GMLM) -> Tensor:
-        factors = model.slope().factors
-        overlaps, parts = [_overlaps(m) for m in factors], []
-        for mode in self._modes(len(factors)):
-            factor = factors[mode]
-            differences = torch.eye(factor.shape[-2]).to(factor).diff(self.order, dim=0)
-            rough = _overlaps(differences @ factor)
-            parts.append(_product_sum([*overlaps[:mode], rough, *overlaps[mode + 1 :]]))
-        return self.weight * sum(parts, factors[0].new_zeros(()))
-
-    def _modes(self, count: int) -> Sequence[int]:
-        if self.mode is None:
-            return range(count)
-        modes = torch.tensor(self.mode).flatten().tolist()
-        if not all(0 <= mode < count for mode in modes):
-            raise InputError(f"mode is {self.mode}, but the model's modes are 0 to {count - 1}")
-        return modes
+        slope, total = model.whole_slope(), model.x_mean.new_zeros(())
+        for mode in _checked_modes(
+            range(len(model.shape)) if self.mode is None else self.mode, model
+        ):
+            differences = torch.eye(model.shape[mode]).to(total).diff(self.order, dim=0)
+            total = total + slope.level_squares(mode, differences).sum()
+        return self.weight * total
 
 
-def _overlaps(factor: Tensor) -> Tensor:
-    """Inner products between the terms of one factor: (terms, terms, groups)."""
-    return (factor.unsqueeze(1) * factor).sum((-2, -1))
+@dataclass(frozen=True)
+class GroupLasso(Penalty):
+    """A penalty that sets whole levels of a mode to zero, such as electrodes that are not needed.
+
+    It is the sum, over the levels, of the norm of B's entries at that level. The couplings of any
+    pair terms are part of that norm, times the root of the number of sites. A level that it drops
+    has a row of exact zeros in `model.betas[mode]`, and no pair terms. In your own loop, add the
+    penalty to the loss and also call `model.attach(optimizer, penalty)`.
+
+    Args:
+        weight: the number, zero or positive, that the sum is multiplied by. Larger ones drop more
+            levels. It is in the units of x times those of f, so give the levels a common scale.
+        mode: the mode of x whose levels may be dropped, counted from 0.
+
+    Example:
+        Only rows 1 and 4 of x depend on the response.
+
+        >>> import torch
+        >>> from torch_gmlm import GMLM, fit, penalties
+        >>> f, x = torch.randn(500, 1, 1), torch.randn(500, 6, 3)
+        >>> x[:, [1, 4]] += f / 2
+        >>> model = GMLM((6, 3), (1, 1))
+        >>> result = fit(model, x, f, penalty=penalties.GroupLasso(0.3, mode=0))
+        >>> model.betas[0].any(1).tolist()
+        [False, True, False, False, True, False]
+    """
+
+    weight: float
+    mode: int
+
+    def __post_init__(self) -> None:
+        _check_weight(self.weight)
+        check_count("mode", self.mode, least=0)
+
+    def __call__(self, model: GMLM) -> Tensor:
+        squares = Levels(model, *_checked_modes(self.mode, model)).squares()
+        # At zero the root has no derivative, and the penalty is to give none.
+        return self.weight * (squares.where(squares > 0, 1).sqrt() * (squares > 0)).sum()
 
 
-def _product_sum(overlaps: Sequence[Tensor]) -> Tensor:
-    """‖Σ_t ⊗_k m_tk‖² = Σ_ts Π_k <m_tk, m_sk>."""
-    return math.prod(overlaps[1:], start=overlaps[0]).sum()
+def lasso_weights(penalty: object, model: GMLM) -> dict[int, float]:
+    """The weight of the `GroupLasso` on each mode, after a check that the model allows it."""
+    weights = _lassos(penalty)
+    for mode in _checked_modes(list(weights), model):
+        Levels(model, mode).check_manifolds()
+    return weights
+
+
+def _lassos(penalty: object) -> dict[int, float]:
+    if isinstance(penalty, _Sum):
+        first, second = _lassos(penalty.first), _lassos(penalty.second)
+        return {mode: first.get(mode, 0) + second.get(mode, 0) for mode in first | second}
+    is_lasso = isinstance(penalty, GroupLasso) and penalty.weight > 0
+    return {penalty.mode: penalty.weight} if is_lasso else {}  # type: ignore[attr-defined]
+
+
+def _threshold(levels: Levels, weight: float, optimizer: torch.optim.Optimizer) -> None:
+    states = [optimizer.state[p] for p in levels.parameters]
+    if "mean_value" not in states[0]:
+        levels.check_manifolds()
+        for state, p in zip(states, levels.parameters, strict=True):
+            state |= {"mean_value": p.clone(), "mean_gradient": torch.zeros_like(p)}
+    means, gradients = ([state[key] for state in states] for key in ("mean_value", "mean_gradient"))
+    was_zero, steps = levels.are_zero(means), [p.clone() for p in levels.parameters]
+    is_dropped = levels.inner(steps, means) <= 0
+    for p, gradient, mask in zip(
+        levels.parameters, gradients, levels.entries(was_zero), strict=True
+    ):
+        gradient.lerp_(p.grad, _FORGETTING).mul_(mask)
+    if was_zero.any():
+        levels.drop_(was_zero)
+        is_dropped &= levels.pulls(gradients)[0] <= weight
+    for p, step, mean, mask in zip(
+        levels.parameters, steps, means, levels.entries(is_dropped), strict=True
+    ):
+        mean.lerp_(p.copy_(step), _FORGETTING).masked_fill_(mask, 0)
+    levels.drop_(is_dropped)
+
+
+def _checked_modes(given: int | Sequence[int], model: GMLM) -> list[int]:
+    modes, count = torch.tensor(given).flatten().tolist(), len(model.shape)
+    if not all(0 <= mode < count for mode in modes):
+        raise InputError(f"mode is {given}, but the model's modes are 0 to {count - 1}")
+    return modes
 
 
 def _check_weight(weight: float) -> None:

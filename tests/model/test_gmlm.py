@@ -143,7 +143,7 @@ def test_bad_data(x, message):
         ({"beta_manifolds": manifolds.FixedRank(3)}, "cannot have rank 3"),
         ({"omega_manifolds": [manifolds.Band(1)]}, "has 1 entries"),
         ({"omega_manifolds": manifolds.Symmetric}, "must be an instance"),
-        ({"self_interaction": False}, "Ising family only"),
+        ({"self_interaction": False}, "needs the Ising family"),
     ],
 )
 def test_bad_arguments(change, message):

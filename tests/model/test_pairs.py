@@ -77,6 +77,31 @@ def test_the_trainer_learns_a_response_that_only_pairs_reveal():
     assert (model.log_prob_table(x, f[:2]).argmax(1) == y).float().mean() > 0.95
 
 
+def test_the_reduction_is_its_linear_part_plus_the_quadratic_forms():
+    model, x = paired((2, 2, 2)), (torch.rand(9, 2, 2, 2) < 0.5).double()
+    model.x_mean.fill_(0.3)
+    linear = (x - model.x_mean).flatten(1) @ model.reduction_matrix()
+    assert_close(model(x).flatten(1), linear + model.quadratic_forms(x))
+
+
+@pytest.mark.parametrize("method", ["auto", "pseudo", "gibbs"])
+def test_fit_recovers_couplings_that_depend_on_the_response(method):
+    truth = randomised(GMLM((2, 2), (1, 1), "ising", pair_terms=1).double(), 0.8)
+    f = (torch.arange(4000) % 2 * 2.0 - 1).view(-1, 1, 1)
+    x, model = truth.sample(f), truth.like()
+    assert fit(model, x, f, method, restarts=0).converged
+    found, expected = (m.whole_slope().couplings for m in (model, truth))
+    assert (found - expected).norm() < 0.25 * expected.norm()
+
+
+def test_fit_reports_a_response_that_pairs_predict_without_exception():
+    y, x = torch.arange(200) % 2, torch.rand(200, 3) < 0.5
+    x[:, 1] = x[:, 0] ^ y.bool()
+    with pytest.warns(UserWarning, match="separated"):
+        result = fit(GMLM(3, 1, "ising", pair_terms=1), x, y.float(), restarts=0, max_iterations=60)
+    assert not result.converged
+
+
 def test_it_saves_and_is_refused_where_it_has_no_theory(tmp_path):
     model, f = paired((2, 2, 2)), torch.randn(30, 2, 1, 1)
     x = model.sample(f)
@@ -84,8 +109,7 @@ def test_it_saves_and_is_refused_where_it_has_no_theory(tmp_path):
     loaded = GMLM.load(tmp_path / "model.pt")
     assert torch.equal(loaded(x), model(x))
     assert loaded.spec.pair_manifolds == tuple(SETS)
-    for call in (fit, inference.infer):
-        with pytest.raises(InputError, match="pair_terms"):
-            call(model, x, f)
+    with pytest.raises(InputError, match="pair_terms"):
+        inference.infer(model, x, f)
     with pytest.raises(InputError, match="needs the Ising family"):
         GMLM(3, 1, pair_terms=2)

@@ -10,7 +10,7 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from torch.distributions import MultivariateNormal
 
 from tests.oracles import dense, positive_definite, randomised
-from torch_gmlm import GMLM, InputError, fit, manifolds, penalties, subspace_distance
+from torch_gmlm import GMLM, InputError, fit, subspace_distance
 
 SHAPE, CLASSES = (2, 3, 4), 3
 KINDS = {
@@ -196,12 +196,9 @@ def test_gradient_steps_improve_on_the_start(model):
 @pytest.mark.parametrize(
     ("arguments", "options", "message"),
     [
-        ({"family": "ising", "basis_size": 3}, {}, "basis_size needs the normal family"),
         ({"basis_size": 3, "class_rank": 2}, {}, "class_rank needs classes"),
         ({"basis_size": 3, "classes": 4}, {}, "f takes 3 distinct values"),
         ({"basis_size": 3}, {"method": "paper"}, "for a model with basis_size"),
-        ({"basis_size": 3}, {"penalty": penalties.Ridge(1)}, "no penalty"),
-        ({"basis_size": 3, "omega_manifolds": manifolds.Band(1)}, {}, "no manifolds"),
         ({"basis_size": 3}, {"kronecker_weight": 0.5}, "only to a model with covariance_rank"),
         ({"basis_size": 3, "classes": 3}, {"common_weight": 0}, "above 0"),
     ],

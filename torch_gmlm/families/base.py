@@ -1,61 +1,78 @@
-"""What the families share."""
+"""What a family is: the distribution of x given f, and the record of how it is fitted."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
-from torch_gmlm._support.caching import cached
-from torch_gmlm.manifolds import Manifold
+from torch_gmlm._support.errors import check_choice
+from torch_gmlm.families.predictor import LinearPredictor
+from torch_gmlm.families.slope import Slope
+from torch_gmlm.manifolds import Manifold, Symmetric
 from torch_gmlm.multilinear import KroneckerSum
+from torch_gmlm.solvers.factors import Constraints, Estimate
+from torch_gmlm.solvers.initial_values import flat_start
+
+Start = Callable[[Tensor, Tensor, Constraints, torch.Generator], Estimate]
 
 
 @dataclass(frozen=True)
-class LinearPredictor:
-    """level + slope × f, kept in its parts: `level` is (groups, p), and `f` is (n, q)."""
+class Parameters:
+    """A model's present values. `level` and `centre` are (groups, p), `spikes` (groups, r, p)."""
 
     level: Tensor
-    slope: KroneckerSum
-    f: Tensor
-
-    def values(self, shift: Tensor | float = 0.0) -> Tensor:
-        """(n, groups, p), with `shift` added to the level."""
-        level = self.level + shift
-        if self.slope.is_small:
-            flat = torch.addmm(level.flatten(), self.f, self.slope.dense.flatten(0, 1).mT)
-            return flat.view(self.f.shape[0], *self.level.shape)
-        return self._product + level
-
-    def inner(self, x: Tensor) -> Tensor:
-        """The sum of x × values, taken over the samples first where that makes backward cheap."""
-        if self.slope.is_small:
-            moments = self.f.mT @ x.flatten(1)
-            of_slope = (moments.mT * self.slope.dense.flatten(0, 1)).sum()
-        else:
-            of_slope = x.flatten() @ self._product.flatten()
-        return of_slope + (x.sum(0) * self.level).sum()
-
-    @cached
-    def _product(self) -> Tensor:
-        return self.slope(self.f.unsqueeze(1).expand(-1, self.level.shape[0], -1))
+    centre: Tensor | None
+    f_mean: Tensor
+    slope: Slope
+    omega: KroneckerSum
+    spikes: Tensor | None
+    by_class: Any
+    interaction_mask: Tensor | None
+    self_interaction: bool
 
 
 class Family(ABC):
-    """The distributions of a batch, with density ∝ exp(<d, η> + c <Ω d, d>), d = x − centre.
+    """The distributions for a batch of f, with density ∝ exp(<d, η> + c <Ω d, d>), d = x − centre.
 
-    η is the linear predictor, and the family fixes c. `x` is (n, groups, p), and `centre` is
-    (groups, p) or None.
+    η is the linear `predictor`, and the family fixes c. `x` is (n, groups, p). A subclass needs a
+    `title`, `log_prob`, `mean` and `sample`.
+
+    Attributes:
+        title: its name in a sentence.
+        options: those rows of `model.support.OPTIONS` that it has and other families may lack.
+        starts: for each `method` of `GMLM.initialize`, the first estimate of one group.
+        is_gaussian: whether the data are centred for an estimate, and relaxations in closed form.
+        most_exact_sites: up to which size `log_prob` is exact.
+        most_sites_of_sum: up to which size Ω may have several terms.
     """
 
-    default_omega_manifold: ClassVar[Manifold]
+    title: ClassVar[str]
+    default_omega_manifold: ClassVar[Manifold] = Symmetric()
+    options: ClassVar[Sequence[str]] = ()
+    starts: ClassVar[Mapping[str, Start]] = {"auto": flat_start}
+    loss_methods: ClassVar[Sequence[str]] = ("auto", "exact")
+    is_gaussian: ClassVar[bool] = False
+    most_exact_sites: ClassVar[float] = torch.inf
+    most_sites_of_sum: ClassVar[float] = torch.inf
+
+    def __init__(self, parameters: Parameters, f: Tensor) -> None:
+        self.parameters, self.f = parameters, f
+        centred = (f - parameters.f_mean).flatten(1)
+        self.predictor = LinearPredictor(parameters.level, parameters.slope.linear, centred)
 
     @abstractmethod
     def log_prob(self, x: Tensor, generator: torch.Generator | None) -> tuple[Tensor, Tensor]:
         """The log-density and its standard error, both (n, groups)."""
 
     @abstractmethod
+    def mean(self, generator: torch.Generator | None) -> Tensor: ...
+
+    @abstractmethod
+    def sample(self, sweeps: int, generator: torch.Generator | None) -> Tensor: ...
+
     def loss(
         self,
         x: Tensor,
@@ -65,18 +82,39 @@ class Family(ABC):
         generator: torch.Generator | None,
     ) -> Tensor:
         """The sum over samples and groups."""
+        self._check_method(method)
+        return -self.log_prob(x, generator)[0].sum()
 
-    @abstractmethod
-    def mean(self, generator: torch.Generator | None) -> Tensor: ...
+    def log_prob_table(self, x: Tensor, generator: torch.Generator | None) -> Tensor:
+        """The log-density of every x (rows) under every distribution of the batch (columns)."""
+        each = (type(self)(self.parameters, f.expand(len(x), *f.shape)) for f in self.f)
+        return torch.stack([one.log_prob(x, generator)[0].sum(1) for one in each], 1)
 
-    @abstractmethod
-    def sample(self, sweeps: int, generator: torch.Generator | None) -> Tensor: ...
+    def quadratic_forms(self, x: Tensor) -> Tensor:
+        """The part of the sufficient reduction that is quadratic in x: (n, groups, forms)."""
+        return self.parameters.slope.pair_forms(x)
+
+    def impute(self, x: Tensor, tolerance: float) -> Tensor:
+        """For a family that has the option "missing entries"."""
+        raise NotImplementedError
+
+    def _check_method(self, method: str) -> None:
+        check_choice(f"for the {self.title} family, method", method, self.loss_methods)
 
     @staticmethod  # noqa: B027
     def check_support(name: str, x: Tensor) -> None:
         """Raise if finite `x` has values that the family cannot produce."""
 
     @staticmethod
+    def widened(x: Tensor) -> Tensor:
+        """In the least precision that the family can compute in."""
+        return x
+
+    @staticmethod
     def project_omega(manifold: Manifold, omega: Tensor) -> Tensor:
         """A member of `manifold` near `omega` that gives a proper density."""
         return manifold.project(omega)
+
+    @staticmethod
+    def first_intercept(x: Tensor) -> Tensor:
+        return torch.zeros_like(x[0])

@@ -1,100 +1,86 @@
-"""The multi-linear normal family: precision Ω and mean centre + Ω⁻¹ predictor."""
+"""The multi-linear normal family."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Mapping
+from typing import ClassVar
 
 import torch
 from torch import Tensor
 
-from torch_gmlm._support.checks import has_values
-from torch_gmlm._support.errors import InputError, check_choice
 from torch_gmlm._support.precision import at_least_float32
-from torch_gmlm.families.base import Family, LinearPredictor
-from torch_gmlm.families.covariance import cholesky, triangular_inverse
-from torch_gmlm.manifolds import Manifold, PositiveDefinite, Symmetric
-from torch_gmlm.manifolds.base import margin_below
-from torch_gmlm.multilinear import KroneckerSum
-
-UNCONSTRAINED_OMEGA = (Symmetric, PositiveDefinite)
+from torch_gmlm.families.base import Family, Parameters, Start
+from torch_gmlm.manifolds import PositiveDefinite
+from torch_gmlm.solvers.completion import completed
+from torch_gmlm.solvers.covariance import Covariance, Kronecker, Spiked, log_ratios
+from torch_gmlm.solvers.initial_values import normal_paper_start, normal_start
+from torch_gmlm.solvers.positive_definite import project_precision
 
 
 class Normal(Family):
-    default_omega_manifold = PositiveDefinite()
+    """The mean is centre + `common` × predictor, where `common` is Ω⁻¹ plus any spikes.
 
-    def __init__(
-        self, predictor: LinearPredictor, omega: KroneckerSum, centre: Tensor | None
-    ) -> None:
-        # A sum of Kronecker products has no factored root, so it is taken as one matrix.
-        factors = omega.factors if omega.terms == 1 else [omega.dense.unsqueeze(0)]
-        self._root = KroneckerSum([cholesky(m, mode) for mode, m in enumerate(factors)])
-        self._inverse_root = self._root.map(triangular_inverse)
-        self._white_mean = self._inverse_root(predictor.values())
-        self._centre = 0 if centre is None else centre
+    That is also the covariance, unless each class has its `own`.
+    """
+
+    title = "normal"
+    default_omega_manifold = PositiveDefinite()
+    options = ("covariance_rank", "classes", "shrinkage", "missing entries", "paper", "infer")
+    starts: ClassVar[Mapping[str, Start]] = {"auto": normal_start, "paper": normal_paper_start}
+    is_gaussian = True
+    # A sum has no factored determinant, so it is the one case with a p × p matrix.
+    most_sites_of_sum = 2048
+    widened = staticmethod(at_least_float32)  # half precision has no factorisations
+    project_omega = staticmethod(project_precision)
+
+    def __init__(self, parameters: Parameters, f: Tensor) -> None:
+        super().__init__(parameters, f)
+        spikes, by_class = parameters.spikes, parameters.by_class
+        self.common: Covariance = Kronecker.of(parameters.omega)
+        if spikes is not None:
+            self.common = Spiked(self.common, spikes, spikes.new_ones(()))
+        self.own: Covariance = self.common if by_class is None else by_class(self.common)
+        self._labels = None if by_class is None else by_class.labels(f)
+        self._shift = self.common.times(self.predictor.values().transpose(0, 1))
 
     def log_prob(self, x: Tensor, generator: torch.Generator | None) -> tuple[Tensor, Tensor]:
-        white = self._root.transpose()(x - self._centre) - self._white_mean
-        value = log_density(white.square().sum(-1), [m[0] for m in self._root.factors])
+        value = self._of_own_class(self.own.log_density(self._centred(x) - self._shift))
         return value, torch.zeros_like(value)
 
-    def loss(
-        self,
-        x: Tensor,
-        method: str,
-        state: Tensor | None,
-        sweeps: int,
-        generator: torch.Generator | None,
-    ) -> Tensor:
-        check_choice("for the normal family, method", method, ("auto", "exact"))
-        return -self.log_prob(x, generator)[0].sum()
+    def log_prob_table(self, x: Tensor, generator: torch.Generator | None) -> Tensor:
+        centred, solved = self._centred(x), self.solve(self._shift.transpose(0, 1)).transpose(0, 1)
+        at_zero = self.own.log_density(centred).sum(-2)
+        ratios = log_ratios(centred, self._shift, solved).sum(0)
+        return (ratios + (at_zero if self._labels is None else at_zero[self._labels])).mT
 
     def mean(self, generator: torch.Generator | None) -> Tensor:
-        return self._colour(self._white_mean)
+        shift, centre = self._shift.transpose(0, 1), self.parameters.centre
+        return shift if centre is None else centre + shift
 
     def sample(self, sweeps: int, generator: torch.Generator | None) -> Tensor:
-        noise = self._white_mean.new_empty(self._white_mean.shape).normal_(generator=generator)
-        return self._colour(self._white_mean + noise)
+        return self.mean(generator) + self._of_own_class(self.own.draw(self.f.shape[0], generator))
+
+    def quadratic_forms(self, x: Tensor) -> Tensor:
+        if self._labels is None:
+            return super().quadratic_forms(x)
+        return self.own.forms(self._centred(x)).permute(2, 1, 0)
+
+    def impute(self, x: Tensor, tolerance: float) -> Tensor:
+        mean, diagonal = self.mean(None), self.parameters.omega.diagonal()
+        tolerance = max(tolerance, 10 * torch.finfo(x.dtype).eps)
+        filled = mean + completed(x - mean, self.solve, diagonal, tolerance)
+        return torch.where(x.isnan(), filled, x)
 
     def solve(self, v: Tensor) -> Tensor:
-        """Ω times each row of `v`."""
-        return self._root(self._root.transpose()(v))
+        """Each sample's inverse covariance times its row of `v` (n, groups, p)."""
+        return self._of_own_class(self.own.solve(v.transpose(0, 1)))
 
-    def _colour(self, white: Tensor) -> Tensor:
-        return self._centre + self._inverse_root.transpose()(white)
+    def _centred(self, x: Tensor) -> Tensor:
+        """As the covariances take it: (groups, n, p)."""
+        centre = self.parameters.centre
+        return (x if centre is None else x - centre).transpose(0, 1)
 
-    @staticmethod
-    def project_omega(manifold: Manifold, omega: Tensor) -> Tensor:
-        """Project; if that is not positive definite, move toward the member nearest to c·I."""
-        if (wide := at_least_float32(omega)) is not omega:
-            return _rounded(Normal.project_omega(manifold, wide), omega.dtype)
-        member = manifold.project(omega)
-        if not has_values(member) or not torch.linalg.cholesky_ex(member).info.any():
-            return member
-        values = torch.linalg.eigvalsh(member)
-        scale = values.abs().amax(-1, keepdim=True)
-        scale = torch.where(scale > 0, scale, 1)
-        anchor = manifold.project(torch.diag_embed(scale.expand_as(values)))
-        lowest, anchor_lowest = values[..., :1], torch.linalg.eigvalsh(anchor)[..., :1]
-        if (anchor_lowest <= 0).any():
-            raise InputError(
-                f"the normal family needs a positive definite Ω, and {manifold!r} has none near "
-                "the identity"
-            )
-        # The least eigenvalue is concave, so this share of the anchor lifts it to the margin.
-        margin = margin_below(values)
-        share = ((margin - lowest) / (anchor_lowest - lowest)).clamp(0, 1)
-        share = torch.where(lowest < margin, share, 0)
-        return manifold.project(torch.lerp(member, anchor, share.unsqueeze(-1)))
-
-
-def _rounded(omega: Tensor, dtype: torch.dtype) -> Tensor:
-    """To half precision, with a raised diagonal where rounding would make it indefinite."""
-    fails = torch.linalg.cholesky_ex(omega.to(dtype).float()).info != 0
-    lift = (1 + omega.shape[-1] ** 0.5) * torch.finfo(dtype).eps * fails.unsqueeze(-1)
-    return (omega + torch.diag_embed(lift * omega.diagonal(dim1=-2, dim2=-1))).to(dtype)
-
-
-def log_density(squared_distance: Tensor, roots: Sequence[Tensor]) -> Tensor:
-    """From the squared Mahalanobis distance, and a Cholesky factor of each Ω_k."""
-    sites = math.prod([root.shape[-1] for root in roots])
-    log_root = sum(root.diagonal(dim1=-2, dim2=-1).log().mean(-1) for root in roots)
-    return sites * (log_root - math.log(2 * math.pi) / 2) - squared_distance / 2
+    def _of_own_class(self, values: Tensor) -> Tensor:
+        """([classes,] groups, n, …) gives (n, groups, …)."""
+        if self._labels is not None:
+            labels = self._labels.view(1, 1, -1, *[1] * (values.ndim - 3))
+            values = values.take_along_dim(labels, 0)[0]
+        return values.transpose(0, 1)

@@ -15,17 +15,22 @@ from torch_gmlm._support.checks import Array, as_tensor, check_count, check_frac
 from torch_gmlm._support.errors import ConvergenceWarning, InputError, InputWarning, check_choice
 from torch_gmlm._support.progress import counting_steps, progress
 from torch_gmlm.fitting import ising, ising_paper, missing, normal, relaxed
+from torch_gmlm.fitting.descent import fit_by_descent
 from torch_gmlm.fitting.result import FitResult, Options
 from torch_gmlm.fitting.separation import Separated
-from torch_gmlm.ising.enumeration import MAX_SITES
 from torch_gmlm.model import GMLM
 from torch_gmlm.model.initialization import CentredSample, fixed_generator
+from torch_gmlm.model.specification import Specification
+from torch_gmlm.model.support import refusal
 from torch_gmlm.multilinear import unfold
 from torch_gmlm.solvers.regression import exact_mean, response_span
 
 __all__ = ["FitResult", "fit"]
 
-_METHODS = {
+Fitter = Callable[[GMLM, Tensor, Tensor, Options], FitResult]
+
+# Quicker or further methods than `fit_by_descent`, which serves any other family.
+_FITTERS: dict[str, dict[str, Fitter]] = {
     "normal": {"auto": normal.fit_by_likelihood, "paper": normal.fit_by_paper},
     "ising": {
         "auto": ising.fit_by_likelihood,
@@ -44,7 +49,7 @@ def fit(
     *,
     shrinkage: float | Literal["auto"] = "auto",
     penalty: Callable[[GMLM], Tensor] | None = None,
-    restarts: int = 4,
+    restarts: int | None = None,
     max_iterations: int | None = None,
     tolerance: float | None = None,
     generator: torch.Generator | None = None,
@@ -54,8 +59,11 @@ def fit(
     """Fit a model to a sample in memory, in place.
 
     The fit finds its own starting values, so the model's earlier values do not matter. The work is
-    done in float64, and the model keeps its dtype. Each group is fitted separately. A model with
-    `basis_size`, `covariance_rank` or `classes` is fitted in closed form, with no iterations.
+    done in float64, and the model keeps its dtype. Each group is fitted separately.
+
+    A normal model with `basis_size`, `covariance_rank` or `classes` is fitted in closed form. That
+    becomes the start of a descent if the model has manifolds or several terms, or if you give a
+    `penalty`, `restarts`, `max_iterations` or a `tolerance`.
 
     Args:
         model: the `GMLM` to fit. Its `betas`, `omegas`, `intercept`, `x_mean` and `f_mean` are set.
@@ -71,7 +79,8 @@ def fit(
             to 0 as n grows unless the covariance is singular.
         penalty: a function of the model that is added to the mean loss; see `penalties`. By default
             there is none.
-        restarts: how many random starts compete with the usual one. The method "paper" makes none.
+        restarts: how many random starts compete with the usual one. The default is 4. The method
+            "paper" makes none.
         max_iterations: the limit on iterations. By default it is the method's own. In the normal
             family that is 1000, with 2000 more for a penalty or several terms, and 100 for "paper".
             In the Ising family it is 2000, but 100 rounds for "gibbs" and 5000 steps for "paper".
@@ -111,11 +120,7 @@ def fit(
     if penalty is not None and not callable(penalty):
         raise InputError(f"penalty is {penalty!r}, but must be like Ridge(0.1) + Smoothness(1)")
     spec = model.spec
-    kind = (
-        f"a model with {model.relaxations[0]}" if spec.relaxations else f"the {spec.family} family"
-    )
-    methods = {"auto": relaxed.fit_in_closed_form} if spec.relaxations else _METHODS[spec.family]
-    check_choice(f"for {kind}, method", method, methods)
+    fitter = _fitter(spec, method, restarts)
     x, f, left_out = _checked_sample(model, x, f)
     f_mean = CentredSample(spec, missing.with_means(x), f).f_mean
     _check_enough_samples(f, spec.intercept)
@@ -123,9 +128,9 @@ def fit(
         f - exact_mean(f) if spec.intercept else f - f_mean, spec.reduced_shape
     )
     options = Options(
-        _checked_shrinkage(shrinkage, spec.family),
+        _checked_shrinkage(shrinkage, spec),
         penalty,
-        check_count("restarts", restarts, least=0),
+        None if restarts is None else check_count("restarts", restarts, least=0),
         None if max_iterations is None else check_count("max_iterations", max_iterations),
         tolerance,
         generator or fixed_generator(x.device),
@@ -133,24 +138,20 @@ def fit(
         _checked_weight("common_weight", common_weight, "classes", model),
     )
 
-    results, parts = [], []
+    # The fit is better conditioned with a centred f, and an intercept can undo that for B.
+    absorbs_centring, results, parts = spec.intercept and not spec.pair_terms, [], []
     for group in progress(x.unbind(1), "groups") if spec.groups else (x,):
-        # An intercept absorbs the centring of f, and the fit is better conditioned with it.
-        part = model.like(groups=None, center_f=spec.center_f or spec.intercept).to(x)
+        part = model.like(groups=None, center_f=spec.center_f or absorbs_centring).to(x)
         has_gaps = bool(group.isnan().any())
         with torch.enable_grad(), counting_steps("fitting"):
-            fit_part = (
-                functools.partial(missing.fit_by_em, methods[method])
-                if has_gaps
-                else methods[method]
-            )
+            fit_part = functools.partial(missing.fit_by_em, fitter) if has_gaps else fitter
             result = fit_part(part, group, f, options)
         with torch.no_grad():
-            is_tractable = spec.family == "normal" or spec.sites <= MAX_SITES
+            is_tractable = spec.sites <= spec.family_type.most_exact_sites
             if is_tractable and not has_gaps and result.log_likelihood is None:
                 result = dataclasses.replace(result, log_likelihood=-float(part.loss(group, f)))
             if part.intercept is not None and not spec.center_f:
-                shift = part.slope()((f_mean - part.f_mean).view(1, 1, -1))
+                shift = part.whole_slope().linear((f_mean - part.f_mean).view(1, 1, -1))
                 part.intercept.add_(shift.view(spec.shape))
             part.f_mean.copy_(f_mean)
         results.append(result)
@@ -161,10 +162,22 @@ def fit(
     return dataclasses.replace(_combined(results), left_out=left_out)
 
 
+def _fitter(spec: Specification, method: str, restarts: int | None) -> Fitter:
+    check_choice("method", method, ("auto", "paper", "gibbs", "pseudo"))
+    spec.require("fit" if method == "auto" else method)
+    if restarts and method == "paper":
+        message = "the paper's algorithm has a single start, so restarts has no effect"
+        warnings.warn(message, InputWarning, stacklevel=3)
+    if spec.has_closed_form:
+        return relaxed.fit_from_closed_form
+    return _FITTERS.get(spec.family, {}).get(method, fit_by_descent)
+
+
 def _checked_sample(model: GMLM, x: Array, f: Array) -> tuple[Tensor, Tensor, int]:
     """Without the samples that have no response, and with their number."""
     x, f = as_tensor("x", x).detach(), as_tensor("f", f).detach()
-    gaps = x.isnan() if model.family == "normal" else torch.zeros_like(x, dtype=torch.bool)
+    if (gaps := x.isnan()).any() and (reason := refusal("missing entries", model.family)):
+        raise InputError(f"x{gaps.nonzero()[0].tolist()} is NaN or masked, and {reason}")
     x, checked = model.checked_sample(
         x.masked_fill(gaps, 0), f.masked_fill(f.isnan(), 0), torch.float64
     )
@@ -223,13 +236,13 @@ def _warn_of_empty_directions(centred: Tensor, reduced_shape: tuple[int, ...]) -
         )
 
 
-def _checked_shrinkage(shrinkage: float | str, family: str) -> float | None:
+def _checked_shrinkage(shrinkage: float | str, spec: Specification) -> float | None:
     if shrinkage == "auto":
         return None
     if isinstance(shrinkage, str) or not 0 <= shrinkage <= 1:
         raise InputError(f"shrinkage is {shrinkage!r}, but must be 'auto' or from 0 to 1")
-    if shrinkage and family != "normal":
-        raise InputError("shrinkage applies to the normal family only; use a penalty instead")
+    if shrinkage:
+        spec.require("shrinkage")
     return float(shrinkage)
 
 

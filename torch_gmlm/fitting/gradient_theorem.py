@@ -26,7 +26,7 @@ class GradientTheorem:
     def __init__(self, model: GMLM, f: Tensor) -> None:
         spec = model.spec
         self.design = torch.cat([f.new_ones(len(f), 1), (f - model.f_mean).flatten(1)], dim=1)
-        self._intercept = model.intercept
+        self._intercept, self._core = model.intercept, model.core
         self._betas, self._omegas = list(model.betas), list(model.omegas)
         self._slope = _Products(spec.shape, spec.reduced_shape)
         self._coupling = _Products(spec.shape, spec.shape)
@@ -41,6 +41,8 @@ class GradientTheorem:
     def natural_parameters(self) -> tuple[np.ndarray, Coupling]:
         """The slope, of shape (p, 1 + q), and Ω, at the parameters' present values."""
         slope = self._slope.dense([m.numpy(force=True) for m in self._betas])
+        if self._core is not None:
+            self._b, slope = slope, slope @ self._core.flatten(1).numpy(force=True).T
         omegas = [m.numpy(force=True).reshape(-1, *m.shape[-2:]) for m in self._omegas]
         omegas = [(m + m.mT) / 2 for m in omegas]
         dense = self._masked(self._coupling.dense(omegas))
@@ -62,7 +64,11 @@ class GradientTheorem:
         for gradient, direct in zip(by_omegas, coupling.by_factors, strict=False):
             gradient += direct
         gradients = [] if self._intercept is None else [by_level]
-        gradients += self._slope.by_factor(by_slope[:, 1:])
+        by_b = by_slope[:, 1:]
+        if self._core is not None:
+            gradients.append(by_b.T @ self._b)
+            by_b = by_b @ self._core.flatten(1).numpy(force=True)
+        gradients += self._slope.by_factor(by_b)
         gradients += [(m + m.mT) / 2 for m in by_omegas]
         return value, np.concatenate(gradients, axis=None)
 

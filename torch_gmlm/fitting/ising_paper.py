@@ -6,11 +6,13 @@ import numpy as np
 from torch import Tensor
 
 from torch_gmlm._support import progress
+from torch_gmlm._support.errors import InputError
 from torch_gmlm.fitting.ising import Problem
 from torch_gmlm.fitting.result import FitResult, Options
 from torch_gmlm.ising.enumeration import MAX_SITES
 from torch_gmlm.ising.losses import Contrast
 from torch_gmlm.model import GMLM
+from torch_gmlm.penalties import lasso_weights
 
 _LEARNING_RATE, _SMOOTHING, _EPSILON = 1e-3, 0.9, 1.49e-8
 _MAX_ITERATIONS = 5000
@@ -24,6 +26,8 @@ _SCORE_TOLERANCE = 0.1
 
 def fit_by_paper(model: GMLM, x: Tensor, f: Tensor, options: Options) -> FitResult:
     """The paper states no stopping rule. Ours asks whether the last 50 steps achieved anything."""
+    if lasso_weights(options.penalty, model):
+        raise InputError("the paper's RMSprop sets nothing to zero, so it takes no GroupLasso")
     problem = Problem(model, x, f, options, start="paper")
     vector, is_exact = problem.vector, model.spec.sites <= MAX_SITES
     copies = 1 if is_exact else -(-_CHAINS // len(x))

@@ -7,14 +7,14 @@ import torch
 from torch import Tensor
 
 from torch_gmlm._support.errors import InputError
-from torch_gmlm.fitting.geometry import parameter_vector
+from torch_gmlm.fitting.descent import Descents
 from torch_gmlm.fitting.result import FitResult, Options
 from torch_gmlm.model import GMLM
 from torch_gmlm.model.initialization import CentredSample, balanced
 from torch_gmlm.multilinear import KroneckerSum
 from torch_gmlm.solvers import flipflop
+from torch_gmlm.solvers.covariance import Kronecker
 from torch_gmlm.solvers.factors import Estimate
-from torch_gmlm.solvers.lbfgs import LBFGS
 from torch_gmlm.solvers.normal_mle import SingularCovarianceError, likelihood_iterates
 from torch_gmlm.solvers.regression import Regression
 from torch_gmlm.solvers.shrinkage import Shrinkage, estimated_weights, faded_weights
@@ -29,8 +29,8 @@ _HOLD = 10
 
 
 def fit_by_paper(model: GMLM, x: Tensor, f: Tensor, options: Options) -> FitResult:
-    if options.penalty or options.shrinkage is not None or _has_sums(model):
-        raise InputError("the paper's flip-flop takes no penalty, no shrinkage and no terms")
+    if options.penalty or options.shrinkage is not None:
+        raise InputError("the paper's flip-flop takes no penalty and no shrinkage")
     sample = CentredSample(model.spec, x, f)
     data = Regression.of(sample.groups[0], sample.f)
     estimate, iterations, converged = flipflop.paper_fit(
@@ -52,9 +52,9 @@ def fit_by_likelihood(model: GMLM, x: Tensor, f: Tensor, options: Options) -> Fi
     estimate, result, shrinkage = _shrunk_fit(model, standardised, units.variances, options)
     model.load_state_dict(sample.state([estimate], options.generator))
     model.x_mean.div_(units.of_sites)
-    if _has_sums(model):
+    if has_sums := "terms" in model.spec.kinds:
         model.project_()
-    if _has_sums(model) and not options.penalty:
+    if has_sums and not options.penalty:
         result = _refine(model, x / units.of_sites, f, shrinkage, options, result)
     _restore_units(model, units)
     model.x_mean.copy_(sample.x_mean)
@@ -88,7 +88,7 @@ def _flip_flop(
 
     def recorded() -> Iterator[Estimate]:
         for estimate, log_likelihood in likelihood_iterates(
-            data, model.spec.constraints, shrinkage, options.restarts, options.generator
+            data, model.spec.constraints, shrinkage, options.restart_count, options.generator
         ):
             history.append(log_likelihood)
             yield estimate
@@ -117,10 +117,6 @@ def _restore_units(model: GMLM, units: Units) -> None:
         model.intercept.div_(units.of_sites)
 
 
-def _has_sums(model: GMLM) -> bool:
-    return any(terms and terms > 1 for terms in model.spec.terms)
-
-
 def _shrunk_loss(model: GMLM, x: Tensor, f: Tensor, shrinkage: Shrinkage) -> Callable[[], Tensor]:
     """The loss for a sum in Ω, with two penalties that vanish with the shrinkage.
 
@@ -139,17 +135,14 @@ def _shrunk_loss(model: GMLM, x: Tensor, f: Tensor, shrinkage: Shrinkage) -> Cal
     scale = torch.div(*squares()).detach()
     sigmas = [torch.linalg.inv(omega[0].detach()) for omega in model.omegas]
 
-    def divergence(log_volume: Tensor) -> Tensor:
-        traces = [(m * sigma).sum((1, 2)) for m, sigma in zip(model.omegas, sigmas, strict=True)]
-        return torch.stack(traces).prod(0).sum() / 2 + log_volume
+    def cross_entropy() -> Tensor:
+        return Kronecker.cross_entropy(KroneckerSum([m[:, None] for m in model.omegas]), sigmas)
 
-    at_start = divergence(model.loss(x, f) - squares()[0]).detach()
+    hold, at_start = _HOLD * max(shrinkage.weights), cross_entropy().detach()
 
     def loss() -> Tensor:
         plain, shrunk = squares()
-        log_volume = model.loss(x, f) - plain
-        held = _HOLD * max(shrinkage.weights) * (divergence(log_volume) - at_start)
-        return log_volume + scale * shrunk + held
+        return model.loss(x, f) - plain + scale * shrunk + hold * (cross_entropy() - at_start)
 
     return loss
 
@@ -163,15 +156,5 @@ def _refine(
         loss = _shrunk_loss(model, x, f, shrinkage)
     elif start.shrinkage:
         parts = ["betas"]
-    vector = parameter_vector(model, x, f, parts)
-    descent = LBFGS(vector, vector.by_autograd(lambda: options.penalised(model, loss())))
-    tolerance = (
-        _GAIN_TOLERANCE * model.spec.sites if options.tolerance is None else options.tolerance
-    )
-    descent.run(options.max_iterations or 2 * _MAX_ITERATIONS, tolerance)
-    return dataclasses.replace(
-        start,
-        converged=descent.converged,
-        iterations=descent.iterations,
-        history=[-value for value in descent.values[1:]],
-    )
+    result = Descents(model, x, f, options, parts).minimise(loss, with_restarts=False)
+    return dataclasses.replace(result, shrinkage=start.shrinkage)

@@ -15,12 +15,16 @@ class Options:
 
     shrinkage: float | None
     penalty: Callable[[GMLM], Tensor] | None
-    restarts: int
+    restarts: int | None
     max_iterations: int | None
     tolerance: float | None
     generator: torch.Generator
     kronecker_weight: float | None = None
     common_weight: float | None = None
+
+    @property
+    def restart_count(self) -> int:
+        return 4 if self.restarts is None else self.restarts
 
     def penalised(self, model: GMLM, loss: Tensor) -> Tensor:
         return loss + self.penalty(model) if self.penalty else loss

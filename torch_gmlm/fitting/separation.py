@@ -21,22 +21,33 @@ class Separated(FitResult):
 
 
 def separated_sites(
-    x: np.ndarray, design: np.ndarray, slope: np.ndarray, coupling: np.ndarray
+    x: np.ndarray,
+    design: np.ndarray,
+    slope: np.ndarray,
+    coupling: np.ndarray,
+    pairs: np.ndarray | None = None,
 ) -> list[int]:
     """The sites that the response predicts without exception, and whose slope has followed it.
 
     Both are needed. A strong effect is sound if the sample has exceptions to it, and a site that
     is constant in one class does no harm while the Kronecker structure holds its slope in. The
-    fields are `design @ slope.T`, and the first column of `design` is constant.
+    fields are `design @ slope.T`, and the first column of `design` is constant. With `pairs`,
+    each of its other columns also adds a matrix to the couplings.
     """
     limit = math.log(2 * len(x))  # the log-odds of half an occurrence
     effects = np.ptp(design @ slope.T, axis=0)
     sites = []
-    for site in np.flatnonzero(effects > limit).tolist():
+    for site in range(x.shape[1]):
+        by_response = design[:, 1:]
+        if pairs is not None:
+            linked = x[:, np.ptp(2 * by_response @ pairs[:, site], axis=0) > limit]
+            by_response = np.hstack([by_response, *(by_response * z[:, None] for z in linked.T)])
+        if effects[site] <= limit and by_response.shape[1] < design.shape[1]:
+            continue
         others = np.c_[design[:, 0], _partners(x, site, 2 * abs(coupling[site]) > limit)]
         # What the partners alone predict is a matter for Ω, and says nothing about B.
         open_ = ~_predicted(x[:, site], others)
-        if _predicted(x[open_, site], np.c_[others, design[:, 1:]][open_]).any():
+        if _predicted(x[open_, site], np.c_[others, by_response][open_]).any():
             sites.append(site)
     return sites
 

@@ -216,19 +216,13 @@ def check_covered(caller: str, model: object) -> None:
         advice = ""
         if hasattr(model, "get_params"):
             advice = (
-                ". A fitted estimator holds one as model_, which needs the basis values f and not "
-                "y. Make f with `bases`, then call fit(model, x, f) and infer(model, x, f)"
+                ". Fit the paper's model to the same samples, as in model = GMLM(shape, "
+                "reduced_shape), fit(model, x, f) and infer(model, x, f), with f from `bases`"
             )
+        elif hasattr(model, "interactions"):
+            advice = ": the asymptotic theory does not cover the link between its blocks"
         raise InputError(f"{caller} takes a GMLM, not a {type(model).__name__}{advice}")
-    if model.relaxations:
-        raise InputError(
-            f"{caller} does not cover a model with {' and '.join(model.relaxations)}: the "
-            "asymptotic theory is that of the paper's model, without relaxations"
-        )
-    if model.spec.groups:
-        raise InputError(f"groups are separate models: use {caller}(model.group(g), x[:, g], f)")
-    if any(terms and terms > 1 for terms in model.spec.terms):
-        raise InputError("the asymptotic theory does not cover sums of Kronecker products")
+    model.spec.require("infer")
 
 
 def _is_unfitted(model: GMLM) -> bool:

@@ -109,7 +109,7 @@ class Contrast:
         for index, (x, design) in enumerate(zip(self._blocks, self._designs, strict=True)):
             work = product(x.flatten(1)).view_as(x)
             energy = work.add_((weights @ design.mT).unsqueeze(1)).mul_(x).sum(0)
-            value, by_energy = _ratio(energy - self._before.setdefault(index, energy))
+            value, by_energy = ratio(energy - self._before.setdefault(index, energy))
             total += value
             by_slope.addmm_(torch.mul(x, by_energy, out=work).sum(1), design)
             product.backward(work.flatten(1))
@@ -154,7 +154,7 @@ def _statistics(draws: Tensor, design: Tensor) -> tuple[np.ndarray, np.ndarray]:
     return _numpy(cross) / len(flat), _numpy(flat.mT @ flat) / len(flat)
 
 
-def _ratio(change: Tensor) -> tuple[float, Tensor]:
+def ratio(change: Tensor) -> tuple[float, Tensor]:
     """The summed contrast and its gradient, from changes of energy. Row 0 is the samples'."""
     caution = _CAUTION / (len(change) - 1)
     centred, logs = change - change.mean(0), change.log_softmax(0)

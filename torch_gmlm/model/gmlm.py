@@ -16,20 +16,18 @@ from torch_gmlm._support.checks import Array
 from torch_gmlm._support.errors import InputError, ManifoldWarning
 from torch_gmlm._support.files import PathLike, user_path
 from torch_gmlm._support.precision import at_least_float32, float64_device, moved, without_autocast
-from torch_gmlm.families import FAMILIES, Family, LinearPredictor
-from torch_gmlm.families.covariance import Covariance, Kronecker, Spiked
-from torch_gmlm.families.ising import Ising
-from torch_gmlm.families.normal import Normal
-from torch_gmlm.families.paired_ising import PairedIsing
-from torch_gmlm.families.relaxed_normal import RelaxedNormal
+from torch_gmlm.families.base import Family, Parameters
+from torch_gmlm.families.slope import Slope
 from torch_gmlm.ising.moments import BURN_IN
+from torch_gmlm.model.groups import joined, selected
+from torch_gmlm.model.hooks import after_each_step
 from torch_gmlm.model.initialization import starting_state
 from torch_gmlm.model.pairs import PairTerms
 from torch_gmlm.model.parallel import Loss
+from torch_gmlm.model.plain_arguments import arguments_from_data, arguments_to_data
 from torch_gmlm.model.relaxations import ClassCovariances, first_spikes
-from torch_gmlm.model.specification import Manifolds, Specification, Terms, arguments_from_data
+from torch_gmlm.model.specification import Manifolds, Specification, Terms
 from torch_gmlm.multilinear import KroneckerSum, symmetric_part
-from torch_gmlm.solvers.completion import completed
 
 
 class GMLM(nn.Module):
@@ -89,8 +87,8 @@ class GMLM(nn.Module):
         betas: the factors of B. Factor k has shape ([terms,] [groups,] p_k, q_k).
         omegas: the factors of Ω. Factor k has shape ([terms,] [groups,] p_k, p_k).
         intercept: a parameter of shape ([groups,] *shape), or None if the model has none.
-        core: a parameter of shape (basis_size, *reduced_shape), or None.
-        spikes: a parameter of shape (covariance_rank, *shape), or None.
+        core: a parameter of shape ([groups,] basis_size, *reduced_shape), or None.
+        spikes: a parameter of shape ([groups,] covariance_rank, *shape), or None.
         by_class: the module that holds the covariances of the classes, or None.
         pairs: the module that holds the pair terms' `factors` and their mixing `core`, or None.
         x_mean: the mean of x in the sample that the model was fitted or initialized with, of shape
@@ -139,19 +137,19 @@ class GMLM(nn.Module):
     ) -> None:
         super().__init__()
         self.spec = spec = Specification.of(
-            shape,
-            reduced_shape,
-            family,
-            groups,
-            terms,
-            beta_manifolds,
-            omega_manifolds,
-            intercept,
-            center_f,
-            self_interaction,
-            interaction_mask,
-            pair_terms,
-            pair_manifolds,
+            shape=shape,
+            reduced_shape=reduced_shape,
+            family=family,
+            groups=groups,
+            terms=terms,
+            beta_manifolds=beta_manifolds,
+            omega_manifolds=omega_manifolds,
+            intercept=intercept,
+            center_f=center_f,
+            self_interaction=self_interaction,
+            interaction_mask=interaction_mask,
+            pair_terms=pair_terms,
+            pair_manifolds=pair_manifolds,
             basis_size=basis_size,
             covariance_rank=covariance_rank,
             classes=classes,
@@ -176,7 +174,8 @@ class GMLM(nn.Module):
         self.core = self.spikes = self.by_class = self.pairs = None
         if spec.basis_size:
             core = torch.eye(spec.basis_size, math.prod(spec.reduced_shape))
-            self.core = nn.Parameter(core.view(-1, *spec.reduced_shape))
+            core = core.view(-1, *spec.reduced_shape)
+            self.core = nn.Parameter(core.expand(*spec.group_axis, *core.shape).clone())
         if spec.covariance_rank:
             self.spikes = nn.Parameter(first_spikes(spec, spec.covariance_rank))
         if spec.classes:
@@ -220,9 +219,7 @@ class GMLM(nn.Module):
             A tensor of shape (n, [groups,] *reduced_shape).
         """
         x = self._checked("x", x, self.x_mean)
-        reduction = self.slope().transpose()(self._flat(x - self.x_mean))
-        if self.pairs is not None:
-            reduction = reduction + self.pairs(x.flatten(1))[:, None]
+        reduction = self.whole_slope().reduce(self._flat(x), self._flat(self.x_mean[None]))
         return reduction.reshape(x.shape[0], *self.spec.group_axis, *self.reduced_shape)
 
     def quadratic_forms(self, x: Array) -> Tensor:
@@ -232,22 +229,21 @@ class GMLM(nn.Module):
         `pair_terms`, the result is instead the quadratic part of `model(x)`, flattened.
 
         Args:
-            x: samples, of shape (n, *shape).
+            x: samples, of shape (n, [groups,] *shape).
 
         Returns:
-            A tensor of shape (n, classes). It has no columns if the model has no `classes`.
+            A tensor of shape (n, [groups,] forms). A model with neither option has no forms.
         """
         x = self._checked("x", x, self.x_mean)
-        if self.pairs is not None:
-            return self.pairs(x.flatten(1))
-        centred = self._flat(x - self.x_mean)
-        if self.by_class is None:
-            return centred[:, 0, :0]
         with without_autocast(x):
-            return self.by_class(self._common_covariance()).forms(self._wide(centred))
+            forms = self.distribution(self.f_mean[None]).quadratic_forms(self._wide(x))
+        return forms if self.spec.groups else forms[:, 0]
 
     def reduction_matrix(self) -> Tensor:
-        """Form B, the matrix that reduces a centred and flattened x.
+        """Form B, the matrix that gives the linear part of the reduction.
+
+        B reduces a centred and flattened x. That is all of `model(x)`, except that with
+        `pair_terms` the reduction also has `quadratic_forms(x)` added to it.
 
         Returns:
             A tensor of shape (p, q). With groups it is block diagonal, with one such block for each
@@ -302,8 +298,7 @@ class GMLM(nn.Module):
             checks.check_same_length(x=x, state=chains)
             chains = self._flat(chains)
         with without_autocast(x):
-            flat = self._wide(self._flat(x))
-            total = self.distribution(f).loss(flat, method, chains, sweeps, generator)
+            total = self.distribution(f).loss(self._wide(x), method, chains, sweeps, generator)
         if state is not None and chains is not None:
             state.copy_(chains.reshape(state.shape))
         return total / x.shape[0]
@@ -364,7 +359,7 @@ class GMLM(nn.Module):
         """
         x, f = self.checked_sample(x, f)
         with without_autocast(x):
-            values, errors = self.distribution(f).log_prob(self._wide(self._flat(x)), generator)
+            values, errors = self.distribution(f).log_prob(self._wide(x), generator)
         return (values.sum(1), errors.norm(dim=1)) if return_error else values.sum(1)
 
     def log_prob_table(
@@ -383,21 +378,7 @@ class GMLM(nn.Module):
         """
         x, f = self._checked_x("x", x), self.checked_f(f)
         with without_autocast(x):
-            return self._table(x, f, generator)
-
-    def _table(self, x: Tensor, f: Tensor, generator: torch.Generator | None) -> Tensor:
-        flat = self._wide(self._flat(x))
-        if isinstance(distribution := self.distribution(f), RelaxedNormal):
-            return distribution.log_prob_table(flat)
-        # x and f meet only in <reduction, f>, so one row and one column give the whole table.
-        first = self.distribution(f[:1])
-        first = first.only() if isinstance(first, PairedIsing) else first
-        column = first.log_prob(flat, generator)[0].sum(1)
-        row = self.log_prob(x[:1].expand(f.shape[0], *x.shape[1:]), f, generator=generator)
-        reduction = self(x).reshape(x.shape[0], self.spec.groups or 1, -1).sum(1)
-        return (
-            column[:, None] + row - row[0] + (reduction - reduction[0]) @ (f - f[0]).flatten(1).mT
-        )
+            return self.distribution(f).log_prob_table(self._wide(x), generator)
 
     @torch.no_grad()
     def sample(
@@ -463,8 +444,7 @@ class GMLM(nn.Module):
             >>> model.impute([[3.0, float("nan")]])
             tensor([[3.0000, 1.5000]])
         """
-        if self.family != "normal":
-            raise InputError("impute needs the normal family, which also serves for zeros and ones")
+        self.spec.require("missing entries")
         x = self._checked("x", x, self.x_mean, allow_nan=True)
         f = self.f_mean.expand(len(x), *self.f_mean.shape) if f is None else self.checked_f(f)
         checks.check_same_length(x=x, f=f)
@@ -472,16 +452,8 @@ class GMLM(nn.Module):
         if not len(rows):
             return x
         with without_autocast(x):
-            filled = self._filled(self._wide(self._flat(x[rows])), f[rows], tolerance)
+            filled = self.distribution(f[rows]).impute(self._wide(x[rows]), tolerance)
         return x.index_put((rows,), self._shaped(filled))
-
-    def _filled(self, gappy: Tensor, f: Tensor, tolerance: float) -> Tensor:
-        distribution = self.distribution(f)
-        assert isinstance(distribution, Normal | RelaxedNormal)
-        mean, diagonal = distribution.mean(None), self._omega().diagonal()
-        tolerance = max(tolerance, 10 * torch.finfo(gappy.dtype).eps)
-        filled = mean + completed(gappy - mean, distribution.solve, diagonal, tolerance)
-        return torch.where(gappy.isnan(), filled, gappy)
 
     @torch.no_grad()
     def initialize(
@@ -505,11 +477,7 @@ class GMLM(nn.Module):
             The model itself.
         """
         x, f = self.checked_sample(x, f, torch.float64)
-        state = starting_state(self.spec, x, f, method, generator)
-        if self.pairs is not None:
-            self.pairs.reset_parameters(generator)
-            state |= self.pairs.state_dict(prefix="pairs.")
-        self.load_state_dict(state)
+        self.load_state_dict(starting_state(self.spec, x, f, method, generator))
         return self.project_()
 
     @torch.no_grad()
@@ -532,13 +500,15 @@ class GMLM(nn.Module):
             factor.copy_(manifold.project(at_least_float32(factor)))
         omegas = [*self.omegas, *(self.by_class.omegas if self.by_class else ())]
         for omega, manifold in zip(omegas, itertools.cycle(self.spec.omega_manifolds)):
-            omega.copy_(FAMILIES[self.family].project_omega(manifold, omega))
+            omega.copy_(self.spec.family_type.project_omega(manifold, omega))
 
-    def attach(self, optimizer: torch.optim.Optimizer) -> RemovableHandle:
+    def attach(self, optimizer: torch.optim.Optimizer, penalty: Any = None) -> RemovableHandle:
         """Make an optimizer call `project_` after each of its steps.
 
         Args:
             optimizer: a torch optimizer of this model's parameters.
+            penalty: the penalty that you add to the loss. `GroupLasso` gives exact zeros only if
+                you pass it here too. By default there is none.
 
         Returns:
             A handle whose `remove()` ends the projections.
@@ -554,11 +524,7 @@ class GMLM(nn.Module):
             >>> round(model.betas[0].norm().item(), 4)
             1.0
         """
-
-        def project(*_: object) -> None:
-            self.project_()
-
-        return optimizer.register_step_post_hook(project)
+        return after_each_step(optimizer, [self], penalty)
 
     def as_loss(self) -> nn.Module:
         """Wrap the model for `DistributedDataParallel`, which sees only what `forward` does.
@@ -627,7 +593,7 @@ class GMLM(nn.Module):
         Returns:
             A dict with the model's "arguments", and its state dict under "model".
         """
-        return {"arguments": self.spec.to_data(), "model": self.state_dict()}
+        return {"arguments": arguments_to_data(self.spec.arguments()), "model": self.state_dict()}
 
     @classmethod
     def from_data(
@@ -686,12 +652,7 @@ class GMLM(nn.Module):
                 f"there is no group {number} in a model with groups={self.spec.groups}"
             )
         single = self.like(groups=None)
-        state = {
-            name: value.select(self._group_axis(name), number)
-            for name, value in self.state_dict().items()
-            if name != "f_mean"
-        }
-        single.load_state_dict(state | {"f_mean": self.f_mean})
+        single.load_state_dict(selected(self.state_dict(), number))
         return single
 
     def load_groups(self, singles: Sequence["GMLM"]) -> None:
@@ -702,14 +663,7 @@ class GMLM(nn.Module):
                 groups. `f_mean` is taken from the first.
         """
         states = [single.state_dict() for single in singles]
-        state = dict(states[0])
-        for name in state.keys() - {"f_mean"} if self.spec.groups else ():
-            state[name] = torch.stack([each[name] for each in states], self._group_axis(name))
-        self.load_state_dict(state)
-
-    @staticmethod
-    def _group_axis(name: str) -> int:
-        return -3 if name.startswith(("betas", "omegas")) else 0
+        self.load_state_dict(joined(states) if self.spec.groups else states[0])
 
     def extra_repr(self) -> str:
         return self.spec.describe()
@@ -757,29 +711,24 @@ class GMLM(nn.Module):
             A `Family` whose samples have shape (n, groups, p). Without groups, that axis has size
             1.
         """
-        groups = self.spec.groups or 1
-        centre = self._wide(self.x_mean).reshape(groups, -1) if self.spec.intercept else None
+        spec, wide = self.spec, self.spec.family_type.widened
         level = torch.zeros_like(self.x_mean) if self.intercept is None else self.intercept
-        level = self._wide(level).reshape(groups, -1)
-        omega = self._omega()
-        if self.spec.interaction_mask is not None:
-            omega = KroneckerSum([omega.dense[None] * self.spec.interaction_mask.to(f.device)])
-        if not self.spec.self_interaction:
-            # For a binary x, Ω_jj (x_j − m_j)² is linear in x_j, so the field can cancel it.
-            level = level - omega.diagonal() * (1 if centre is None else 1 - 2 * centre)
-        centred = (self._wide(f) - self.f_mean).flatten(1)
-        if self.core is not None:
-            centred = centred @ self._wide(self.core).flatten(1)
-        predictor = LinearPredictor(level, self.slope().map(self._wide), centred)
-        if self.pairs is not None:
-            return PairedIsing(Ising(predictor, omega, centre), centred, self.pairs)
-        if not self.relaxations:
-            return FAMILIES[self.family](predictor, omega, centre)
-        common = self._common_covariance()
-        if self.by_class is None:
-            return RelaxedNormal(predictor, centre, common, common, f.new_zeros(f.shape[0]).long())
-        own, labels = self.by_class(common), self.by_class.labels(f)
-        return RelaxedNormal(predictor, centre, common, own, labels)
+        # Through the symmetric part, so that the gradient is symmetric as well.
+        omegas = [symmetric_part(wide(m)) for m in self.omegas]
+        parameters = Parameters(
+            level=self._wide(level[None])[0],
+            centre=self._wide(self.x_mean[None])[0] if spec.intercept else None,
+            f_mean=self.f_mean,
+            slope=self.whole_slope().map(wide),
+            omega=KroneckerSum.of(omegas, spec.terms[1], spec.groups),
+            spikes=None
+            if self.spikes is None
+            else wide(self.spikes).reshape(spec.groups or 1, -1, spec.sites),
+            by_class=self.by_class,
+            interaction_mask=spec.interaction_mask,
+            self_interaction=spec.self_interaction,
+        )
+        return spec.family_type(parameters, wide(f))
 
     def slope(self) -> KroneckerSum:
         """Give B without forming it.
@@ -789,21 +738,20 @@ class GMLM(nn.Module):
         """
         return KroneckerSum.of(list(self.betas), self.spec.terms[0], self.spec.groups)
 
-    def _omega(self) -> KroneckerSum:
-        # Through the symmetric part, so that the gradient is symmetric as well.
-        factors = [symmetric_part(self._wide(m)) for m in self.omegas]
-        return KroneckerSum.of(factors, self.spec.terms[1], self.spec.groups)
+    def whole_slope(self) -> Slope:
+        """Give B together with the `core` and the pair terms, as penalties need them.
 
-    def _common_covariance(self) -> Covariance:
-        kronecker = Kronecker(self._omega())
-        if self.spikes is None:
-            return kronecker
-        spikes = self._wide(self.spikes)
-        return Spiked(kronecker, spikes.flatten(1)[None], spikes.new_ones(1))
+        Returns:
+            A `Slope`. Its `linear.dense` is the matrix from the flattened f to the field, and its
+            `level_squares(mode)` sums the squares of all its entries at each level of a mode.
+        """
+        shape = self.spec.groups or 1, self.spec.basis_size or 1, -1
+        return Slope(
+            self.slope(), None if self.core is None else self.core.reshape(shape), self.pairs
+        )
 
-    def _wide(self, values: Tensor) -> Tensor:
-        """The normal density needs factorisations, which half precision lacks."""
-        return at_least_float32(values) if self.spec.family == "normal" else values
+    def _wide(self, x: Tensor) -> Tensor:
+        return self.spec.family_type.widened(self._flat(x))
 
     def _flat(self, x: Tensor) -> Tensor:
         return x.reshape(x.shape[0], self.spec.groups or 1, self.spec.sites)
@@ -813,7 +761,7 @@ class GMLM(nn.Module):
 
     def _checked_x(self, name: str, x: Array, dtype: torch.dtype | None = None) -> Tensor:
         x = self._checked(name, x, self.x_mean, dtype)
-        FAMILIES[self.family].check_support(name, x)
+        self.spec.family_type.check_support(name, x)
         return x
 
     @staticmethod

@@ -2,19 +2,21 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import torch
 from torch import Tensor
 
 from torch_gmlm._support.errors import InputError, check_choice
 from torch_gmlm.manifolds import Manifold
+from torch_gmlm.model.groups import joined
+from torch_gmlm.model.pairs import PairTerms
 from torch_gmlm.model.relaxed_state import estimated_state, mode_shrinkages
 from torch_gmlm.model.specification import Specification
 from torch_gmlm.multilinear import multi_mode_product
-from torch_gmlm.solvers import initial_values
 from torch_gmlm.solvers.factors import Estimate
 from torch_gmlm.solvers.regression import exact_mean
+from torch_gmlm.solvers.relaxed import LeastSquares, Shrunk, Standardised, Whitened
 
 _FURTHER_TERM_SIZE = 0.05
 
@@ -35,7 +37,7 @@ class CentredSample:
                 "f is the same for all samples: a constant response says nothing about x. "
                 "For a model without a response, use intercept=False and f = 0"
             )
-        if spec.family == "normal" and torch.equal(x[0], x[-1]) and (x == x[0]).all():
+        if spec.family_type.is_gaussian and torch.equal(x[0], x[-1]) and (x == x[0]).all():
             raise InputError("x is the same for all samples")
         self.f_mean = f_mean * spec.center_f
         self._f_shift = f_mean * spec.intercept - self.f_mean * spec.intercept
@@ -44,40 +46,49 @@ class CentredSample:
 
     @functools.cached_property
     def groups(self) -> Sequence[Tensor]:
-        is_centred = self.spec.family == "normal" and self.spec.intercept
+        is_centred = self.spec.family_type.is_gaussian and self.spec.intercept
         x = self._x - self.x_mean if is_centred else self._x
         return x.unbind(1) if self.spec.groups else (x,)
 
+    def factors(self, estimate: Estimate) -> dict[str, Tensor]:
+        spec = self.spec
+        betas = balanced(estimate.betas, spec.beta_manifolds)
+        omegas = balanced(estimate.omegas, spec.omega_manifolds)
+        named = {f"betas.{mode}": m for mode, m in enumerate(betas)}
+        return named | {f"omegas.{mode}": m for mode, m in enumerate(omegas)}
+
     def state(self, estimates: Sequence[Estimate], generator: torch.Generator) -> dict[str, Tensor]:
         """A model's state dict, from one estimate for each group."""
-        spec = self.spec
-        state = {"x_mean": self.x_mean, "f_mean": self.f_mean}
-        if spec.intercept:
-            state["intercept"] = torch.stack(
-                [self._intercept(x, e) for x, e in zip(self.groups, estimates, strict=True)]
-            ).reshape(self.x_mean.shape)
-        for name, terms, manifolds in (
-            ("betas", spec.terms[0], spec.beta_manifolds),
-            ("omegas", spec.terms[1], spec.omega_manifolds),
-        ):
-            by_group = [balanced(getattr(estimate, name), manifolds) for estimate in estimates]
-            for mode, factors in enumerate(zip(*by_group, strict=True)):
-                factor = torch.stack(factors) if spec.groups else factors[0]
-                if terms:
-                    factor = self._with_further_terms(factor, terms, name, generator)
-                state[f"{name}.{mode}"] = factor
-        return state
+        return self.completed([self.factors(estimate) for estimate in estimates], generator)
 
-    def _intercept(self, x: Tensor, estimate: Estimate) -> Tensor:
-        level = initial_values.marginal_log_odds(x) if self.spec.family == "ising" else 0
-        return level - multi_mode_product(self._f_shift[None], estimate.betas)[0]
+    def completed(
+        self, parts: Sequence[Mapping[str, Tensor]], generator: torch.Generator
+    ) -> dict[str, Tensor]:
+        """A model's state dict, from each group's parameters with one term in B and in Ω."""
+        spec = self.spec
+        parts = [
+            {**part, "intercept": self._intercept(x, part)}
+            for x, part in zip(self.groups, parts, strict=True)
+        ]
+        state = joined(parts) if spec.groups else dict(parts[0])
+        for name, terms in zip(("betas", "omegas"), spec.terms, strict=True):
+            for key in (f"{name}.{mode}" for mode in range(len(spec.shape)) if terms):
+                state[key] = self._with_further_terms(state[key], terms or 1, name, generator)
+        if not spec.intercept:
+            del state["intercept"]
+        return state | {"x_mean": self.x_mean, "f_mean": self.f_mean}
+
+    def _intercept(self, x: Tensor, part: Mapping[str, Tensor]) -> Tensor:
+        betas = [part[f"betas.{mode}"] for mode in range(len(self.spec.shape))]
+        shift = torch.tensordot(self._f_shift, part["core"], 1) if "core" in part else self._f_shift
+        return self.spec.family_type.first_intercept(x) - multi_mode_product(shift[None], betas)[0]
 
     def _with_further_terms(
         self, first: Tensor, terms: int, name: str, generator: torch.Generator
     ) -> Tensor:
         """Further terms are small and random, since zero would be a stationary point."""
         further = first.new_empty(terms - 1, *first.shape).normal_(generator=generator)
-        if name == "omegas" and self.spec.family == "normal":
+        if name == "omegas" and self.spec.family_type.is_gaussian:
             root = torch.linalg.cholesky(first) @ further
             further = first + root @ root.mT / first.shape[-1]
         size = _FURTHER_TERM_SIZE ** (1 / len(self.spec.shape))
@@ -88,23 +99,32 @@ class CentredSample:
 def starting_state(
     spec: Specification, x: Tensor, f: Tensor, method: str, generator: torch.Generator | None
 ) -> dict[str, Tensor]:
-    methods = ("auto", "paper", "flat") if spec.family == "ising" else ("auto", "paper")
-    is_relaxed = spec.family == "normal" and spec.relaxations
-    check_choice("method", method, ("auto",) if is_relaxed else methods)
-    generator = generator or fixed_generator(x.device)
-    sample = CentredSample(spec, x, f)
-    if is_relaxed:
-        return estimated_state(spec, x, f, mode_shrinkages(spec, len(x)))
+    starts = spec.family_type.starts
+    check_choice("method", method, ("auto",) if spec.has_closed_form else starts)
+    random, sample = generator or fixed_generator(x.device), CentredSample(spec, x, f)
 
-    def start(x: Tensor) -> Estimate:
-        if method == "flat":
-            return initial_values.flat_start(x, sample.f, generator)
-        of_family = (
-            initial_values.ising_start if spec.family == "ising" else initial_values.normal_start
-        )
-        return of_family(x, sample.f, spec.constraints, method, generator)
+    def start(x: Tensor) -> dict[str, Tensor]:
+        if spec.has_closed_form:
+            return estimated_state(spec, x, f, mode_shrinkages(spec, len(x)))
+        core = {"core": _first_core(spec, x, sample.f)} if spec.basis_size else {}
+        grid = torch.tensordot(sample.f, core["core"], 1) if core else sample.f
+        return core | sample.factors(starts[method](x, grid, spec.constraints, random))
 
-    return sample.state([start(group) for group in sample.groups], generator)
+    state = sample.completed([start(group) for group in sample.groups], random)
+    if spec.pair_terms:
+        pairs = PairTerms(spec, spec.pair_terms).to(x)
+        pairs.reset_parameters(generator)
+        state |= pairs.state_dict(prefix="pairs.")
+    return state
+
+
+def _first_core(spec: Specification, x: Tensor, f: Tensor) -> Tensor:
+    """That of a normal fit, scaled so that it gives entries of about the size 1."""
+    whitened = Whitened(
+        LeastSquares(Standardised(x, x.new_ones(len(x))), f), [1.0] * len(spec.shape)
+    )
+    core = Shrunk(whitened, 1, 0).tucker(spec.reduced_shape)[0]
+    return core / (float(torch.tensordot(f, core, 1).square().mean().sqrt()) or 1)
 
 
 def fixed_generator(device: torch.device) -> torch.Generator:

@@ -23,13 +23,23 @@ class PairTerms(nn.Module):
     Attributes:
         factors: for each mode, the matrices of all terms, of shape (pair_terms, p_k, p_k).
         core: the weight of each term in each form, of shape (pair_terms, *reduced_shape).
+
+    With groups, their axis follows that of the terms.
     """
+
+    mask: Tensor | None = None  # for the pickles of earlier releases
 
     def __init__(self, spec: Specification, terms: int) -> None:
         super().__init__()
-        self.manifolds, self.sites = spec.pair_manifolds, spec.sites
-        self.factors = nn.ParameterList(torch.empty(terms, p, p) for p in spec.shape)
-        self.core = nn.Parameter(torch.empty(terms, *spec.reduced_shape))
+        self.manifolds, self.sites, self.mask = (
+            spec.pair_manifolds,
+            spec.sites,
+            spec.interaction_mask,
+        )
+        self.factors = nn.ParameterList(
+            torch.empty(terms, *spec.group_axis, p, p) for p in spec.shape
+        )
+        self.core = nn.Parameter(torch.empty(terms, *spec.group_axis, *spec.reduced_shape))
         self.reset_parameters()
 
     @torch.no_grad()
@@ -46,25 +56,46 @@ class PairTerms(nn.Module):
                 values, places = distinct_entries(manifold, start)
                 distances = torch.arange(len(places))[:, None] - torch.arange(len(places))
                 reach = 1.5 * (-distances.abs() / _FIRST_REACH).exp().to(start)
-                start = noise(*values.shape)[:, places] * reach
+                start = noise(*values.shape)[..., places] * reach
             factor.copy_(manifold.project(start if mode else _FIRST_SIZE * start))
         self.core.copy_(noise(*self.core.shape) / math.sqrt(len(self.core)))
 
-    def forward(self, x: Tensor) -> Tensor:
-        """Flattened samples (n, p) give the forms (n, q)."""
+    def forward(self, x: Tensor, group: int = 0) -> Tensor:
+        """One group's flattened samples (n, p) give the forms (n, q)."""
+        if self.mask is not None:
+            return (x @ self.couplings(group) * x).sum(-1).mT
         if not self._is_sparse(x):
-            return dense_forms(x, list(self.factors), self.core.flatten(1))
-        return sparse_forms(x, *self._table_and_codes())
+            return dense_forms(x, *self._of_group(group))
+        return sparse_forms(x, *self._table_and_codes(group))
 
-    def couplings(self) -> Tensor:
+    def couplings(self, group: int = 0) -> Tensor:
         """The symmetric matrix of each form, of shape (q, p, p), with zeros on its diagonal."""
-        table, codes = self._table_and_codes()
+        table, codes = self._table_and_codes(group)
         matrices = table.mT[:, codes] / 2
-        return matrices.tril(-1) + matrices.triu(1)
+        matrices = matrices.tril(-1) + matrices.triu(1)
+        return matrices if self.mask is None else matrices * self.mask.to(matrices.device)
 
-    def _table_and_codes(self) -> tuple[Tensor, Tensor]:
-        values, places = zip(*map(distinct_entries, self.manifolds, self.factors), strict=True)
-        table = pair_table(values, self.core.flatten(1))
+    def symmetric_terms(self) -> list[Tensor]:
+        """The unmasked `couplings` as the factors of a `KroneckerSum`. The last picks the form.
+
+        Each product M gives three terms: M / 2, Mᵀ / 2 and −diag M.
+        """
+        factors, core = self._grouped()
+        tripled = [torch.cat([m, m.mT, m.diagonal(0, -2, -1).diag_embed()]) for m in factors]
+        return [*tripled, torch.cat([core / 2, core / 2, -core]).unsqueeze(-2)]
+
+    def _grouped(self) -> tuple[list[Tensor], Tensor]:
+        factors = [m.reshape(m.shape[0], -1, *m.shape[-2:]) for m in self.factors]
+        return factors, self.core.reshape(*factors[0].shape[:2], -1)
+
+    def _of_group(self, group: int) -> tuple[list[Tensor], Tensor]:
+        factors, core = self._grouped()
+        return [m[:, group] for m in factors], core[:, group]
+
+    def _table_and_codes(self, group: int) -> tuple[Tensor, Tensor]:
+        factors, core = self._of_group(group)
+        values, places = zip(*map(distinct_entries, self.manifolds, factors), strict=True)
+        table = pair_table(values, core)
         find = _codes if is_traced() else _cached_codes  # a tracer's tensors must not be kept
         codes, transposed = find(
             self.manifolds, tuple(m.shape[0] for m in places), len(table), table.device

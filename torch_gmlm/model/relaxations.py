@@ -4,15 +4,15 @@ import torch
 from torch import Tensor, nn
 
 from torch_gmlm._support.precision import at_least_float32
-from torch_gmlm.families.covariance import Covariance, Kronecker, Spiked
 from torch_gmlm.model.specification import Specification
-from torch_gmlm.multilinear import KroneckerSum, symmetric_part
+from torch_gmlm.multilinear import symmetric_part
+from torch_gmlm.solvers.covariance import Covariance, Kronecker, Spiked
 
 _FIRST_SPIKE_SIZE = 0.1
 
 
 class ClassCovariances(nn.Module):
-    """A covariance for each class.
+    """A covariance for each class. With groups, their axis follows that of the classes.
 
     Attributes:
         f: the f of each class, of shape (classes, *f_shape). A sample has the nearest one's class.
@@ -27,23 +27,27 @@ class ClassCovariances(nn.Module):
         super().__init__()
         indicators = torch.eye(classes, torch.Size(spec.f_shape).numel())
         self.register_buffer("f", indicators.view(classes, *spec.f_shape))
-        sizes = () if spec.class_rank else spec.shape
-        self.omegas = nn.ParameterList(torch.eye(p).repeat(classes, 1, 1) for p in sizes)
+        sizes, stack = () if spec.class_rank else spec.shape, (classes, *spec.group_axis)
+        self.omegas = nn.ParameterList(torch.eye(p).repeat(*stack, 1, 1) for p in sizes)
         if spec.class_rank:
             self.spikes = nn.Parameter(torch.stack([first_spikes(spec, spec.class_rank)] * classes))
-            self.log_scales = nn.Parameter(torch.zeros(classes))
+            self.log_scales = nn.Parameter(torch.zeros(stack))
 
     def labels(self, f: Tensor) -> Tensor:
         return (f.flatten(1)[:, None] - self.f.flatten(1)).square().sum(-1).argmin(1)
 
     def forward(self, common: Covariance) -> Covariance:
+        """A stack of shape (classes, groups)."""
+        stack = len(self.f), len(common.log_det)
         if len(self.omegas):
             factors = [symmetric_part(at_least_float32(m)) for m in self.omegas]
-            return Kronecker(KroneckerSum.of(factors, None, len(self.f)))
-        scales = at_least_float32(self.log_scales).exp()
-        return Spiked(common, at_least_float32(self.spikes).flatten(2), scales)
+            return Kronecker([m.reshape(*stack, *m.shape[-2:]) for m in factors])
+        spikes = at_least_float32(self.spikes).flatten(self.log_scales.ndim + 1)
+        scales = at_least_float32(self.log_scales).exp().reshape(stack)
+        return Spiked(common, spikes.reshape(*stack, *spikes.shape[-2:]), scales)
 
 
 def first_spikes(spec: Specification, rank: int) -> Tensor:
     """Small, but not zero, where the gradient would vanish."""
-    return _FIRST_SPIKE_SIZE * torch.eye(rank, spec.sites).view(rank, *spec.shape)
+    spikes = torch.eye(rank, spec.sites).view(rank, *spec.shape)
+    return _FIRST_SPIKE_SIZE * spikes.expand(*spec.group_axis, *spikes.shape).contiguous()

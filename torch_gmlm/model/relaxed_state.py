@@ -9,6 +9,7 @@ from torch_gmlm._support.errors import InputError
 from torch_gmlm.model.specification import Specification
 from torch_gmlm.multilinear import multi_mode_product, symmetric_part
 from torch_gmlm.solvers.class_covariances import KroneckerByClass, LowRankByClass
+from torch_gmlm.solvers.covariance import triangular_inverse
 from torch_gmlm.solvers.relaxed import LeastSquares, Shrunk, Standardised, Whitened, first_rows
 
 
@@ -27,8 +28,13 @@ def estimated_state(
     kronecker_weight: float | None = None,
     common_weight: float | None = None,
 ) -> dict[str, Tensor]:
-    whitened = Whitened(LeastSquares(Standardised(x, x.new_ones(len(x))), f.flatten(1)), shrinkages)
-    weight = kronecker_weight or _prior_weight(spec.sites, len(x))
+    """For one group, and one term in B and in Ω."""
+    copies, design = 1, f.flatten(1)
+    if not spec.intercept:  # beside its mirror image, a sample has the mean zero
+        design = design - design.mean(0) * spec.center_f
+        copies, x, design = 2, torch.cat([x, -x]), torch.cat([design, -design])
+    whitened = Whitened(LeastSquares(Standardised(x, x.new_ones(len(x))), design), shrinkages)
+    weight = kronecker_weight or _prior_weight(spec.sites, len(f))
     shrunk = Shrunk(whitened, weight, spec.covariance_rank or 0)
     if not spec.classes:
         return common_state(spec, shrunk)
@@ -40,7 +46,8 @@ def estimated_state(
     # Descending, so that the indicators of class c come c-th.
     class_f, labels = class_f.flip(0), len(class_f) - 1 - labels
     weights = [common_weight or _prior_weight(spec.sites, n) for n in labels.bincount().tolist()]
-    return common_state(spec, shrunk) | class_state(spec, shrunk, class_f, labels, weights)
+    by_class = class_state(spec, shrunk, class_f, labels.repeat(copies), x.new_tensor(weights))
+    return common_state(spec, shrunk) | by_class
 
 
 def _prior_weight(dimension: float, observations: float) -> float:
@@ -63,7 +70,7 @@ def common_state(spec: Specification, shrunk: Shrunk) -> dict[str, Tensor]:
     for mode, (transform, factor) in enumerate(zip(transforms, factors, strict=True)):
         state[f"betas.{mode}"] = transform.mT @ factor
         state[f"omegas.{mode}"] = transform.mT @ transform
-    state["omegas.0"] /= shrunk.covariance.floor
+    state["omegas.0"] /= shrunk.covariance.scale
     if spec.covariance_rank:
         spikes = first_rows(shrunk.covariance.spikes, spec.covariance_rank)
         state["spikes"] = _in_units_of_x(spikes, transforms)
@@ -71,7 +78,7 @@ def common_state(spec: Specification, shrunk: Shrunk) -> dict[str, Tensor]:
 
 
 def class_state(
-    spec: Specification, shrunk: Shrunk, class_f: Tensor, labels: Tensor, weights: Sequence[float]
+    spec: Specification, shrunk: Shrunk, class_f: Tensor, labels: Tensor, weights: Tensor
 ) -> dict[str, Tensor]:
     state, transforms = {"f": class_f}, shrunk.whitened.transforms()
     if spec.class_rank:
@@ -87,7 +94,5 @@ def class_state(
 
 
 def _in_units_of_x(rows: Tensor, transforms: Sequence[Tensor]) -> Tensor:
-    inverses = [
-        torch.linalg.solve_triangular(m, torch.eye(len(m)).to(m), upper=False) for m in transforms
-    ]
+    inverses = [triangular_inverse(m) for m in transforms]
     return multi_mode_product(rows.unflatten(1, [len(m) for m in transforms]), inverses)

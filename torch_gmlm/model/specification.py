@@ -1,6 +1,5 @@
-"""The arguments of a GMLM, checked, and their form as plain data in a file."""
+"""The arguments of a GMLM, checked."""
 
-import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,21 +8,19 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch_gmlm import manifolds
 from torch_gmlm._support import checks
 from torch_gmlm._support.errors import InputError, check_choice
-from torch_gmlm.families import FAMILIES
+from torch_gmlm.families import FAMILIES, Family
 from torch_gmlm.manifolds import Band, Euclidean, Manifold, Symmetric, Toeplitz
 from torch_gmlm.manifolds.kronecker import check_product
+from torch_gmlm.model import support
 from torch_gmlm.solvers.factors import Constraints
 
 Manifolds = Manifold | Sequence[Manifold] | None
 Terms = int | tuple[int | None, int | None] | None
 
-# A normal Ω that is a sum has no factored determinant, so it is the one case with a p × p matrix.
-MAX_SITES_OF_NORMAL_SUM = 2048
-
 _RELAXATIONS = ("basis_size", "covariance_rank", "classes", "class_rank", "pair_terms")
+_FLAGS = ("intercept", "center_f", "self_interaction")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,74 +47,60 @@ class Specification:
     pair_manifolds: tuple[Manifold, ...] = ()
 
     @classmethod
-    def of(
-        cls,
-        shape: int | Sequence[int],
-        reduced_shape: int | Sequence[int],
-        family: str,
-        groups: int | None,
-        terms: Terms,
-        beta_manifolds: Manifolds,
-        omega_manifolds: Manifolds,
-        intercept: bool,
-        center_f: bool,
-        self_interaction: bool,
-        interaction_mask: checks.Array | None,
-        pair_terms: int | None = None,
-        pair_manifolds: Manifolds = None,
-        **relaxations: int | None,
-    ) -> "Specification":
-        sizes, reduced = (
-            checks.as_shape("shape", shape),
-            checks.as_shape("reduced_shape", reduced_shape),
-        )
+    def of(cls, **given: Any) -> "Specification":
+        sizes, reduced = (checks.as_shape(name, given[name]) for name in ("shape", "reduced_shape"))
         if len(sizes) != len(reduced):
             raise InputError(
                 f"shape {sizes} has {len(sizes)} modes, but reduced_shape {reduced} has "
                 f"{len(reduced)}; use size 1 for a mode that f does not vary along"
             )
-        check_choice("family", family, FAMILIES)
-        if family != "ising" and (interaction_mask is not None or not self_interaction):
-            raise InputError("interaction_mask and self_interaction apply to the Ising family only")
-        beta_terms, omega_terms = _term_counts(terms)
-        if family == "normal" and (omega_terms or 1) > 1:
-            _check_normal_sum(math.prod(sizes), beta_terms)
-        if pair_terms is not None and (family != "ising" or groups or interaction_mask is not None):
+        check_choice("family", given["family"], FAMILIES)
+        counts = [name for name in ("groups", *_RELAXATIONS) if given[name] is not None]
+        given |= {name: checks.check_count(name, given[name]) for name in counts}
+        given |= {name: bool(given[name]) for name in _FLAGS}
+        for name, needed in (("class_rank", "classes"), ("pair_manifolds", "pair_terms")):
+            if given[name] and not given[needed]:
+                raise InputError(f"{name} needs {needed}")
+        for name, default, columns in (
+            ("beta_manifolds", Euclidean(), reduced),
+            ("omega_manifolds", FAMILIES[given["family"]].default_omega_manifold, sizes),
+            ("pair_manifolds", Euclidean(), sizes),
+        ):
+            is_used = name != "pair_manifolds" or given["pair_terms"]
+            given[name] = (
+                _one_per_mode(name, given[name], default, sizes, columns) if is_used else ()
+            )
+        given["interaction_mask"] = _checked_mask(given["interaction_mask"], math.prod(sizes))
+        given |= {"shape": sizes, "reduced_shape": reduced, "terms": _term_counts(given["terms"])}
+        return cls(**given)
+
+    def __post_init__(self) -> None:
+        for kind in self.kinds:
+            self.require(kind)
+        if self.interaction_mask is not None or not self.self_interaction:
+            self.require("interaction_mask")
+        if (self.terms[1] or 1) > 1 and self.sites > (most := self.family_type.most_sites_of_sum):
             raise InputError(
-                "pair_terms needs the Ising family, with no groups or interaction_mask"
+                f"a {self.family} Ω of several terms serves up to {most} entries, not "
+                f"{self.sites}; terms=({self.terms[0]}, None) keeps the sum for B alone"
             )
-        if pair_manifolds and pair_terms is None:
-            raise InputError("pair_manifolds needs pair_terms, the number of Kronecker products")
-        is_plain = family == "normal" and not (groups or beta_terms or omega_terms)
-        is_plain = is_plain and bool(intercept and center_f)
-        return cls(
-            shape=sizes,
-            reduced_shape=reduced,
-            family=family,
-            groups=None if groups is None else checks.check_count("groups", groups),
-            terms=(beta_terms, omega_terms),
-            beta_manifolds=_one_per_mode(
-                "beta_manifolds", beta_manifolds, Euclidean(), sizes, reduced
-            ),
-            omega_manifolds=_one_per_mode(
-                "omega_manifolds",
-                omega_manifolds,
-                FAMILIES[family].default_omega_manifold,
-                sizes,
-                sizes,
-            ),
-            intercept=bool(intercept),
-            center_f=bool(center_f),
-            self_interaction=bool(self_interaction),
-            interaction_mask=_checked_mask(interaction_mask, math.prod(sizes)),
-            pair_terms=None if pair_terms is None else checks.check_count("pair_terms", pair_terms),
-            pair_manifolds=_one_per_mode(
-                "pair_manifolds", pair_manifolds, Euclidean(), sizes, sizes
-            )
-            if pair_terms
-            else (),
-            **_checked_relaxations(relaxations, is_plain),
-        )
+
+    def require(self, option: str) -> None:
+        """Raise, with the reason, unless the model supports this row of `support.OPTIONS`."""
+        support.require(option, self.family, self.kinds)
+
+    @property
+    def kinds(self) -> list[str]:
+        present = vars(self) | {"terms": any(terms and terms > 1 for terms in self.terms)}
+        return [kind for kind in support.KINDS if present.get(kind)]
+
+    @property
+    def family_type(self) -> type[Family]:
+        return FAMILIES[self.family]
+
+    @property
+    def has_closed_form(self) -> bool:
+        return self.family_type.is_gaussian and bool(self.relaxations)
 
     @property
     def relaxations(self) -> dict[str, int]:
@@ -163,51 +146,15 @@ class Specification:
             parts.append(f"groups={self.groups}")
         if any(self.terms):
             parts.append(f"terms={self.terms}")
-        for name in self._manifold_names:
+        for name in [name for name in self.arguments() if name.endswith("_manifolds")]:
             chosen = [repr(manifold) for manifold in getattr(self, name)]
             parts.append(
                 f"{name}={chosen[0] if len(set(chosen)) == 1 else list(getattr(self, name))}"
             )
-        flags = ("intercept", "center_f", "self_interaction")
-        parts += [f"{name}=False" for name in flags if not getattr(self, name)]
+        parts += [f"{name}=False" for name in _FLAGS if not getattr(self, name)]
         if self.interaction_mask is not None:
             parts.append(f"interaction_mask=<{int(self.interaction_mask.sum())} entries kept>")
         return ", ".join(parts + [f"{name}={size}" for name, size in self.relaxations.items()])
-
-    def to_data(self) -> dict[str, Any]:
-        chosen = {name: getattr(self, name) for name in self._manifold_names}
-        return self.arguments(**{name: [*map(_manifold_to_data, chosen[name])] for name in chosen})
-
-    @property
-    def _manifold_names(self) -> tuple[str, ...]:
-        return ("beta_manifolds", "omega_manifolds", "pair_manifolds")[
-            : 3 if self.pair_terms else 2
-        ]
-
-
-def arguments_from_data(data: dict[str, Any], **own_manifolds: Manifolds) -> dict[str, Any]:
-    """Undo `to_data`. Manifolds that users wrote are not in the file, so the caller gives them."""
-    return data | {
-        key: given or [_manifold_from_data(key, entry) for entry in data[key]]
-        for key, given in own_manifolds.items()
-        if key in data
-    }
-
-
-def _manifold_to_data(manifold: Any) -> dict[str, Any]:
-    name = type(manifold).__name__
-    if getattr(manifolds, name, None) is not type(manifold):
-        return {"name": name, "arguments": None}
-    return {"name": name, "arguments": dataclasses.asdict(manifold)}
-
-
-def _manifold_from_data(key: str, entry: dict[str, Any]) -> Manifold:
-    if entry["arguments"] is None or entry["name"] not in manifolds.__all__:
-        raise InputError(
-            f"the model uses the manifold {entry['name']}, which is not part of torch-gmlm; "
-            f"pass it with GMLM.load(path, {key}=...)"
-        )
-    return getattr(manifolds, entry["name"])(**entry["arguments"])
 
 
 def _term_counts(terms: Terms) -> tuple[int | None, int | None]:
@@ -216,26 +163,6 @@ def _term_counts(terms: Terms) -> tuple[int | None, int | None]:
         raise InputError(f"terms is {terms!r}, but must be one count, or one for B and one for Ω")
     first, second = (None if n is None else checks.check_count("terms", n) for n in pair)
     return first, second
-
-
-def _checked_relaxations(sizes: dict[str, int | None], is_plain: bool) -> dict[str, int]:
-    given = {name: checks.check_count(name, n) for name, n in sizes.items() if n is not None}
-    if given and not is_plain:
-        raise InputError(
-            f"{next(iter(given))} needs the normal family, which also serves for zeros and ones, "
-            "with groups, terms, intercept and center_f left at their defaults"
-        )
-    if "class_rank" in given and "classes" not in given:
-        raise InputError("class_rank needs classes, the number of distinct values of f")
-    return given
-
-
-def _check_normal_sum(sites: int, beta_terms: int | None) -> None:
-    if sites > MAX_SITES_OF_NORMAL_SUM:
-        raise InputError(
-            f"a normal Ω of several terms serves up to {MAX_SITES_OF_NORMAL_SUM} entries, not "
-            f"{sites}; terms=({beta_terms}, None) keeps the sum for B alone"
-        )
 
 
 def _one_per_mode(

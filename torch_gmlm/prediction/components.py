@@ -56,8 +56,7 @@ def linear_components(weights: Tensor, sites: int) -> Tensor:
 def _discriminants(rule: BayesRule) -> Tensor:
     """Fisher's directions (d, p). Under the model's common covariance each has variance 1."""
     model, root = rule.model, rule.prior.sqrt()[:, None]
-    assert model.core is not None
-    natural = root * model.slope()(((rule.f - model.f_mean) @ model.core.flatten(1))[:, None])[:, 0]
+    natural = root * model.whole_slope().linear((rule.f - model.f_mean)[:, None])[:, 0]
     shifts = root * (model.conditional_mean(rule.f) - model.x_mean).flatten(1)
     values, vectors = torch.linalg.eigh(natural @ shifts.mT)
     kept = values > _NEGLIGIBLE * values[-1].clamp(min=_NEGLIGIBLE)

@@ -4,7 +4,6 @@ import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-import torch
 from torch import Tensor
 
 from torch_gmlm.model import GMLM
@@ -16,6 +15,7 @@ from torch_gmlm.prediction.encodings import Encoding
 from torch_gmlm.prediction.posterior import NormalPrior, Prior, weighted_median
 from torch_gmlm.prediction.settings import Settings
 from torch_gmlm.solvers.class_covariances import KroneckerByClass, LowRankByClass
+from torch_gmlm.solvers.covariance import log_ratios
 from torch_gmlm.solvers.relaxed import LeastSquares, Shrunk, Standardised, Whitened
 from torch_gmlm.solvers.subclasses import bisected
 
@@ -107,8 +107,8 @@ class Fits:
             slope = multi_mode_product(*shrunk.tucker(_ranks(settings, shrunk))).flatten(1)
         states = self._encoding.prior.f - self._regression.f_mean
         if settings.class_covariance == "common":
-            squares = (states @ (slope @ shrunk.whitened.slopes.mT) * states).sum(1, keepdim=True)
-            yield torch.addmm(squares, states, slope @ z.mT, beta=-0.5)
+            # By the normal equations, the sample's means may stand in for the fitted ones.
+            yield log_ratios(z, states @ shrunk.whitened.slopes, states @ slope)
             return
         labels = self._encoding.labels
         by_class = (
@@ -117,7 +117,8 @@ class Fits:
             else KroneckerByClass(shrunk, labels)
         )
         means = states @ shrunk.covariance.power(slope, 1)
-        yield from by_class.log_likelihoods(z, means, [s.common_weight for s in candidates])
+        weights = z.new_tensor([s.common_weight for s in candidates])
+        yield from by_class.log_likelihoods(z, means, weights)
 
     def _noise(self, settings: Settings, table: Tensor, z: Tensor, weights: Tensor) -> float:
         if not settings.has_free_means:
@@ -149,7 +150,7 @@ class Fits:
         ).to(encoding.f)
         state = common_state(model.spec, shrunk)
         if classes:
-            weights = [settings.common_weight] * classes
+            weights = encoding.f.new_full((classes,), settings.common_weight)
             state |= class_state(model.spec, shrunk, encoding.prior.f, encoding.labels, weights)
         model.load_state_dict(state)
         return model

@@ -4,15 +4,17 @@ Both kinds work in the coordinates of `Whitened`. They score held-out samples z 
 class means (classes, p) for several weights at once, up to a term that is the same for all classes.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
-from torch_gmlm.multilinear import mode_scatter, multi_mode_product
-from torch_gmlm.solvers.relaxed import Shrunk, Spectrum, first_rows
-from torch_gmlm.solvers.whitening import outer, principal_axes, unit_trace
+from torch_gmlm.multilinear import kron, mode_scatter, multi_mode_product
+from torch_gmlm.solvers.covariance import Diagonal, Spectrum
+from torch_gmlm.solvers.relaxed import Shrunk, first_rows
+from torch_gmlm.solvers.whitening import principal_axes, unit_trace
 
 
 class LowRankByClass:
@@ -22,33 +24,21 @@ class LowRankByClass:
         self._common, self._rank = shrunk.covariance, rank
         residuals = self._common.power(shrunk.whitened.residuals, -0.5)
         self._spectra = [
-            Spectrum.of(*principal_axes(rows, rank), trace=float(rows.norm()) ** 2)
+            functools.partial(Spectrum.shrunk, *principal_axes(rows, rank), float(rows.norm()) ** 2)
             for rows in _by_class(residuals, labels, shrunk)
         ]
 
-    def log_likelihoods(self, z: Tensor, means: Tensor, weights: Sequence[float]) -> Tensor:
+    def log_likelihoods(self, z: Tensor, means: Tensor, weights: Tensor) -> Tensor:
         """(weights, classes, n)."""
         z, means = self._common.power(z, -0.5), self._common.power(means, -0.5)
-        weight = z.new_tensor(weights)[:, None]
-        distances = z.square().sum(1) - 2 * means @ z.mT + means.square().sum(1, keepdim=True)
-        columns = []
-        for spectrum, mean, distance in zip(self._spectra, means, distances, strict=True):
-            floor = weight + (1 - weight) * spectrum.floor
-            variances = floor + (1 - weight) * spectrum.excess
-            along = (spectrum.axes @ z.mT).sub_((spectrum.axes @ mean)[:, None]).square_()
-            log_det = (variances / floor).log().sum(1, keepdim=True) + z.shape[1] * floor.log()
-            columns.append(
-                torch.addmm(distance / floor + log_det, 1 / variances - 1 / floor, along)
-            )
-        return torch.stack(columns, 1) / -2
+        pairs = zip(self._spectra, means, strict=True)
+        return torch.stack([shrunk(weights).log_density(z - mean) for shrunk, mean in pairs], 1)
 
-    def estimate(self, weights: Sequence[float]) -> tuple[Tensor, Tensor]:
+    def estimate(self, weights: Tensor) -> tuple[Tensor, Tensor]:
         """The multiples of the common covariance (classes,), and spikes (classes, rank, p)."""
-        spectra = list(map(Spectrum.toward_identity, self._spectra, weights))
-        spikes = torch.stack(
-            [first_rows(self._common.power(s.spikes, 0.5), self._rank) for s in spectra]
-        )
-        return spikes.new_tensor([s.floor for s in spectra]), spikes
+        spectra = [shrunk(weight) for shrunk, weight in zip(self._spectra, weights, strict=True)]
+        spikes = [first_rows(self._common.power(s.spikes, 0.5), self._rank) for s in spectra]
+        return torch.stack([s.scale for s in spectra]), torch.stack(spikes)
 
 
 class KroneckerByClass:
@@ -66,28 +56,26 @@ class KroneckerByClass:
             for k in range(len(shape))
         ]
 
-    def log_likelihoods(self, z: Tensor, means: Tensor, weights: Sequence[float]) -> Tensor:
-        """(weights, classes, n)."""
-        columns = []
+    def log_likelihoods(self, z: Tensor, means: Tensor, weights: Tensor) -> Tensor:
+        """(weights, classes, n). Along a class's own axes, its covariance is diagonal."""
+        factors = [m.unsqueeze(-1) for m in self._variances(weights[:, None])]
+        variances, columns = kron(factors).squeeze(-1), []
         for label, mean in enumerate(means):
-            variances = torch.stack([outer(self._variances(label, w)).flatten() for w in weights])
             axes = [vectors[label].mT for _, vectors in self._modes]
             along = multi_mode_product((z - mean).unflatten(1, self._shape), axes).flatten(1)
-            log_det = variances.log().sum(1, keepdim=True)
-            columns.append(torch.addmm(log_det, 1 / variances, along.square_().mT))
-        return torch.stack(columns, 1) / -2
+            columns.append(Diagonal(variances[:, label]).log_density(along))
+        return torch.stack(columns, 1)
 
-    def estimate(self, weights: Sequence[float]) -> list[Tensor]:
+    def estimate(self, weights: Tensor) -> list[Tensor]:
         """The factors (classes, p_k, p_k) of the inverse covariances."""
-        variances = zip(*map(self._variances, range(len(weights)), weights), strict=True)
-        return [
-            vectors / torch.stack(values)[:, None] @ vectors.mT
-            for values, (_, vectors) in zip(variances, self._modes, strict=True)
-        ]
+        pairs = zip(self._variances(weights), self._modes, strict=True)
+        return [vectors / values[:, None] @ vectors.mT for values, (_, vectors) in pairs]
 
-    def _variances(self, label: int, weight: float) -> list[Tensor]:
-        first, *rest = (weight + (1 - weight) * v[label].clamp(min=0) for v, _ in self._modes)
-        return [first * (weight + (1 - weight) * self._sizes[label]), *rest]
+    def _variances(self, weights: Tensor) -> list[Tensor]:
+        """For each mode, (…, classes, p_k). The weights broadcast against the classes."""
+        weight = weights.unsqueeze(-1)
+        first, *rest = (weight + (1 - weight) * v.clamp(min=0) for v, _ in self._modes)
+        return [first * (weight + (1 - weight) * self._sizes[:, None]), *rest]
 
 
 def _by_class(residuals: Tensor, labels: Tensor, shrunk: Shrunk) -> Sequence[Tensor]:

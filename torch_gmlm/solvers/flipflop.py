@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from torch_gmlm._support import progress
-from torch_gmlm.families.normal import UNCONSTRAINED_OMEGA, Normal
 from torch_gmlm.multilinear import mode_scatter
 from torch_gmlm.solvers.factors import Constraints, Estimate
+from torch_gmlm.solvers.positive_definite import UNCONSTRAINED_OMEGA, project_precision
 from torch_gmlm.solvers.regression import Regression, solve_gram
 
 MAX_ITERATIONS = 100
@@ -27,7 +27,7 @@ def paper_fit(
 ) -> tuple[Estimate, int, bool]:
     """The estimate, the number of rounds, and whether it settled."""
     last, rounds, settled = converge(_rounds(data, constraints), max_iterations, tolerance)
-    omegas = map(Normal.project_omega, constraints.omegas, map(_inverse, last.omegas))
+    omegas = map(project_precision, constraints.omegas, map(_inverse, last.omegas))
     return Estimate(last.betas, list(omegas)), rounds, settled
 
 
@@ -59,7 +59,7 @@ def _rounds(data: Regression, constraints: Constraints) -> Iterator[Estimate]:
             sigma = scatters[mode].mul_(scale)
             sigma.diagonal().add_(_ridge(sigma, axes[mode]))
             if type(manifold) not in UNCONSTRAINED_OMEGA:
-                sigma = _inverse(Normal.project_omega(manifold, _inverse(sigma)))
+                sigma = _inverse(project_precision(manifold, _inverse(sigma)))
             sigmas[mode], roots[mode] = sigma, torch.linalg.cholesky(sigma.mT)
             loadings[mode] = sigma @ betas[mode]
         yield Estimate(list(betas), list(sigmas))

@@ -15,12 +15,14 @@ from torch_gmlm.solvers.shrinkage import Shrinkage
 from torch_gmlm.solvers.units import Units
 
 
+def normal_paper_start(x: Tensor, f: Tensor, constraints: Constraints, _: object) -> Estimate:
+    return flipflop.paper_fit(Regression.of(x, f), constraints, max_iterations=1)[0]
+
+
 def normal_start(
-    x: Tensor, f: Tensor, constraints: Constraints, method: str, generator: torch.Generator
+    x: Tensor, f: Tensor, constraints: Constraints, generator: torch.Generator
 ) -> Estimate:
     data = Regression.of(x, f)
-    if method == "paper":
-        return flipflop.paper_fit(data, constraints, max_iterations=1)[0]
     units = Units.of(data, constraints)
     shrinkage = Shrinkage([0.1] * len(data.shape), units.variances)
     estimate = _rough_normal_fit(units.standardised(data), constraints, shrinkage, generator)
@@ -28,7 +30,11 @@ def normal_start(
 
 
 def ising_start(
-    x: Tensor, f: Tensor, constraints: Constraints, method: str, generator: torch.Generator
+    x: Tensor,
+    f: Tensor,
+    constraints: Constraints,
+    generator: torch.Generator,
+    by_paper: bool = False,
 ) -> Estimate:
     """β from a normal fit that takes x as continuous, and Ω from each mode's moments."""
     modes = range(x.ndim - 1)
@@ -36,8 +42,8 @@ def ising_start(
     data = Regression.of(centred, f - exact_mean(f))
     as_normal = Constraints(constraints.betas, [PositiveDefinite() for _ in modes])
     if not centred.any():
-        return flat_start(x, f, generator)
-    if method == "paper":
+        return flat_start(x, f, constraints, generator)
+    if by_paper:
         fitted, *_ = flipflop.paper_fit(data, as_normal)
         return Estimate(fitted.betas, [_pairwise_log_odds(x, mode) for mode in modes])
 
@@ -51,7 +57,7 @@ def ising_start(
     return Estimate(betas, [weak * _correlation(centred, mode) for mode in modes])
 
 
-def flat_start(x: Tensor, f: Tensor, generator: torch.Generator) -> Estimate:
+def flat_start(x: Tensor, f: Tensor, _: object, generator: torch.Generator) -> Estimate:
     """Every site alike: the reduction starts as a count, and sites repel each other a little."""
     shape, reduced_shape = x.shape[1:], f.shape[1:]
     betas = [

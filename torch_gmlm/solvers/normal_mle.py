@@ -11,13 +11,7 @@ import torch
 from torch import Tensor
 
 from torch_gmlm._support.errors import InputError
-from torch_gmlm.families.normal import UNCONSTRAINED_OMEGA, Normal, log_density
-from torch_gmlm.manifolds import (
-    Euclidean,
-    FixedRank,
-    FullRank,
-    Manifold,
-)
+from torch_gmlm.manifolds import Euclidean, FixedRank, FullRank, Manifold
 from torch_gmlm.multilinear import (
     map_eigenvalues,
     mode_scatter,
@@ -25,7 +19,9 @@ from torch_gmlm.multilinear import (
     symmetric_part,
     unfold,
 )
+from torch_gmlm.solvers.covariance import kronecker_log_det, log_density
 from torch_gmlm.solvers.factors import Constraints, Estimate
+from torch_gmlm.solvers.positive_definite import UNCONSTRAINED_OMEGA, project_precision
 from torch_gmlm.solvers.regression import Regression, mean_information, solve_gram
 from torch_gmlm.solvers.shrinkage import Shrinkage, is_singular
 from torch_gmlm.solvers.units import has_units
@@ -70,7 +66,7 @@ class _BlockCoordinateAscent:
         residuals = data.noise if data.n > len(data.f) + 1 else torch.cat([data.noise, data.x])
         scale = (float(residuals.square().mean()) or 1.0) ** (-1 / len(data.shape))
         self.omegas = [
-            Normal.project_omega(manifold, scale * torch.eye(size).to(data.x))
+            project_precision(manifold, scale * torch.eye(size).to(data.x))
             for manifold, size in zip(constraints.omegas, data.shape, strict=True)
         ]
         self.roots = [torch.linalg.cholesky(omega) for omega in self.omegas]
@@ -177,7 +173,7 @@ class _BlockCoordinateAscent:
         last, sites = len(self.omegas) - 1, math.prod(self.data.shape)
         misfit = self._covariance(last, self.data.misfit(self.loadings))
         squares = (self.omegas[last] * (self._last_noise_covariance + misfit)).sum(0).mean()
-        return float(log_density(sites * squares, self.roots))
+        return float(log_density(sites * squares, kronecker_log_det(self.roots), sites))
 
     def _covariance(self, mode: int, samples: Tensor) -> Tensor:
         white = multi_mode_product(samples, [root.mT for root in self.roots], skip=mode)

@@ -43,6 +43,14 @@ class ParameterVector:
     def point(self) -> np.ndarray:
         return self._values.cpu().numpy().copy()
 
+    def parts(self, flat: np.ndarray, parameters: Sequence[Tensor]) -> list[Tensor]:
+        """What a vector like `point` holds for these parameters."""
+        pieces = (
+            torch.from_numpy(flat).to(self._values).split([p.numel() for p in self._parameters])
+        )
+        by_identity = dict(zip(map(id, self._parameters), pieces, strict=True))
+        return [by_identity[id(p)].view_as(p) for p in parameters]
+
     def move_to(self, point: np.ndarray) -> None:
         self._values.copy_(torch.from_numpy(point))
         for value, _, constraint in self._constrained:

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torch_gmlm.families.normal import log_density
 from torch_gmlm.multilinear import (
     column_basis,
     kron,
@@ -17,6 +16,7 @@ from torch_gmlm.multilinear import (
     symmetric_part,
     unfold,
 )
+from torch_gmlm.solvers.covariance import kronecker_log_det, log_density
 from torch_gmlm.solvers.factors import Estimate
 
 _GRAM_TOLERANCE = 1e-11
@@ -67,7 +67,7 @@ class Regression:
         misfit = self.misfit(list(map(torch.cholesky_solve, estimate.betas, roots)))
         white = (multi_mode_product(part, [m.mT for m in roots]) for part in (self.noise, misfit))
         squares = torch.stack([part.norm() for part in white]).square().sum()
-        return float(log_density(squares / self.n, roots))
+        return float(log_density(squares / self.n, kronecker_log_det(roots), math.prod(self.shape)))
 
     def normal_equation(
         self, loadings: Sequence[Tensor], betas: Sequence[Tensor], mode: int

@@ -9,13 +9,13 @@ of the settings that come later, so trying many settings costs little more than 
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from torch_gmlm.multilinear import kron, multi_mode_product, unfold
+from torch_gmlm.solvers.covariance import Spectrum
 from torch_gmlm.solvers.regression import solve_gram
 from torch_gmlm.solvers.whitening import (
     kronecker_whitening,
@@ -92,41 +92,6 @@ class Whitened:
         return [m / scale for m, scale in zip(matrices, self.regression.sample.scales, strict=True)]
 
 
-@dataclass(frozen=True)
-class Spectrum:
-    """The matrix floor × I + axesᵀ diag(excess) axes, with orthonormal axes (r, p)."""
-
-    floor: float
-    excess: Tensor
-    axes: Tensor
-
-    @classmethod
-    def of(cls, values: Tensor, axes: Tensor, trace: float) -> "Spectrum":
-        """From a matrix's leading eigenpairs. Its other eigenvalues are replaced by their mean."""
-        others = axes.shape[1] - len(axes)
-        floor = max(trace - float(values.sum()), 0) / others if others else 0.0
-        return cls(floor, (values - floor).clamp(min=0), axes)
-
-    def toward_identity(self, weight: float) -> "Spectrum":
-        return Spectrum(weight + (1 - weight) * self.floor, (1 - weight) * self.excess, self.axes)
-
-    def power(self, v: Tensor, exponent: float) -> Tensor:
-        """Multiply the rows of `v` by a power of the matrix."""
-        if self.floor == 1 and not len(self.axes):
-            return v
-        change = (self.floor + self.excess) ** exponent - self.floor**exponent
-        return torch.addmm(v, v @ self.axes.mT * change, self.axes, beta=self.floor**exponent)
-
-    def forms(self, v: Tensor) -> Tensor:
-        """vᵀ times the inverse times v, for each row of `v`."""
-        change = 1 / (self.floor + self.excess) - 1 / self.floor
-        return (v @ self.axes.mT).square_() @ change + v.norm(dim=1).square() / self.floor
-
-    @property
-    def spikes(self) -> Tensor:
-        return self.axes * self.excess.sqrt()[:, None]
-
-
 class Shrunk:
     """The covariance `weight` × its Kronecker part + (1 − `weight`) × that of the sample.
 
@@ -135,12 +100,9 @@ class Shrunk:
 
     def __init__(self, whitened: Whitened, weight: float, rank: int) -> None:
         self.whitened = whitened
-        residuals = whitened.residuals
-        if weight == 1 or not rank:
-            self.covariance = Spectrum(1.0, residuals[0, :0], residuals[:0])
-        else:
-            spectrum = Spectrum.of(*whitened.principal_axes(rank), whitened.trace)
-            self.covariance = spectrum.toward_identity(weight)
+        rows, weight = whitened.residuals, weight if rank else 1
+        values, axes = whitened.principal_axes(rank) if weight < 1 else (rows[0, :0], rows[:0])
+        self.covariance = Spectrum.shrunk(values, axes, whitened.trace, rows.new_tensor(weight))
         self.free_slope = self.covariance.power(whitened.slopes, -1)
 
     def tucker(self, ranks: Sequence[int]) -> tuple[Tensor, list[Tensor]]:
@@ -158,7 +120,7 @@ class Shrunk:
             return projected(self.free_slope).unflatten(1, ranks), factors
         covariance = self.covariance
         if len(covariance.axes):
-            covariance = Spectrum(covariance.floor, *principal_axes(projected(covariance.spikes)))
+            covariance = Spectrum(covariance.scale, *principal_axes(projected(covariance.spikes)))
         return covariance.power(projected(self.whitened.slopes), -1).unflatten(1, ranks), factors
 
     def kronecker(self, f_shape: Sequence[int]) -> list[Tensor]:

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from torch_gmlm.multilinear import mode_product, mode_scatter
+from torch_gmlm.solvers.covariance import triangular_inverse
 
 _SCALING_ROUNDS, _SCALING_TOLERANCE = 100, 1e-6
 _FLIP_FLOP_ROUNDS = 2
@@ -68,8 +69,7 @@ def kronecker_whitening(residuals: Tensor, shrinkage: Sequence[float]) -> list[T
         scatter = mode_scatter(whiten(residuals, matrices, skip=mode), mode)
         identity = torch.eye(shape[mode]).to(scatter)
         covariance = unit_trace(scatter).lerp(identity, max(shrinkage[mode], _LEAST_SHRINKAGE))
-        root = torch.linalg.cholesky(covariance)
-        matrices[mode] = torch.linalg.solve_triangular(root, identity, upper=False)
+        matrices[mode] = triangular_inverse(torch.linalg.cholesky(covariance))
     return matrices
 
 

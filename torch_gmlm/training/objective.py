@@ -37,14 +37,14 @@ class Objective:
         self.trained = nn.ModuleList([self.model] if self.head is None else [self.model, self.head])
         self.blocks = [part for part in self.model.modules() if isinstance(part, GMLM)]
         last = self.blocks[-1]
-        inexact = ("gibbs", "pseudo") if last.family == "ising" else ()
-        check_choice("loss_method", self.method, ("auto", "exact", *inexact))
+        methods = last.spec.family_type.loss_methods
+        check_choice("loss_method", self.method, methods)
         check_count("sweeps", self.sweeps)
         if self.head is not None and self.method != "auto":
             raise InputError("with a head the loss is the criterion, so leave out loss_method")
         if self.head is None and self.criterion is not nn.functional.mse_loss:
             raise InputError("criterion is the error of a head's prediction, so it needs a head")
-        may_draw = self.head is None and "gibbs" in inexact and self.method != "pseudo"
+        may_draw = self.head is None and "gibbs" in methods and self.method != "pseudo"
         self.draws = may_draw and not is_enumerated(self.method, last.spec.sites)
         self.persistent = self.persistent and self.draws
 

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torch_gmlm._support.checks import has_values
 from torch_gmlm._support.errors import InputError, TrainingDiverged
+from torch_gmlm.model.hooks import settle_
 from torch_gmlm.training.distributed import ProcessGroup
 from torch_gmlm.training.objective import Objective
 
@@ -47,7 +48,7 @@ class Stepper:
         optimizer.step()
         _check_finite("a parameter", objective.trained.parameters())
         for block in objective.blocks:
-            block.project_()
+            settle_(block, optimizer, objective.penalty)
             if block.spec.projects_by_factorising:  # which other machines may round otherwise
                 group.broadcast_(list(block.parameters()))
         return {"loss": shared[0], "penalty": shared[1]}
