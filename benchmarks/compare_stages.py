@@ -23,7 +23,7 @@ from torch_gmlm.chess.scoring import features
 from torch_gmlm.chess.scoring.bootstrap import Bootstrap
 from torch_gmlm.chess.scoring.features import ScoredBoards
 from torch_gmlm.chess.scoring.heads import HEADS
-from torch_gmlm.chess.scoring.scorer import Scorer, stage_predictions
+from torch_gmlm.chess.scoring.scorer import Scorer, earlier_predictions
 from torch_gmlm.training.distributed import ProcessGroup
 
 CONFIG = Path(__file__).parent.parent / "configs/lichess.toml"
@@ -103,7 +103,10 @@ def compared(settings: list[str], folder: Path) -> dict[str, np.ndarray]:
     sample = evaluation_sample(splits.test)
     test = ScoredBoards(sample.records)  # the paper's filter has White to move, so no sign changes
     plain = load_config(CONFIG, [*settings, f"run.dir={folder}-plain", "refine.start=plain"])
-    predictions = stage_predictions(scorer, sample.records) | {
+    predictions = {
+        "piece_counts": scorer.predict_records(sample.records, scorer.default_head, baseline=True),
+        **earlier_predictions(scorer, sample.records),
+        "second_stage": scorer.predict_records(sample.records, scorer.default_head),
         "second_stage_from_a_plain_start": from_a_plain_start(plain, splits, scorer, test),
         "networks_on_raw_inputs": on_raw_inputs(config, splits, test),
     }

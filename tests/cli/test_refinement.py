@@ -88,7 +88,8 @@ def test_a_pairs_value_is_what_its_two_pieces_add_beyond_each_alone(whole, small
     boards[1::2, chess.D4], boards[2:, chess.F5] = (1 + rec.PIECE_LETTERS.index(c) for c in "Nq")
     values = LinearHead.fit(examples, examples)(reduce(boards))
     expected = values[3] - values[2] - values[1] + values[0]
-    found = pair_values(scorer, records)[1, chess.D4, 10, chess.F5]
+    predictions = scorer.predict_records(records, scorer.default_head)
+    found = pair_values(scorer, records, predictions)[1, chess.D4, 10, chess.F5]
     assert found == pytest.approx(float(expected), rel=0.01, abs=1e-4)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from torch_gmlm._support.errors import InputError
 from torch_gmlm.chess.data.selection import Sample, Selection
@@ -13,7 +14,7 @@ from torch_gmlm.chess.positions import records as rec
 from torch_gmlm.chess.scoring.bootstrap import Bootstrap, summarise
 from torch_gmlm.chess.scoring.pair_values import strongest_pairs
 from torch_gmlm.chess.scoring.responses import RESPONSES
-from torch_gmlm.chess.scoring.scorer import Scorer, stage_predictions
+from torch_gmlm.chess.scoring.scorer import Scorer, earlier_predictions
 
 logger = logging.getLogger(__name__)
 
@@ -35,7 +36,9 @@ def evaluation_sample(selection: Selection) -> Sample:
     return sample
 
 
-def evaluate(scorer: Scorer, sample: Sample, response: str | None = None) -> dict[str, Any]:
+def evaluate(
+    scorer: Scorer, sample: Sample, response: str | None = None, *, with_diagnostics: bool = False
+) -> dict[str, Any]:
     """The content of `evaluation.json`. Intervals are 95%.
 
     `response` is what the sample holds, by default what the scorer was trained on. For results,
@@ -44,8 +47,11 @@ def evaluate(scorer: Scorer, sample: Sample, response: str | None = None) -> dic
     response = response or scorer.response
     bootstrap = Bootstrap(sample, response)
     heads = {}
-    for name in scorer.heads:
-        predictions = [scorer.predict_records(sample.records, name, b) for b in (False, True)]
+    by_head = {
+        name: [scorer.predict_records(sample.records, name, b) for b in (False, True)]
+        for name in scorer.heads
+    }
+    for name, predictions in by_head.items():
         model, baseline = map(bootstrap.r_squared, predictions)
         heads[name] = (
             summarise("r2", model)
@@ -56,43 +62,44 @@ def evaluate(scorer: Scorer, sample: Sample, response: str | None = None) -> dic
             results = torch.from_numpy(sample.records["score"].copy())
             for key, pawns in zip(("log_loss", "piece_counts_log_loss"), predictions, strict=True):
                 heads[name][key] = float(RESPONSES[response].loss(pawns, results))
-    return {
+    content = {
         "games": int(sample.games[-1]) + 1,
         "positions": len(sample.records),
         "filter": scorer.evaluation_filter.to_json(),
         "response": response,
         "default_head": scorer.default_head,
         "heads": heads,
-    } | _stages(scorer, sample, bootstrap)
+    }
+    if scorer.first_stage:
+        content["stages"] = _stages(scorer, sample, bootstrap, *by_head[scorer.default_head])
+    if with_diagnostics:
+        content["diagnostics"] = _diagnostics(scorer, sample, *by_head[scorer.default_head])
+    return content
 
 
-def _stages(scorer: Scorer, sample: Sample, bootstrap: Bootstrap) -> dict[str, Any]:
+def _stages(
+    scorer: Scorer, sample: Sample, bootstrap: Bootstrap, last: Tensor, baseline: Tensor
+) -> dict[str, Any]:
     """What each stage gains over the one before it, on the same games."""
-    if not scorer.first_stage:
-        return {}
-    numbers = (
-        12,
-        108,
-        math.prod(scorer.first_stage.reduced_shape),
-        2 * scorer.model.reduced_shape[0],
-    )
+    assert scorer.first_stage
+    earlier = earlier_predictions(scorer, sample.records)
     stages, before = {}, None
-    for (name, predictions), count in zip(
-        stage_predictions(scorer, sample.records).items(), numbers, strict=True
+    for name, count, predictions in (
+        ("piece_counts", 12, baseline),
+        ("moments", 108, earlier["moments"]),
+        ("first_stage", math.prod(scorer.first_stage.reduced_shape), earlier["first_stage"]),
+        ("second_stage", 2 * scorer.model.reduced_shape[0], last),
     ):
         fit = bootstrap.r_squared(predictions)
         gain: dict[str, Any] = {} if before is None else summarise("gain", fit - before)
         stages[name], before = {"numbers": count} | summarise("r2", fit) | gain, fit
-    return {"stages": stages}
+    return stages
 
 
-def diagnostics(scorer: Scorer, sample: Sample) -> dict[str, Any]:
+def _diagnostics(scorer: Scorer, sample: Sample, pawns: Tensor, plain: Tensor) -> dict[str, Any]:
     """What the report shows of the default head's errors, so that it needs no games."""
     scores, mean = sample.records["score"], RESPONSES[scorer.response].mean
-    predictions, baseline = (
-        mean(scorer.predict_records(sample.records, scorer.default_head, baseline)).numpy()
-        for baseline in (False, True)
-    )
+    predictions, baseline = mean(pawns).numpy(), mean(plain).numpy()
     limit = float(np.abs(scores).max())
     edges = np.linspace(-limit, limit, _BINS + 1)
     counts = np.histogram2d(predictions.clip(-limit, limit), scores, edges)[0]
@@ -113,5 +120,5 @@ def diagnostics(scorer: Scorer, sample: Sample) -> dict[str, Any]:
         "limit": limit,
         "predicted_by_true": counts.astype(int).tolist(),
         "phases": phases,
-        "pairs": strongest_pairs(scorer, sample.records),
+        "pairs": strongest_pairs(scorer, sample.records, pawns),
     }

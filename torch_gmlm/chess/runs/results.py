@@ -11,7 +11,7 @@ from torch_gmlm.chess.data.selection import Sample, Selection
 from torch_gmlm.chess.data.splits import Splits
 from torch_gmlm.chess.report import pictures, write_report
 from torch_gmlm.chess.runs.config import Config
-from torch_gmlm.chess.runs.evaluation import diagnostics, evaluate
+from torch_gmlm.chess.runs.evaluation import evaluate
 from torch_gmlm.chess.runs.tables import tapered_tables
 from torch_gmlm.chess.scoring import psqt, tapered_files
 from torch_gmlm.chess.scoring.scorer import Scorer
@@ -27,7 +27,7 @@ def write_results(
 ) -> dict[str, Any]:
     tapered, tapered_data = tapered_tables(config, splits)
     has_test_files = splits.test.stores is not splits.train.stores
-    evaluation = evaluate(scorer, test) | {
+    evaluation = evaluate(scorer, test, with_diagnostics=True) | {
         "engine_made": not config.data.train,
         "splits": {
             name: {"games": part.games, "positions": part.positions}
@@ -36,7 +36,6 @@ def write_results(
         "train_filter": config.data.train_filter.to_json(),
         "inputs": _inputs(splits.train) + (_inputs(splits.test) if has_test_files else []),
         "overlap": splits.test.overlap and splits.test.overlap._asdict(),
-        "diagnostics": diagnostics(scorer, test),
         "tapered_tables": tapered_data,
     }
     write_json(run_dir / "evaluation.json", evaluation)

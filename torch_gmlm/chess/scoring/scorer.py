@@ -1,5 +1,6 @@
 """A trained model with its heads: what a run's `model.pt` holds."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -97,9 +98,9 @@ class Scorer:
                 kind: _fitted(kind, examples, held, seed, max_steps, response) for kind in kinds
             }
 
-        heads = fit_heads(features.reduction(model), names)
-        if first_stage and "linear" in names:
-            heads |= fit_heads(features.reduction(first_stage), ["linear"])
+        heads: dict[str, Head] = {}
+        for source, kinds in itertools.groupby(names, lambda n: _read_by(n, model, first_stage)):
+            heads |= fit_heads(features.reduction(source), list(kinds))
         baselines = fit_heads(features.piece_counts, names)
         scorer = cls(
             model, heads, baselines, names[0], evaluation_filter, first_stage, response=response
@@ -153,7 +154,7 @@ class Scorer:
         if not len(squares):
             return torch.empty(0)
         heads = self.baselines if baseline else self.heads
-        of_board = features.piece_counts if baseline else features.reduction(self._read_by(head))
+        of_board = features.piece_counts if baseline else features.reduction(self._source(head))
         return _predictions(heads[head], of_board, squares, black)
 
     def predict_records(self, records: np.ndarray, head: str, baseline: bool = False) -> Tensor:
@@ -180,7 +181,7 @@ class Scorer:
             move, the score is the constant plus the weights of the pieces on the board.
         """
         state = self.heads["linear"].state
-        matrix = self._read_by("linear").reduction_matrix()
+        matrix = self._source("linear").reduction_matrix()
         weights = matrix.cpu().double() @ state["weights"]
         constant = state["bias"] - weights @ self.model.x_mean.to(weights).flatten()
         return weights.reshape(12, 8, 8).numpy(), float(constant)
@@ -197,7 +198,7 @@ class Scorer:
         """
         head = head or self.default_head
         check_choice("head", head, self.heads)
-        return ScorerModule(self._read_by(head), self.heads[head])
+        return ScorerModule(self._source(head), self.heads[head])
 
     def save(self, path: Path) -> None:
         """Write the model, the heads and the filter to a file that holds no code.
@@ -248,8 +249,12 @@ class Scorer:
             scorer.stages = {name: HEADS[kind](state) for name, state in content["stages"].items()}
         return scorer
 
-    def _read_by(self, head: str) -> GMLM:
-        return self.first_stage if head == "linear" and self.first_stage else self.model
+    def _source(self, head: str) -> GMLM:
+        return _read_by(head, self.model, self.first_stage)
+
+
+def _read_by(head: str, model: GMLM, first_stage: GMLM | None) -> GMLM:
+    return first_stage if head == "linear" and first_stage else model
 
 
 def _fitted(
@@ -264,17 +269,13 @@ def _fitted(
     return line if kind == "linear" else HEADS[kind].fit_to_results(train, held, line, rounds=2)
 
 
-def stage_predictions(scorer: Scorer, records: np.ndarray) -> dict[str, Tensor]:
-    """Those of the default kind of head on each stage, in order. Empty without a second stage."""
-    if not (scorer.first_stage and scorer.stages):
-        return {}
+def earlier_predictions(scorer: Scorer, records: np.ndarray) -> dict[str, Tensor]:
+    """Those of the default kind of head on each stage before the second, in order."""
+    assert scorer.first_stage
+    assert scorer.stages
     boards = rec.unpack(records), rec.has_flag(records, rec.BLACK_TO_MOVE)
     earlier = _earlier_stages(scorer.first_stage)
-    return {
-        "piece_counts": scorer.predict_squares(*boards, baseline=True),
-        **{name: _predictions(scorer.stages[name], earlier[name], *boards) for name in earlier},
-        "second_stage": scorer.predict_squares(*boards),
-    }
+    return {name: _predictions(scorer.stages[name], earlier[name], *boards) for name in earlier}
 
 
 def _earlier_stages(first_stage: GMLM) -> dict[str, features.Features]:

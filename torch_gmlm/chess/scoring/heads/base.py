@@ -8,6 +8,8 @@ from torch import Tensor
 
 from torch_gmlm.chess.scoring.responses import PAWNS_PER_LOGIT, RESPONSES
 
+CHUNK = 4096
+
 
 class Examples(NamedTuple):
     features: Tensor  # (n, d)
@@ -34,7 +36,11 @@ class Head(ABC):
         return cls.fit_to_results(train, validation, head, rounds - 1) if rounds > 1 else head
 
     @abstractmethod
-    def __call__(self, features: Tensor) -> Tensor: ...
+    def predict(self, features: Tensor) -> Tensor:
+        """In the dtype of the state, and by tensor operations alone, so that it can be exported."""
+
+    def __call__(self, features: Tensor) -> Tensor:
+        return torch.cat([self.predict(chunk) for chunk in features.split(CHUNK)]).float()
 
 
 def _working(results: Examples, head: Head | None) -> Examples:

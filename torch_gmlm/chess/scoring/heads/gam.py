@@ -5,16 +5,12 @@ from typing import Self
 
 import numpy as np
 import torch
-from scipy.interpolate import BSpline
 from torch import Tensor
 
-from torch_gmlm.chess.scoring.heads.base import Examples, Head, standardisation, standardised
+from torch_gmlm.chess.scoring.heads.base import CHUNK, Examples, Head, standardisation, standardised
 
 _SPLINES = 10
-_DEGREE = 3
-_KNOTS = np.arange(-_DEGREE, _SPLINES + 1) / (_SPLINES - _DEGREE)
 _TAIL = 0.001
-_CHUNK = 4096
 _ROUGHNESS_WEIGHTS = np.logspace(-5, 1, 13)
 _LINE_WEIGHTS = (1e-9, 1e-6, 1e-4, 1e-3)
 
@@ -37,35 +33,34 @@ class GamHead(Head):
         held_gram, held_moment = _normal_equations(validation, state)
 
         def solve(roughness: float, lines: float) -> Tensor:
-            penalty = _penalty(len(low), roughness, lines)
-            return torch.cholesky_solve(moment[:, None], torch.linalg.cholesky(gram + penalty))[
-                :, 0
-            ]
+            root = torch.linalg.cholesky(gram + _penalty(len(low), roughness, lines))
+            return torch.cholesky_solve(moment[:, None], root)[:, 0]
 
         fits = itertools.starmap(solve, itertools.product(_ROUGHNESS_WEIGHTS, _LINE_WEIGHTS))
         weights = min(fits, key=lambda w: float(w @ held_gram @ w - 2 * w @ held_moment))
         return cls(state | {"weights": weights})
 
-    def __call__(self, features: Tensor) -> Tensor:
-        chunks = (_design(chunk, self.state) for chunk in features.split(_CHUNK))
-        return torch.cat([chunk @ self.state["weights"] for chunk in chunks]).float()
+    def predict(self, features: Tensor) -> Tensor:
+        weights = self.state["weights"]
+        return _design(features, self.state, weights.dtype) @ weights
 
 
-def _design(features: Tensor, state: dict[str, Tensor]) -> Tensor:
+def _design(features: Tensor, state: dict[str, Tensor], dtype: torch.dtype) -> Tensor:
     """A constant, the features, and each feature's splines."""
-    lines = standardised(features, state).double()
-    places = ((lines - state["low"]) / state["width"]).clamp(0, 1).numpy()
-    splines = BSpline.design_matrix(places.ravel(), _KNOTS, _DEGREE, extrapolate=True).toarray()
-    constant = lines.new_ones(len(lines), 1)
-    return torch.cat([constant, lines, torch.from_numpy(splines).reshape(len(lines), -1)], dim=1)
+    lines = standardised(features, state).to(dtype)
+    places = ((lines - state["low"]) / state["width"]).clamp(0, 1) * (_SPLINES - 3)
+    # On evenly spaced knots, every cubic B-spline is a shifted copy of one bell.
+    distances = (places.unsqueeze(-1) - torch.arange(-1, _SPLINES - 1).to(places)).abs()
+    bells = ((2 - distances).relu() ** 3 - 4 * (1 - distances).relu() ** 3) / 6
+    return torch.cat([torch.ones_like(lines[:, :1]), lines, bells.flatten(1)], dim=1)
 
 
 def _normal_equations(examples: Examples, state: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
     size = 1 + examples.features.shape[1] * (1 + _SPLINES)
     gram = torch.zeros(size, size, dtype=torch.float64)
     moment = gram.new_zeros(size)
-    for features, scores in zip(*(part.split(_CHUNK) for part in examples), strict=True):
-        design = _design(features, state)
+    for features, scores in zip(*(part.split(CHUNK) for part in examples), strict=True):
+        design = _design(features, state, gram.dtype)
         gram.addmm_(design.mT, design)
         moment.addmv_(design.mT, scores.double())
     return gram / len(examples.scores), moment / len(examples.scores)

@@ -25,5 +25,5 @@ class LinearHead(Head):
         weights = torch.linalg.solve(gram, moment) * state["scale"]
         return cls({"weights": weights, "bias": level - weights @ state["mean"].double()})
 
-    def __call__(self, features: Tensor) -> Tensor:
-        return (features.double() @ self.state["weights"] + self.state["bias"]).float()
+    def predict(self, features: Tensor) -> Tensor:
+        return features.to(self.state["weights"]) @ self.state["weights"] + self.state["bias"]

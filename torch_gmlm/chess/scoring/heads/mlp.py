@@ -6,7 +6,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from torch_gmlm.chess.scoring.heads.base import Examples, Head, standardisation, standardised
+from torch_gmlm.chess.scoring.heads.base import CHUNK, Examples, Head, standardisation, standardised
 from torch_gmlm.chess.scoring.responses import RESPONSES
 
 MOST_STEPS = 12_000
@@ -17,7 +17,6 @@ _NETWORKS_PER_DECAY = 4
 _BATCH, _EPOCHS, _LEAST_STEPS = 256, 8, 400
 _LEARNING_RATE, _WARM_UP_STEPS = 4e-3, 50
 _VARIANCE_FLOOR = 1e-6
-_CHUNK = 4096
 
 Layer = tuple[Tensor, Tensor]
 
@@ -42,7 +41,8 @@ class MlpHead(Head):
             layers = _trained(
                 train, state, torch.Generator().manual_seed(seed), max_steps, response
             )
-        outputs = _outputs(validation.features, state, layers)
+        chunks = validation.features.split(CHUNK)
+        outputs = torch.cat([_outputs(chunk, state, layers) for chunk in chunks], dim=1)
         bounds = range(0, len(outputs) + 1, _NETWORKS_PER_DECAY)
         ensembles = itertools.starmap(slice, itertools.combinations(bounds, 2))
         loss = RESPONSES[response].loss
@@ -51,13 +51,11 @@ class MlpHead(Head):
             key=lambda ensemble: float(loss(outputs[ensemble].mean(0), validation.scores)),
         )
         for number, (weights, bias) in enumerate(layers):
-            state |= {
-                f"weights.{number}": weights[kept].clone(),
-                f"bias.{number}": bias[kept].clone(),
-            }
+            state[f"weights.{number}"] = weights[kept].clone()
+            state[f"bias.{number}"] = bias[kept].clone()
         return cls(state)
 
-    def __call__(self, features: Tensor) -> Tensor:
+    def predict(self, features: Tensor) -> Tensor:
         state = self.state
         count = sum(name.startswith("weights.") for name in state)
         layers = [(state[f"weights.{number}"], state[f"bias.{number}"]) for number in range(count)]
@@ -72,10 +70,6 @@ def whitening(features: Tensor) -> dict[str, Tensor]:
     return {"mean": state["mean"], "whitening": state["scale"][:, None] * matrix.float()}
 
 
-def _whitened(features: Tensor, state: dict[str, Tensor]) -> Tensor:
-    return (features - state["mean"]) @ state["whitening"]
-
-
 def through_layers(inputs: Tensor, layers: list[Layer]) -> Tensor:
     """(n, d), or (networks, n, d) for inputs of their own, gives (networks, n)."""
     hidden = inputs.expand(len(layers[0][0]), -1, -1)
@@ -85,9 +79,7 @@ def through_layers(inputs: Tensor, layers: list[Layer]) -> Tensor:
 
 
 def _outputs(features: Tensor, state: dict[str, Tensor], layers: list[Layer]) -> Tensor:
-    return torch.cat(
-        [through_layers(_whitened(c, state), layers) for c in features.split(_CHUNK)], dim=1
-    )
+    return through_layers((features - state["mean"]) @ state["whitening"], layers)
 
 
 def _trained(
@@ -111,7 +103,7 @@ def _trained(
         rate = _LEARNING_RATE * min((step + 1) / _WARM_UP_STEPS, 1 - step / steps)
         optimizer.param_groups[0]["lr"] = rate
         batch = torch.randint(len(train.scores), (_BATCH,), generator=generator)
-        outputs = through_layers(_whitened(train.features[batch], state), layers)
+        outputs = _outputs(train.features[batch], state, layers)
         optimizer.zero_grad()
         RESPONSES[response].loss(outputs, train.scores[batch]).backward()
         optimizer.step()
