@@ -39,19 +39,17 @@ def write_report(
         "folds": len(evaluation.importances[0]),
         "scores": evaluation.scores.to_dict("index"),
         "classes": pd.Series(evaluation.y).value_counts().to_dict() if is_class else None,
-        "predictions": _drawn(
-            lambda ax: compare(ax, evaluation.y, evaluation.predictions, response)
-        ),
-        "components": _drawn(lambda ax: results.components(fitted, data, ax=ax)),
+        "predictions": _drawn(compare, evaluation.y, evaluation.predictions, response),
+        "components": _drawn(results.components, fitted, data),
         "modes": [
             _mode(fitted, data, k, evaluation.importances[k]) for k in range(len(data.modes))
         ],
-        "slope": len(View(fitted).slopes()) and _drawn(lambda ax: parameters.slope(fitted, ax=ax)),
+        "slope": len(View(fitted).slopes()) and _drawn(parameters.slope, fitted),
         "missing": {"cells": int(gaps.sum()), "share": gaps.mean(), "samples": gaps.any(1).sum()},
         "left_out": {"count": len(left_out), "names": left_out[:_SAMPLES_NAMED].tolist()},
         "candidates": len(fitted.cv_results_["score"]),
         "chosen": chosen_settings(pd.DataFrame(fitted.cv_results_), evaluation.measure),
-        "settings": _drawn(lambda ax: results.settings(fitted, ax=ax)),
+        "settings": _drawn(results.settings, fitted),
     }
     # The page's own text has the names that the pictures' font lacks.
     with warnings.catch_warnings():
@@ -59,9 +57,9 @@ def write_report(
         write_page(path, __package__, values)
 
 
-def _drawn(draw: Callable[[Axes], object]) -> Figure:
+def _drawn(draw: Callable[..., object], *arguments: Any) -> Figure:
     figure, axes = chart()
-    draw(axes)
+    draw(*arguments, ax=axes)
     return figure
 
 
@@ -79,15 +77,14 @@ def _mode(fitted: Any, data: LabelledTensor, mode: int, rises: np.ndarray) -> di
             {"name": names[k], "rises": rises[:, k], "ranks": ranks[:, k]}
             for k in (-rises.mean(0)).argsort()[:_LEVELS_LISTED]
         ],
-        "importance": _drawn(lambda ax: _importance(ax, names, data.modes[mode], rises)),
-        "loadings": len(view.slopes())
-        and _drawn(lambda ax: parameters.loadings(fitted, mode, ax=ax)),
+        "importance": _drawn(_importance, names, data.modes[mode], rises),
+        "loadings": len(view.slopes()) and _drawn(parameters.loadings, fitted, mode),
         "correlations": view.shape == view.model.shape
-        and _drawn(lambda ax: parameters.correlations(fitted, mode, ax=ax)),
+        and _drawn(parameters.correlations, fitted, mode),
     }
 
 
-def _importance(ax: Axes, names: Sequence[str], mode: str, rises: np.ndarray) -> None:
+def _importance(names: Sequence[str], mode: str, rises: np.ndarray, ax: Axes) -> None:
     places = np.arange(len(names))
     ax.barh(places, rises.mean(0), color="#a9c7e4")
     ax.scatter(rises, np.broadcast_to(places, rises.shape), s=9, c=drawing.BLUE, zorder=3)

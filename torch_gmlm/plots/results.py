@@ -15,6 +15,7 @@ from torch_gmlm.model import GMLM
 from torch_gmlm.plots import drawing
 
 _MOST_IN_A_LEGEND, _MOST_WITH_COUNTS = 30, 12
+_BESIDE = dict[str, Any](loc="upper left", bbox_to_anchor=(1, 1), handletextpad=0, frameon=False)
 
 
 def components(fitted: Any, x: Any, y: Any = None, *, ax: Axes | None = None) -> Axes:
@@ -53,16 +54,8 @@ def components(fitted: Any, x: Any, y: Any = None, *, ax: Axes | None = None) ->
             ax.scatter(*reduced[codes == c, :2].T, marker=next(markers), **style) for c in order
         ]
         if 1 < len(labels) <= _MOST_IN_A_LEGEND:
-            names, columns = (
-                [drawing.text(labels[code], 14) for code in order],
-                len(order) // 16 + 1,
-            )
-            place: dict[str, Any] = {
-                "loc": "upper left",
-                "bbox_to_anchor": (1, 1),
-                "handletextpad": 0,
-            }
-            ax.legend(dots, names, fontsize=8, frameon=False, ncols=columns, **place)
+            names = [drawing.text(labels[code], 14) for code in order]
+            ax.legend(dots, names, fontsize=8, ncols=len(order) // 16 + 1, **_BESIDE)
     else:
         points = ax.scatter(reduced[:, 0], reduced[:, 1], c=y.astype(float), **style)
         ax.figure.colorbar(points, ax=ax, label=drawing.text(name), shrink=0.85)
@@ -88,7 +81,7 @@ def predictions(fitted: Any, x: Any, y: Any = None, *, ax: Axes | None = None) -
     predicted = fitted.predict(x)
     y, name = _response(x, y, len(predicted))
     draw = confusion if is_classifier(fitted) else against_truth
-    return draw(drawing.axes_or_new(ax), y[pd.notna(y)], predicted[pd.notna(y)], name)
+    return draw(y[pd.notna(y)], predicted[pd.notna(y)], name, drawing.axes_or_new(ax))
 
 
 def settings(fitted: Any, *, ax: Axes | None = None) -> Axes:
@@ -116,7 +109,7 @@ def settings(fitted: Any, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def confusion(ax: Axes, y: np.ndarray, predicted: np.ndarray, name: str) -> Axes:
+def confusion(y: np.ndarray, predicted: np.ndarray, name: str, ax: Axes) -> Axes:
     labels = sorted({*y.tolist(), *predicted.tolist()}, key=_natural)
     places, counts = {label: k for k, label in enumerate(labels)}, np.zeros((len(labels),) * 2, int)
     for true, guess in zip(y.tolist(), predicted.tolist(), strict=True):
@@ -134,7 +127,7 @@ def confusion(ax: Axes, y: np.ndarray, predicted: np.ndarray, name: str) -> Axes
     return ax
 
 
-def against_truth(ax: Axes, y: np.ndarray, predicted: np.ndarray, name: str) -> Axes:
+def against_truth(y: np.ndarray, predicted: np.ndarray, name: str, ax: Axes) -> Axes:
     y = y.astype(float)
     ax.scatter(y, predicted, s=18 if len(y) < 1000 else 5, c=drawing.BLUE, alpha=0.6, linewidths=0)
     ax.plot(*[[y.min(), y.max()]] * 2, color="0.3", linewidth=0.8)

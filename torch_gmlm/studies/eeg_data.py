@@ -7,7 +7,7 @@ import re
 import tarfile
 import zipfile
 import zlib
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -66,7 +66,7 @@ def _from_npz(path: Path) -> Eeg:
 def _from_trials(path: Path) -> Eeg:
     """Each subject's mean over its trials of a single stimulus, as in the paper."""
     totals: dict[str, np.ndarray] = {}
-    used: dict[str, int] = defaultdict(int)
+    used: Counter[str] = Counter()
     skipped: Counter[str] = Counter()
     seen = set()
     channels: list[str] = []
@@ -82,9 +82,7 @@ def _from_trials(path: Path) -> Eeg:
             used[match[1]] += 1
     if not totals:
         raise InputError(f"{path} has no usable `S1 obj` trial; skipped: {dict(skipped)}")
-    logger.info(
-        "%d trials of %d subjects; skipped: %s", sum(used.values()), len(used), dict(skipped)
-    )
+    logger.info("%d trials of %d subjects; skipped: %s", used.total(), len(used), dict(skipped))
     subjects = sorted(totals)
     x = np.stack([totals[subject] / used[subject] for subject in subjects])
     return Eeg(

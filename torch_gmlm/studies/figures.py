@@ -54,14 +54,8 @@ def simulation_figure(summary: Sequence[Row]) -> Figure:
                 for key in ("mean", "standard_error")
             )
             axes.plot(sizes, mean, label=method, marker=".", **_style(method))
-            axes.fill_between(
-                sizes,
-                mean - 2 * error,
-                mean + 2 * error,
-                color=_STYLES[method][0],
-                alpha=0.13,
-                linewidth=0,
-            )
+            band = mean - 2 * error, mean + 2 * error
+            axes.fill_between(sizes, *band, color=_STYLES[method][0], alpha=0.13, linewidth=0)
         title = f"{panel[:2]}: {SETTINGS[panel[:2]].title}{panel[2:]}"
         axes.set(title=title, xlabel="n", ylabel="subspace distance", xticks=sizes, ylim=(0, None))
     figure.legend(
@@ -74,11 +68,10 @@ def simulation_figure(summary: Sequence[Row]) -> Figure:
 def roc_figure(rows: Sequence[Row], y: np.ndarray) -> Figure:
     sizes = list(dict.fromkeys(row["size"] for row in rows))
     columns = min(len(sizes), 2)
-    figure = Figure(
-        figsize=(6.2 * columns, 4 * -(-len(sizes) // columns) + 0.6), layout="constrained"
-    )
+    height = -(-len(sizes) // columns)
+    figure = Figure(figsize=(6.2 * columns, 4 * height + 0.6), layout="constrained")
     for number, size in enumerate(sizes, start=1):
-        axes = figure.add_subplot(-(-len(sizes) // columns), columns, number)
+        axes = figure.add_subplot(height, columns, number)
         axes.plot([0, 1], [0, 1], color="0.8", linewidth=1)
         for row in rows:
             if row["size"] == size:

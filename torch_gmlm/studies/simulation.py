@@ -2,12 +2,12 @@
 
 import itertools
 import math
-import statistics
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import torch
 
 from torch_gmlm.fitting import fit
@@ -67,17 +67,8 @@ def simulate(
 
 
 def summarise(rows: Sequence[Row]) -> list[Row]:
-    distances = defaultdict(list)
-    for row in rows:
-        distances[row["setting"], row["target"], row["n"], row["method"]].append(row["distance"])
-    return [
-        dict(zip(("setting", "target", "n", "method"), key, strict=True))
-        | {
-            "mean": statistics.mean(values),
-            "standard_error": statistics.stdev(values) / math.sqrt(len(values)),
-        }
-        for key, values in distances.items()
-    ]
+    groups = pd.DataFrame(rows).groupby(["setting", "target", "n", "method"], sort=False)
+    return groups.distance.agg(mean="mean", standard_error="sem").reset_index().to_dict("records")
 
 
 def cells(summary: Sequence[Row]) -> dict[tuple[str, int], dict[str, Row]]:

@@ -77,15 +77,11 @@ def reshape(table: Table, plan: Plan, options: Options, *, is_new_data: bool = F
 
 def _check_size(table: Table, plan: Plan, across: dict[str, Labels]) -> None:
     """Distinct cells are counted as they are, since it takes long to make names of a million."""
-    ids = pd.DataFrame({k: _codes(table, k) for k in plan.sample})
+    ids = pd.DataFrame({k: factorized(table.columns[k])[0] for k in plan.sample})
     samples = len(ids.drop_duplicates()) if plan.sample else len(table)
-    modes = {mode: int(_codes(table, k).max()) + 1 for mode, k in plan.row_modes.items()}
+    modes = {mode: len(factorized(table.columns[k])[1]) for mode, k in plan.row_modes.items()}
     modes |= {mode: len(labels.names) for mode, labels in across.items()}
     check_size(table.name, samples, modes, len(table) * len(plan.cells))
-
-
-def _codes(table: Table, column: int) -> np.ndarray:
-    return factorized(table.columns[column])[0]
 
 
 def _places(axes: list[Labels], count: int) -> np.ndarray:

@@ -1,9 +1,9 @@
 """A table before anything is made of it: headings, columns of cells, and where they came from."""
 
 import functools
+import itertools
 import warnings
 from collections import defaultdict
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,6 +15,8 @@ from torch_gmlm.tables.spelling import column_key, listing, near, spell
 
 Heading = tuple[str, ...]
 """One part for each row of the header. A column with no name has none."""
+
+_KEYS = (spell, lambda name: spell(name).casefold(), column_key)
 
 
 @dataclass
@@ -56,8 +58,8 @@ class Table:
 
     def find(self, name: str) -> int | None:
         """The column of this name: exactly, or else ignoring letter case and spaces."""
-        for key, columns in self._lookups:
-            if found := columns.get(key(name)):
+        for kind, key in enumerate(_KEYS):
+            if found := self._columns_by_key.get((kind, key(name))):
                 return self._only(name, found)
         return None
 
@@ -83,14 +85,11 @@ class Table:
         warnings.warn(note, InputWarning, stacklevel=2)
 
     @functools.cached_property
-    def _lookups(self) -> list[tuple[Callable[[str], str], dict[str, list[int]]]]:
-        lookups: list[tuple[Callable[[str], str], dict[str, list[int]]]] = []
-        for key in (spell, lambda name: spell(name).casefold(), column_key):
-            columns = defaultdict(list)
-            for k, name in enumerate(self.names):
-                columns[key(name)].append(k)
-            lookups.append((key, dict(columns)))
-        return lookups
+    def _columns_by_key(self) -> dict[tuple[int, str], list[int]]:
+        columns = defaultdict(list)
+        for (kind, key), (k, name) in itertools.product(enumerate(_KEYS), enumerate(self.names)):
+            columns[kind, key(name)].append(k)
+        return columns
 
     def _only(self, name: str, found: list[int]) -> int:
         """Joined tables often repeat a column, which is harmless if the copies agree."""

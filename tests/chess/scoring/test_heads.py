@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import torch
+from scipy.interpolate import BSpline
 from sklearn.linear_model import LinearRegression
 from sklearn.metrics import r2_score
 
@@ -30,6 +31,16 @@ def test_the_gam_recovers_an_additive_function():
     head = HEADS["gam"].fit(examples(5000, additive), examples(500, additive))
     features = examples(1000, additive).features
     assert r2_score(additive(features - 5), head(features)) > 0.99
+
+
+def test_the_gam_is_a_line_plus_cubic_b_splines():
+    weights = torch.randn(12).double()
+    state = {"mean": 0.0, "scale": 1.0, "low": 0.0, "width": 7.0}
+    head = HEADS["gam"]({k: torch.tensor([v]) for k, v in state.items()} | {"weights": weights})
+    x = torch.linspace(-1, 8, 50)
+    spline = BSpline(range(-3, 11), weights[2:], 3)(x.clamp(0, 7))
+    expected = weights[0] + weights[1] * x + torch.from_numpy(spline)
+    torch.testing.assert_close(head(x[:, None]), expected.float())
 
 
 def test_the_mlp_learns_a_product_that_no_additive_head_can():

@@ -18,16 +18,19 @@ _START_BATCHES = 32
 
 
 def dataset(
-    config: Config, games: Selection, steps: int, rank: int = 0, world_size: int = 1
+    config: Config, games: Selection, steps: int, rank: int = 0, world_size: int = 1, stage: int = 1
 ) -> PositionDataset:
+    """The first stage takes at most one position from a game, and the second takes any."""
+    one_each = max(min(config.train.batch_size, games.games // world_size), 1)
     return PositionDataset(
         games,
-        max(min(config.train.batch_size, games.games // world_size), 1),
+        one_each if stage == 1 else config.refine.batch_size,
         steps=steps,
         white_to_move=True,
         flip_files=config.data.flip_files,
         mirror=config.data.mirror,
-        sort=config.train.persistent,
+        sort=stage == 1 and config.train.persistent,
+        by_position=stage == 2,
         seed=config.seed,
         rank=rank,
         world_size=world_size,

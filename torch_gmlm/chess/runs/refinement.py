@@ -10,7 +10,6 @@ import torch
 from torch import Tensor, nn
 
 from torch_gmlm._support.files import user_path
-from torch_gmlm.chess.data.dataset import PositionDataset
 from torch_gmlm.chess.data.splits import Splits
 from torch_gmlm.chess.runs import recipe
 from torch_gmlm.chess.runs.config import Config
@@ -60,10 +59,10 @@ def refined(
     config: Config, first: GMLM, splits: Splits, group: ProcessGroup, checkpoint: Path | None
 ) -> GMLM:
     """Continues from `checkpoint`, or else from the run's newest one."""
-    run_dir = user_path(config.run.dir)
+    folder = user_path(config.run.dir) / FOLDER
     if not checkpoint:
-        group.on_rank_zero(lambda: _set_aside_if_stale(run_dir / FOLDER, first))
-    return _trainer(config, first, splits, group, run_dir).run(checkpoint or True)
+        group.on_rank_zero(lambda: _set_aside_if_stale(folder, first))
+    return _trainer(config, first, splits, group, folder).run(checkpoint or True)
 
 
 def _set_aside_if_stale(folder: Path, first: GMLM) -> None:
@@ -76,7 +75,7 @@ def _set_aside_if_stale(folder: Path, first: GMLM) -> None:
 
 
 def _trainer(
-    config: Config, first: GMLM, splits: Splits, group: ProcessGroup, run_dir: Path
+    config: Config, first: GMLM, splits: Splits, group: ProcessGroup, folder: Path
 ) -> Trainer:
     settings, device = config.refine, first.x_mean.device
     generator = torch.Generator().manual_seed(config.seed)
@@ -89,12 +88,19 @@ def _trainer(
         {"params": list(head.weights), "weight_decay": settings.weight_decay / 4},
         {"params": list(head.biases), "weight_decay": 0.0},
     ]
+    count = steps(config, splits)
+    dataset = recipe.dataset(config, splits.train, count, group.rank, group.world_size, stage=2)
+
+    def batches(start: int) -> Iterator[tuple[Tensor, Tensor]]:
+        for planes, scores in dataset.loader(start, config.train.workers):
+            yield features.with_colours_swapped(planes), scores
+
     fixed = settings.model_dump(include={"numbers", "networks", "patterns", "pair_terms", "start"})
     return Trainer(
         model,
-        _batches(config, splits, group),
-        steps=steps(config, splits),
-        run_dir=run_dir / FOLDER,
+        batches,
+        steps=count,
+        run_dir=folder,
         learning_rate=settings.learning_rate,
         schedule="linear",
         head=head,
@@ -171,29 +177,6 @@ def _keep_apart(core: Tensor, networks: int) -> None:
     terms, outputs = (torch.arange(size) * networks // size for size in core.shape[:2])
     mask = (terms[:, None] == outputs).view_as(core).to(core)
     core.mul_(mask * networks**0.5).register_hook(lambda gradient: gradient * mask)
-
-
-def _batches(
-    config: Config, splits: Splits, group: ProcessGroup
-) -> Callable[[int], Iterator[tuple[Tensor, Tensor]]]:
-    dataset = PositionDataset(
-        splits.train,
-        config.refine.batch_size,
-        steps=steps(config, splits),
-        white_to_move=True,
-        flip_files=config.data.flip_files,
-        mirror=config.data.mirror,
-        by_position=True,
-        seed=config.seed,
-        rank=group.rank,
-        world_size=group.world_size,
-    )
-
-    def batches(start: int) -> Iterator[tuple[Tensor, Tensor]]:
-        for planes, scores in dataset.loader(start, config.train.workers):
-            yield features.with_colours_swapped(planes), scores
-
-    return batches
 
 
 def _validation(splits: Splits, head: Networks) -> Callable[[GMLM], dict[str, float]]:

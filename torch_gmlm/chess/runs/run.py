@@ -136,9 +136,8 @@ def _validation(config: Config, splits: Splits) -> Callable[[GMLM], dict[str, fl
     held = ScoredBoards(splits.validation.sample(_VALIDATION_POSITIONS).records)
 
     def validate(model: GMLM) -> dict[str, float]:
-        train, validation = (
-            boards.examples(features.reduction(model)) for boards in (fitted, held)
-        )
+        reduce = features.reduction(model)
+        train, validation = fitted.examples(reduce), held.examples(reduce)
         head = LinearHead.fit(train, validation)
         return {"validation_r2": r_squared(head(validation.features), validation.scores)}
 

@@ -74,12 +74,7 @@ def static_evaluations(path: str, fens: list[str]) -> tuple[str, list[dict[str, 
 def _cross_fitted(head: str, examples: Examples, games: np.ndarray) -> Tensor:
     folds, predictions = torch.from_numpy(games % _FOLDS), torch.empty_like(examples.scores)
     for fold in range(_FOLDS):
-        tuning = folds == (fold + 1) % _FOLDS
-        train, validation = (
-            Examples(*(part[mask] for part in examples))
-            for mask in ((folds != fold) & ~tuning, tuning)
-        )
-        predictions[folds == fold] = HEADS[head].fit(train, validation)(
-            examples.features[folds == fold]
-        )
+        held, tuning = folds == fold, folds == (fold + 1) % _FOLDS
+        train, validation = examples.at(~held & ~tuning), examples.at(tuning)
+        predictions[held] = HEADS[head].fit(train, validation)(examples.features[held])
     return predictions

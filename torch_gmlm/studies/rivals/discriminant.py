@@ -46,14 +46,10 @@ def whitened_kpir_ls(problem: Problem) -> np.ndarray:
     """
     x, f, slope = problem.centred, _centred_f(problem), kpir_ls(problem)[:, 0]
     residuals = (x.reshape(len(x), -1) - np.outer(f, slope)) / np.sqrt(len(x))
-    shrinkage = _shrinkage(residuals)
+    shrinkage = np.clip(ledoit_wolf_shrinkage(residuals, assume_centered=True), 1e-6, 1 - 1e-6)
     ridge = shrinkage / (1 - shrinkage) * np.square(residuals).sum() / len(slope)
     _, spreads, axes = np.linalg.svd(residuals, full_matrices=False)
     return (slope - (axes @ slope * spreads**2 / (spreads**2 + ridge)) @ axes)[:, None]
-
-
-def _shrinkage(residuals: np.ndarray) -> float:
-    return float(np.clip(ledoit_wolf_shrinkage(residuals, assume_centered=True), 1e-6, 1 - 1e-6))
 
 
 def fast_poi(problem: Problem) -> np.ndarray:

@@ -15,6 +15,9 @@ class Examples(NamedTuple):
     features: Tensor  # (n, d)
     scores: Tensor  # (n,)
 
+    def at(self, rows: Tensor) -> "Examples":
+        return Examples(self.features[rows], self.scores[rows])
+
 
 class Head(ABC):
     """A regression of the score on a few features. All its state is tensors, by name."""

@@ -10,6 +10,9 @@ from torch import Tensor
 from torch_gmlm.chess.scoring.heads.base import CHUNK, Examples, Head, standardisation, standardised
 
 _SPLINES = 10
+# Between two evenly spaced knots, four cubic B-splines are not zero. Row k has their coefficients
+# of the k-th power, times six.
+_CUBICS = ((1, 4, 1, 0), (-3, 0, 3, 0), (3, -6, 3, 0), (-1, 3, -3, 1))
 _TAIL = 0.001
 _ROUGHNESS_WEIGHTS = np.logspace(-5, 1, 13)
 _LINE_WEIGHTS = (1e-9, 1e-6, 1e-4, 1e-3)
@@ -49,10 +52,12 @@ def _design(features: Tensor, state: dict[str, Tensor], dtype: torch.dtype) -> T
     """A constant, the features, and each feature's splines."""
     lines = standardised(features, state).to(dtype)
     places = ((lines - state["low"]) / state["width"]).clamp(0, 1) * (_SPLINES - 3)
-    # On evenly spaced knots, every cubic B-spline is a shifted copy of one bell.
-    distances = (places.unsqueeze(-1) - torch.arange(-1, _SPLINES - 1).to(places)).abs()
-    bells = ((2 - distances).relu() ** 3 - 4 * (1 - distances).relu() ** 3) / 6
-    return torch.cat([torch.ones_like(lines[:, :1]), lines, bells.flatten(1)], dim=1)
+    first = places.long().clamp(0, _SPLINES - 4).unsqueeze(-1)
+    t = places.unsqueeze(-1) - first
+    values = torch.cat([torch.ones_like(t), t, t**2, t**3], -1) @ (t.new_tensor(_CUBICS) / 6)
+    columns = first + torch.arange(4).to(first)
+    splines = t.new_zeros(*places.shape, _SPLINES).scatter_(-1, columns, values)
+    return torch.cat([torch.ones_like(lines[:, :1]), lines, splines.flatten(1)], dim=1)
 
 
 def _normal_equations(examples: Examples, state: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
