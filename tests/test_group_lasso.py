@@ -135,3 +135,14 @@ def test_what_cannot_give_zeros_is_refused():
         fit(GMLM((8, 2), (1, 1), "ising"), x, f, "paper", penalty=GroupLasso(1, 0))
     with pytest.raises(InputError, match="modes are 0 to 1"):
         fit(GMLM((8, 2), (1, 1)), x, f, penalty=GroupLasso(1, 2))
+
+
+def test_with_a_head_the_penalty_is_not_evaded_through_the_core():
+    x, f = simulated("normal", 100)
+    cored, plain = (GMLM((8, 2), (1, 1), basis_size=size).double() for size in (2, None))
+    cored.core.data /= 100
+    for model in (cored, plain):
+        torch.manual_seed(0)
+        options = {"head": torch.nn.Linear(1, 1).double(), "penalty": GroupLasso(0.25, 0)}
+        Trainer(model, [(x, f.flatten())], steps=10, progress=False, **options).run()
+    assert_close(cored.reduction_matrix(), plain.reduction_matrix())

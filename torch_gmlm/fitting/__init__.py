@@ -84,8 +84,10 @@ def fit(
         max_iterations: the limit on iterations. By default it is the method's own. In the normal
             family that is 1000, with 2000 more for a penalty or several terms, and 100 for "paper".
             In the Ising family it is 2000, but 100 rounds for "gibbs" and 5000 steps for "paper".
+            With missing entries it limits the rounds of EM instead, by default to 200.
         tolerance: the progress below which the fit counts as converged. Each method measures
-            progress on its own scale, and by default uses its own threshold.
+            progress on its own scale, and by default uses its own threshold. With missing entries
+            it applies to the fit within each round.
         generator: the source of the restarts and the Gibbs draws. By default a fixed seed is used,
             so the same data give the same fit.
         kronecker_weight: for a model with `covariance_rank`, the weight of the Kronecker product
@@ -119,6 +121,8 @@ def fit(
         raise InputError(f"fit takes a GMLM, not a {type(model).__name__}; a MixedGMLM has .fit")
     if penalty is not None and not callable(penalty):
         raise InputError(f"penalty is {penalty!r}, but must be like Ridge(0.1) + Smoothness(1)")
+    if tolerance is not None and not tolerance >= 0:
+        raise InputError(f"tolerance is {tolerance}, but must be zero or positive")
     spec = model.spec
     fitter = _fitter(spec, method, restarts)
     x, f, left_out = _checked_sample(model, x, f)

@@ -157,4 +157,5 @@ def _refine(
     elif start.shrinkage:
         parts = ["betas"]
     result = Descents(model, x, f, options, parts).minimise(loss, with_restarts=False)
-    return dataclasses.replace(result, shrinkage=start.shrinkage)
+    converged = result.converged and (start.converged or "omegas" in parts)
+    return dataclasses.replace(result, converged=converged, shrinkage=start.shrinkage)

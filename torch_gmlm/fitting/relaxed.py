@@ -34,6 +34,10 @@ def fit_from_closed_form(model: GMLM, x: Tensor, f: Tensor, options: Options) ->
     hold = min(max(shrinkages), _MOST_HOLD)
     with torch.no_grad():
         targets = [[m[0].inverse() for m in omega.factors] for omega in _omegas(model)]
+        # The mean is Ω⁻¹ B f, so B must follow Ω onto its manifold.
+        projected = _omegas(model.project_())[0].factors
+        for beta, omega, sigma in zip(model.betas, projected, targets[0], strict=True):
+            beta.copy_(omega[0, 0] @ sigma[0] @ beta)
 
     def loss() -> Tensor:
         pairs = zip(_omegas(model), targets, strict=True) if moves_omega else ()

@@ -14,6 +14,7 @@ from torch_gmlm.families import FAMILIES, Family
 from torch_gmlm.manifolds import Band, Euclidean, Manifold, Symmetric, Toeplitz
 from torch_gmlm.manifolds.kronecker import check_product
 from torch_gmlm.model import support
+from torch_gmlm.model.plain_arguments import arguments_from_data as arguments_from_data
 from torch_gmlm.solvers.factors import Constraints
 
 Manifolds = Manifold | Sequence[Manifold] | None

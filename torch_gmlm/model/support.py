@@ -26,7 +26,7 @@ class Option:
     of_kind: Mapping[str, str] = field(default_factory=dict)
 
 
-_NO_COVARIANCE = "only that has a covariance as a parameter, and it also serves for zeros and ones"
+_NO_COVARIANCE = "no other family has a covariance; the normal one also takes zeros and ones"
 _NO_THEORY = "the asymptotic theory covers neither sums of Kronecker products nor relaxations"
 
 OPTIONS = {
@@ -36,7 +36,7 @@ OPTIONS = {
     "covariance_rank": Option("covariance_rank", _NO_COVARIANCE),
     "classes": Option("classes", _NO_COVARIANCE),
     "pair_terms": Option(
-        "pair_terms", "a normal Ω would not stay positive definite for all f, so use classes there"
+        "pair_terms", "a normal Ω would not stay positive definite for all f; use classes instead"
     ),
     "interaction_mask": Option(
         "interaction_mask or self_interaction",
@@ -46,10 +46,12 @@ OPTIONS = {
     "fit": Option("fit"),
     "penalty": Option("Ridge, Smoothness or your own penalty"),
     "GroupLasso": Option("GroupLasso"),
-    "shrinkage": Option("shrinkage", "no other has a covariance to shrink, so use a penalty there"),
+    "shrinkage": Option(
+        "shrinkage", "no other family has a covariance to shrink; use a penalty instead"
+    ),
     "missing entries": Option(
         "filling in missing entries",
-        "only there do they have a mean in closed form, and it also serves for zeros and ones",
+        "no other family gives their mean in closed form; the normal one also takes zeros and ones",
     ),
     "paper": Option(
         "method='paper'",

@@ -1,5 +1,6 @@
 """What a step minimises: the model's own loss or the error of a head, and a penalty."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -36,6 +37,10 @@ class Objective:
     def __post_init__(self) -> None:
         self.trained = nn.ModuleList([self.model] if self.head is None else [self.model, self.head])
         self.blocks = [part for part in self.model.modules() if isinstance(part, GMLM)]
+        if self.head is not None and isinstance(self.model, GMLM):
+            # The head reads B alone, so a penalty must not see the core, which it would shrink.
+            self.blocks = [copy.copy(self.model)]
+            vars(self.blocks[0])["core"] = None
         last = self.blocks[-1]
         methods = last.spec.family_type.loss_methods
         check_choice("loss_method", self.method, methods)

@@ -27,6 +27,7 @@ from torch_gmlm._support.progress import progress_bar
 from torch_gmlm.mixed import MixedGMLM
 from torch_gmlm.model import GMLM
 from torch_gmlm.training.checkpoints import Checkpoints, checkpoint_to_resume
+from torch_gmlm.training.checkpoints import check_unused as check_unused
 from torch_gmlm.training.metrics import MetricsLog, step_figures, validation_figures
 from torch_gmlm.training.objective import Objective
 from torch_gmlm.training.signals import DeferredSignals
@@ -76,7 +77,8 @@ class Trainer(Generic[Model]):
         loss_method: the `method` of `GMLM.loss`. The default is exact where that is possible, and
             uses Gibbs sampling otherwise. With a `head`, only the default is accepted.
         penalty: a function of the model that is added to the loss. One from `penalties` is summed
-            over the blocks of a `MixedGMLM`, as in its `fit`. By default there is none.
+            over the blocks of a `MixedGMLM`, as in its `fit`. With a `head`, it leaves out a
+            `GMLM`'s `core`, which the head does not read. By default there is none.
         validate: a function of the model that returns named figures to log. By default there is no
             validation.
         validate_every: the number of steps between calls of `validate`. It is also called after the
