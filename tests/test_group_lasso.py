@@ -133,7 +133,7 @@ def test_what_cannot_give_zeros_is_refused():
         fit(tied, x, f, penalty=GroupLasso(1, 0))
     with pytest.raises(InputError, match="takes no GroupLasso"):
         fit(GMLM((8, 2), (1, 1), "ising"), x, f, "paper", penalty=GroupLasso(1, 0))
-    with pytest.raises(InputError, match="modes are 0 to 1"):
+    with pytest.raises(InputError, match="mode is 2, but the model's modes are 0 to 1"):
         fit(GMLM((8, 2), (1, 1)), x, f, penalty=GroupLasso(1, 2))
 
 
@@ -146,3 +146,13 @@ def test_with_a_head_the_penalty_is_not_evaded_through_the_core():
         options = {"head": torch.nn.Linear(1, 1).double(), "penalty": GroupLasso(0.25, 0)}
         Trainer(model, [(x, f.flatten())], steps=10, progress=False, **options).run()
     assert_close(cored.reduction_matrix(), plain.reduction_matrix())
+
+
+def test_an_optimizer_of_other_parameters_leaves_the_levels_alone_and_can_be_saved():
+    (x, f), penalty = simulated("normal", 100), GroupLasso(0.25, 0)
+    model = GMLM((8, 2), (1, 1)).double().initialize(x, f)
+    steps = torch.optim.Adam(model.omegas.parameters())
+    model.attach(steps, penalty)
+    (model.loss(x, f) + penalty(model)).backward()
+    steps.step()
+    assert len(steps.state_dict()["state"]) == len(model.omegas)

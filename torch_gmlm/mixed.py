@@ -169,10 +169,8 @@ class MixedGMLM(nn.Module):
         Returns:
             x, of shape (n, *continuous.shape), and z, of shape (n, *binary.shape).
         """
-        x, z = (
-            self.continuous.sample(f, generator),
-            self.binary.sample(self._for_binary(f), generator),
-        )
+        x = self.continuous.sample(f, generator)
+        z = self.binary.sample(self._for_binary(f), generator)
         return x + self._shift(z), z
 
     @torch.no_grad()
@@ -382,10 +380,8 @@ class MixedGMLM(nn.Module):
 
     def _adjusted(self, x: Array, z: Array) -> Tensor:
         like = self.continuous.x_mean
-        x, z = (
-            moved_like(checks.as_tensor("x", x), like),
-            moved_like(checks.as_tensor("z", z), like),
-        )
+        x = moved_like(checks.as_tensor("x", x), like)
+        z = moved_like(checks.as_tensor("z", z), like)
         x, z = (block[:, None] if block.ndim == 1 else block for block in (x, z))
         checks.check_batch_shape("x", x, tuple(like.shape))
         checks.check_batch_shape("z", z, tuple(self.binary.x_mean.shape))

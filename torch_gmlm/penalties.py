@@ -62,9 +62,10 @@ class Penalty(ABC):
             model: the `GMLM`, whose parameters still hold the gradients of the step.
             optimizer: the optimizer that took the step.
         """
+        stepped = {p for group in optimizer.param_groups for p in group["params"]}
         for mode, weight in _lassos(self).items():
             levels = Levels(model, mode)
-            if all(p.grad is not None for p in levels.parameters):
+            if all(p in stepped and p.grad is not None for p in levels.parameters):
                 _threshold(levels, weight, optimizer)
 
 
@@ -186,8 +187,8 @@ class GroupLasso(Penalty):
 def lasso_weights(penalty: object, model: GMLM) -> dict[int, float]:
     """The weight of the `GroupLasso` on each mode, after a check that the model allows it."""
     weights = _lassos(penalty)
-    for mode in _checked_modes(list(weights), model):
-        Levels(model, mode).check_manifolds()
+    for mode in weights:
+        Levels(model, *_checked_modes(mode, model)).check_manifolds()
     return weights
 
 

@@ -37,12 +37,8 @@ def fit_by_em(
     def maximise(complete: Tensor) -> FitResult:
         # The same restarts in each round, or the rounds would never settle.
         generator = torch.Generator(x.device).set_state(options.generator.get_state())
-        return method(
-            model,
-            complete,
-            f,
-            dataclasses.replace(options, generator=generator, max_iterations=None),
-        )
+        of_round = dataclasses.replace(options, generator=generator, max_iterations=None)
+        return method(model, complete, f, of_round)
 
     completion = expectation_maximisation(
         model, x, f, maximise, options.max_iterations or MAX_ROUNDS

@@ -489,18 +489,15 @@ class GMLM(nn.Module):
         Returns:
             The model itself.
         """
-        with without_autocast(self.x_mean):
-            self._project_factors()
-        return self
-
-    def _project_factors(self) -> None:
         factors = [*self.betas, *(self.pairs.factors if self.pairs else ())]
         chosen = (*self.spec.beta_manifolds, *self.spec.pair_manifolds)
-        for factor, manifold in zip(factors, chosen, strict=True):
-            factor.copy_(manifold.project(at_least_float32(factor)))
         omegas = [*self.omegas, *(self.by_class.omegas if self.by_class else ())]
-        for omega, manifold in zip(omegas, itertools.cycle(self.spec.omega_manifolds)):
-            omega.copy_(self.spec.family_type.project_omega(manifold, omega))
+        with without_autocast(self.x_mean):
+            for factor, manifold in zip(factors, chosen, strict=True):
+                factor.copy_(manifold.project(at_least_float32(factor)))
+            for omega, manifold in zip(omegas, itertools.cycle(self.spec.omega_manifolds)):
+                omega.copy_(self.spec.family_type.project_omega(manifold, omega))
+        return self
 
     def attach(self, optimizer: torch.optim.Optimizer, penalty: Any = None) -> RemovableHandle:
         """Make an optimizer call `project_` after each of its steps.

@@ -31,11 +31,8 @@ class PairTerms(nn.Module):
 
     def __init__(self, spec: Specification, terms: int) -> None:
         super().__init__()
-        self.manifolds, self.sites, self.mask = (
-            spec.pair_manifolds,
-            spec.sites,
-            spec.interaction_mask,
-        )
+        self.manifolds, self.sites = spec.pair_manifolds, spec.sites
+        self.mask = spec.interaction_mask
         self.factors = nn.ParameterList(
             torch.empty(terms, *spec.group_axis, p, p) for p in spec.shape
         )
