@@ -76,8 +76,9 @@ def test_samples_without_a_response_are_left_out_and_counted():
 
 def test_what_takes_no_nan_says_so():
     x, f = with_gaps((torch.rand(50, 2, 3) > 0.5).float(), 0.1), torch.randn(50, 1, 1)
+    with pytest.raises(InputError, match="missing entries needs the normal family"):
+        fit(GMLM((2, 3), (1, 1), "ising"), x, f)
     for call in (
-        lambda: fit(GMLM((2, 3), (1, 1), "ising"), x, f),
         lambda: GMLM((2, 3), (1, 1))(x),
         lambda: GMLMReducer(search=True).fit(x, f.flatten()),
     ):
