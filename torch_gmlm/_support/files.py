@@ -67,13 +67,11 @@ def exclusive(directory: Path, *, wait: bool = False) -> Iterator[None]:
     directory.mkdir(parents=True, exist_ok=True)
     lock = filelock.FileLock(directory.resolve() / ".lock", is_singleton=True)
     try:
-        lock.acquire(blocking=wait)
+        held = lock.acquire(blocking=wait)
     except filelock.Timeout:
         raise InputError(f"{directory} is in use by another process") from None
-    try:
+    with held:
         yield
-    finally:
-        lock.release()
 
 
 def check_format_version(path: Path, found: object, supported: int) -> None:

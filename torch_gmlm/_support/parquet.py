@@ -19,7 +19,7 @@ def parquet_file(source: Source) -> Iterator[Any]:
         raise InputError(
             f"{source.name} is Parquet, which needs pyarrow: install torch-gmlm's `parquet` extra"
         ) from None
-    with source.seekable() as file:  # the index is at the end
+    with source.as_file() as file:  # the index is at the end
         try:
             yield pyarrow.parquet.ParquetFile(file, buffer_size=2**20, pre_buffer=False)
         except (pyarrow.ArrowException, OSError) as error:

@@ -1,16 +1,16 @@
 """From paths to streams of bytes: folders, archives and compression, known by their content."""
 
 import bz2
+import functools
 import gzip
-import io
 import lzma
-import shutil
+import re
 import sys
 import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -29,51 +29,47 @@ BLOCK_BYTES = 2**21
 _MAX_LAYERS = 4
 _MAX_BLANK_BYTES = 4 * 2**20
 _FILLER = b" \t\r\n,;|"
-_ZSTD_WINDOW_LOG = 31
+_ZSTD_OPTIONS = {zstd.DecompressionParameter.window_log_max.value: 31}
+_ZSTD_START = rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18"  # a frame, or a skippable frame
+_DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
+    _ZSTD_START: functools.partial(zstd.open, options=_ZSTD_OPTIONS),
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh": bz2.open,
+    rb"\xfd7zXZ\x00": lzma.open,
+}
 _DOCUMENT_PARTS = {"[Content_Types].xml", "META-INF/manifest.xml"}
-_DAMAGE = (zstd.ZstdError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile)
-
-
-class _Watched(io.RawIOBase):
-    """A stream that reports the bytes read from it, and whose start can be looked at first."""
-
-    def __init__(self, stream: IO[bytes], on_read: Callable[[int], object]) -> None:
-        self._stream, self._on_read = stream, on_read
-        self._read = getattr(stream, "read1", stream.read)
-        self._ahead = b""
-
-    def readable(self) -> bool:
-        return True
-
-    def start(self) -> bytes:
-        try:
-            while len(self._ahead) < 16 and (more := self._read(16)):
-                self._ahead += more
-        except EOFError:
-            pass  # the next read meets it again, once the bytes before it are delivered
-        return self._ahead
-
-    def read(self, size: int = -1) -> bytes:
-        if self._ahead:
-            data = self._ahead[:size] if size >= 0 else self._ahead
-            self._ahead = self._ahead[len(data) :]
-        else:
-            data = self._read(size)
-        self._on_read(len(data))
-        return data
+_DAMAGE = (OSError, zstd.ZstdError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
 @dataclass
 class Source:
-    """One file's content, decompressed. `path` is set if it lies on the disk as it is."""
+    """A stream of bytes whose `start` can be looked at before it is read."""
 
     name: str
-    start: bytes
-    path: Path | None
-    is_found: bool
+    _stream: IO[bytes]
+    is_found: bool = False
     """It was found in a folder or an archive, and not named by the user."""
-    _stream: _Watched
-    is_cut_off: bool = False
+    path: Path | None = None
+    """Set if the content lies on the disk as it is."""
+    on_read: Callable[[int], object] = lambda _: None
+    """Is told how many bytes each read gave."""
+
+    def __post_init__(self) -> None:
+        self._read = getattr(self._stream, "read1", self._stream.read)
+        self.start, self.is_cut_off = b"", False
+        try:
+            while len(self.start) < 16 and (more := self._read(16)):
+                self.start += more
+        except EOFError:
+            pass  # the next read meets it again, once the bytes before it are delivered
+        except _DAMAGE as error:
+            raise InputError(f"{self.name} is damaged: {error}") from None
+        self._ahead = self.start
+
+    def read(self, size: int) -> bytes:
+        data, self._ahead = self._ahead[:size] or self._read(size), self._ahead[size:]
+        self.on_read(len(data))
+        return data
 
     def blocks(self) -> Iterator[bytes]:
         """Blocks of `BLOCK_BYTES`, however the bytes arrive, so that no result depends on that."""
@@ -81,12 +77,12 @@ class Source:
         while True:
             parts, missing = [], BLOCK_BYTES
             try:
-                while missing and (part := self._stream.read(missing)):
+                while missing and (part := self.read(missing)):
                     parts.append(part)
                     missing -= len(part)
             except EOFError:
                 self.is_cut_off = True
-            except (*_DAMAGE, OSError) as error:
+            except _DAMAGE as error:
                 raise InputError(f"{self.name} is damaged: {error}") from None
             block = b"".join(parts)
             if _is_blank(block):
@@ -104,7 +100,7 @@ class Source:
                 return
 
     @contextmanager
-    def seekable(self) -> Iterator[IO[bytes]]:
+    def as_file(self) -> Iterator[IO[bytes]]:
         """The content as a file, for formats that are not read from front to back."""
         with self.path.open("rb") if self.path else tempfile.TemporaryFile() as file:
             if not self.path:
@@ -125,12 +121,10 @@ def find_files(paths: Iterable[PathLike]) -> dict[Path, bool]:
     files: dict[Path, bool] = {}
     for path in map(user_path, paths):
         if path.is_dir() and path != STANDARD_INPUT:
-            inside = [
-                p for p in path.rglob("*") if p.is_file() and _is_visible(p.relative_to(path))
-            ]
-            if not inside:
+            visible = (p for p in path.rglob("*") if _is_visible(p.relative_to(path)))
+            if not (inside := sorted(filter(Path.is_file, visible))):
                 raise InputError(f"the folder {path} has no files")
-            files |= dict.fromkeys(sorted(inside), True)
+            files |= dict.fromkeys(inside, True)
         elif path.exists() or path == STANDARD_INPUT:
             files[path] = False
         else:
@@ -150,72 +144,39 @@ def open_sources(
     Workbooks and NumPy's .npz files are zip archives too. With `documents`, they stay whole.
     """
     if path == STANDARD_INPUT:
-        stream = _Watched(sys.stdin.buffer, on_read)
-        yield from _unwrap("standard input", stream, None, False, 0, documents)
+        yield from _unwrap(Source("standard input", sys.stdin.buffer, on_read=on_read), documents)
         return
     with path.open("rb") as file:
         on_disk = path if path.is_file() else None  # a named pipe cannot be read twice
-        yield from _unwrap(str(path), _Watched(file, on_read), on_disk, is_found, 0, documents)
+        yield from _unwrap(Source(str(path), file, is_found, on_disk, on_read), documents)
 
 
-def _unwrap(
-    name: str, stream: _Watched, path: Path | None, is_found: bool, layers: int, documents: bool
-) -> Iterator[Source]:
+def _unwrap(source: Source, documents: bool, layers: int = 0) -> Iterator[Source]:
     if layers > _MAX_LAYERS:
-        raise InputError(f"{name} is packed more than {_MAX_LAYERS} times over")
-    try:
-        start = stream.start()
-    except (*_DAMAGE, OSError) as error:
-        raise InputError(f"{name} is damaged: {error}") from None
-    if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        yield from _zip_members(name, stream, path, is_found, layers, documents)
-    elif inner := _decompressed(start, stream):
-        content = _Watched(inner, lambda _: None)
-        yield from _unwrap(name, content, None, is_found, layers + 1, documents)
-    else:
-        yield Source(name, start, path, is_found, stream)
+        raise InputError(f"{source.name} is packed more than {_MAX_LAYERS} times over")
+    for start, decompressed in _DECOMPRESSORS.items():
+        if re.match(start, source.start):
+            content = Source(source.name, decompressed(source), source.is_found)
+            return _unwrap(content, documents, layers + 1)
+    is_zip = source.start.startswith((b"PK\x03\x04", b"PK\x05\x06"))
+    return _zip_members(source, documents, layers) if is_zip else iter([source])
 
 
-def _decompressed(start: bytes, stream: Any) -> Any:
-    is_skippable_frame = start[1:4] == b"\x2a\x4d\x18" and start[0] >> 4 == 5
-    if start.startswith(b"\x28\xb5\x2f\xfd") or is_skippable_frame:
-        options = {zstd.DecompressionParameter.window_log_max.value: _ZSTD_WINDOW_LOG}
-        return zstd.ZstdFile(stream, options=options)
-    if start.startswith(b"\x1f\x8b"):
-        return gzip.GzipFile(fileobj=stream)
-    if start.startswith(b"BZh"):
-        return bz2.BZ2File(stream)
-    if start.startswith(b"\xfd7zXZ\x00"):
-        return lzma.LZMAFile(stream)
-    return None
-
-
-def _zip_members(
-    name: str, stream: _Watched, path: Path | None, is_found: bool, layers: int, documents: bool
-) -> Iterator[Source]:
-    with ExitStack() as stack:
-        file: IO[bytes]
-        if path is None:  # a zip's index is at its end
-            file = stack.enter_context(tempfile.TemporaryFile())
-            shutil.copyfileobj(stream, file)
-        else:
-            file = stack.enter_context(path.open("rb"))
+def _zip_members(source: Source, documents: bool, layers: int) -> Iterator[Source]:
+    with source.as_file() as file:  # a zip's index is at its end
         try:
             archive = zipfile.ZipFile(file)
             if documents and _is_document(archive.namelist()):
                 file.seek(0)
-                whole = _Watched(file, lambda _: None)
-                yield Source(name, whole.start(), path, is_found, whole)
+                yield Source(source.name, file, source.is_found, source.path)
                 return
             for member in sorted(archive.infolist(), key=lambda member: Path(member.filename)):
-                if member.is_dir() or not _is_visible(Path(member.filename)):
-                    continue
-                content = _Watched(archive.open(member), lambda _: None)
-                inner_name = f"{name}/{member.filename}"
-                yield from _unwrap(inner_name, content, None, True, layers + 1, documents)
+                if not member.is_dir() and _is_visible(Path(member.filename)):
+                    content = Source(f"{source.name}/{member.filename}", archive.open(member), True)
+                    yield from _unwrap(content, documents, layers + 1)
         except (zipfile.BadZipFile, NotImplementedError, RuntimeError) as error:
             raise InputError(
-                f"{name} is a zip archive that is cut off, damaged or encrypted: {error}"
+                f"{source.name} is a zip archive that is cut off, damaged or encrypted: {error}"
             ) from None
 
 
