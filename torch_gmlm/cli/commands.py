@@ -6,6 +6,7 @@ import json
 import sys
 import tempfile
 from argparse import Namespace
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from torch_gmlm._support.errors import InputError
 from torch_gmlm._support.files import user_path
 
 _ROWS_AT_ONCE = 4096
+_SHARE_COLUMNS = ("piece", "square", "share")
 
 
 def train(args: Namespace) -> None:
@@ -24,10 +26,8 @@ def train(args: Namespace) -> None:
     if resume and not path:  # the run's own config, if it has got that far
         run_dir = user_path(load_config(None, overrides).run.dir)
         if resume is not True:  # a checkpoint of the second stage lies one folder deeper
-            folders = resume.resolve().parents[1:3]
-            run_dir = next(
-                (f for f in folders if (f / "config.toml").exists()), run_dir / "checkpoints"
-            )
+            runs = (f for f in resume.resolve().parents[1:3] if (f / "config.toml").exists())
+            run_dir = next(runs, run_dir / "checkpoints")
         if (run_dir / "config.toml").exists():
             path, overrides = run_dir / "config.toml", [f"run.dir={run_dir}", *overrides]
     config = load_config(path, overrides)
@@ -36,7 +36,7 @@ def train(args: Namespace) -> None:
 
     if evaluation := run.train(config, resume):
         run_dir = user_path(config.run.dir)
-        print(_r2_table(evaluation))
+        print("\n".join(_r2_table(evaluation)))
         print(f"\npiece-square tables: {run_dir / 'psqt.png'} (also .csv, .json and .h)")
         print(f"report: {run_dir / 'report.html'}")
 
@@ -56,17 +56,9 @@ def prepare(args: Namespace) -> None:
         problem = error.errors()[0]
         option = str(problem["loc"][0]).replace("_", "-")
         raise InputError(f"--{option}: {problem['msg'].replace('Input', 'it')}") from None
-    manifest = preparation.prepare(
-        args.files,
-        args.out,
-        keep,
-        unit=args.unit,
-        perspective=args.perspective,
-        response=args.response,
-        max_games=args.max_games,
-        workers=args.workers,
-        overwrite=args.overwrite,
-    ).manifest
+    names = ("unit", "perspective", "response", "max_games", "workers", "overwrite")
+    options = {name: getattr(args, name) for name in names}
+    manifest = preparation.prepare(args.files, args.out, keep, **options).manifest
     print(f"{args.out}: {manifest['positions']:,} positions from {manifest['games']:,} games")
     print(f"skipped: {describe_counts(manifest['skipped'])}")
     for test, count in manifest["filter_not_applied"].items():
@@ -97,15 +89,14 @@ def evaluate(args: Namespace) -> None:
     keep, options = scorer.evaluation_filter, TableOptions(args.unit, args.perspective, response)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as cache:
         stores = open_data(args.data, keep, options, Path(cache))
-        sample = evaluation.evaluation_sample(
-            unseen_games(user_path(args.run), Selection(stores, keep))
-        )
+        games = unseen_games(user_path(args.run), Selection(stores, keep))
+        sample = evaluation.evaluation_sample(games)
     result = evaluation.evaluate(scorer, sample, response)
     if args.engine:
         from torch_gmlm.chess.scoring.engine import evaluate_engine
 
         result["engine"] = evaluate_engine(args.engine, sample)
-    print(json.dumps(result, indent=2) if args.json else _r2_table(result))
+    print(json.dumps(result, indent=2) if args.json else "\n".join(_r2_table(result)))
 
 
 def predict(args: Namespace) -> None:
@@ -123,16 +114,15 @@ def predict(args: Namespace) -> None:
         chunk = list(itertools.islice(positions, _ROWS_AT_ONCE))
         predictions = scorer.predict([board for _, board in chunk], head).tolist()
         if number == 0:
-            writer.writerow(
-                ["fen", "prediction", *(["piece", "square", "share"] if explain else [])]
-            )
+            writer.writerow(["fen", "prediction", *(_SHARE_COLUMNS if explain else ())])
         if not chunk:
             return
         for (fen, board), prediction in zip(chunk, predictions, strict=True):
-            tails = (
-                [[*piece, f"{share:.4f}"] for *piece, share in explain(board)] if explain else [[]]
-            )
-            writer.writerows([fen, f"{prediction:.4f}", *tail] for tail in tails)
+            row = [fen, f"{prediction:.4f}"]
+            if explain:
+                writer.writerows([*row, *piece, f"{share:.4f}"] for *piece, share in explain(board))
+            else:
+                writer.writerow(row)
 
 
 def report(args: Namespace) -> None:
@@ -142,39 +132,26 @@ def report(args: Namespace) -> None:
     print(write_report(user_path(args.run)))
 
 
-def _r2_table(evaluation: dict[str, Any]) -> str:
-    kind = "engine-made " if evaluation.get("engine_made") else ""
+def _r2_table(evaluation: dict[str, Any]) -> Iterator[str]:
     by_result = evaluation.get("response") == "result"
-    lines = [
-        f"R² {'of the result ' * by_result}on "
-        f"{evaluation['positions']:,} positions from {evaluation['games']:,} {kind}games",
-        f"{'head':<8}{'GMLM':>7}{'95% interval':>18}{'piece counts':>15}"
-        + "  log-loss" * by_result,
-    ]
+    target, loss = ("of the result ", "  log-loss") if by_result else ("", "")
+    games, kind = evaluation["games"], "engine-made " if evaluation.get("engine_made") else ""
+    yield f"R² {target}on {evaluation['positions']:,} positions from {games:,} {kind}games"
+    yield f"{'head':<8}{'GMLM':>7}{'95% interval':>18}{'piece counts':>15}{loss}"
     for name, head in evaluation["heads"].items():
         interval = "{:.3f} to {:.3f}".format(*head["r2_interval"])
         mark = "  (default)" if name == evaluation["default_head"] else ""
         loss = f"{head['log_loss']:>10.4f}" if by_result else ""
-        lines.append(
-            f"{name:<8}{head['r2']:>7.3f}{interval:>18}{head['piece_counts_r2']:>15.3f}"
-            + loss
-            + mark
-        )
+        scores = f"{head['r2']:>7.3f}{interval:>18}{head['piece_counts_r2']:>15.3f}"
+        yield f"{name:<8}{scores}{loss}{mark}"
     if stages := evaluation.get("stages"):
-        lines += [
-            "",
-            f"{'what the head sees':<20}{'numbers':>7}{'R²':>7}{'gain, and its 95% interval':>29}",
-        ]
-    for name, stage in (stages or {}).items():
-        gain = stage.get("gain_interval") and "{:+.3f} ({:+.3f} to {:+.3f})".format(
-            stage["gain"], *stage["gain_interval"]
-        )
-        row = (
-            f"{name.replace('_', ' '):<20}{stage['numbers']:>7}{stage['r2']:>7.3f}{gain or '':>29}"
-        )
-        lines.append(row.rstrip())
+        yield "\nwhat the head sees  numbers     R²   gain, and its 95% interval"
+        for name, stage in stages.items():
+            row = f"{name.replace('_', ' '):<20}{stage['numbers']:>7}{stage['r2']:>7.3f}"
+            if ends := stage.get("gain_interval"):
+                row += "{:+.3f} ({:+.3f} to {:+.3f})".format(stage["gain"], *ends).rjust(29)
+            yield row
     if engine := evaluation.get("engine"):
-        lines += ["", f"{engine['name']}, static evaluation", f"{'':<12}{'linear':>7}{'gam':>8}"]
+        yield f"\n{engine['name']}, static evaluation\n{'':<12}{'linear':>7}{'gam':>8}"
         for name, heads in engine["evaluations"].items():
-            lines.append(f"{name:<12}{heads['linear']['r2']:>7.3f}{heads['gam']['r2']:>8.3f}")
-    return "\n".join(lines)
+            yield f"{name:<12}{heads['linear']['r2']:>7.3f}{heads['gam']['r2']:>8.3f}"

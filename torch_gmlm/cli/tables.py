@@ -5,19 +5,13 @@ import io
 import re
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 from torch_gmlm._support.errors import InputError
 from torch_gmlm._support.files import exclusive, user_path
 
 _MODEL, _REPORT = "model.pt", "report.html"
-_FILE_OPTIONS = ("sheet", "encoding", "separator", "decimal", "header_row")
-_TABLE_OPTIONS = (
-    *("sample", "modes", "values", "response", "aggregate", "response_aggregate"),
-    *("name_separator", "pattern", "missing", "not_missing", "day_first", "match_case"),
-)
 # What a spreadsheet would run. A number or a lone sign is no formula.
 _FORMULA = re.compile(r"[\t\r]|\s*(?:[=@]|[+-](?![+-]*$|[\d.,]+(?:e[+-]?\d+)?$))", re.IGNORECASE)
 
@@ -32,8 +26,7 @@ def fit(args: Namespace) -> None:
 
     from torch_gmlm import tables
 
-    with _naming_flags():
-        data = tables.read_tensor(args.data, **_given(args, *_TABLE_OPTIONS, *_FILE_OPTIONS))
+    data = _read(tables.read_tensor, args)
     if data.y is None:
         raise InputError(f"{args.data} has no response: give --response, or a y in the .npz")
 
@@ -57,22 +50,18 @@ def apply(args: Namespace) -> None:
     from torch_gmlm.estimator import GMLMClassifier, GMLMRegressor, storage
 
     path = user_path(args.result)
-    estimator = storage.load(
-        path / _MODEL if path.is_dir() else path, [GMLMClassifier, GMLMRegressor]
-    )
+    model = path / _MODEL if path.is_dir() else path
+    estimator = storage.load(model, [GMLMClassifier, GMLMRegressor])
     if estimator.layout_ is None:
         raise InputError(f"{path} was fitted to an array, so it does not know a table's columns")
-    with _naming_flags():
-        data = estimator.layout_.read(args.data, **_given(args, *_FILE_OPTIONS))
+    data = _read(estimator.layout_.read, args)
     predictions = estimator.predict(data).tolist()
     columns = {"sample": map(_as_text, data.samples), "prediction": map(_as_text, predictions)}
     if hasattr(estimator, "classes_"):
-        probabilities = zip(
-            estimator.classes_, estimator.predict_proba(data).T.tolist(), strict=True
-        )
-        columns |= {f"probability_{label}": column for label, column in probabilities}
-    reduction = enumerate(estimator.transform(data).T.tolist(), 1)
-    columns |= {f"component_{number}": column for number, column in reduction}
+        for label, column in zip(estimator.classes_, estimator.predict_proba(data).T, strict=True):
+            columns[f"probability_{label}"] = column.tolist()
+    for number, column in enumerate(estimator.transform(data).T, 1):
+        columns[f"component_{number}"] = column.tolist()
     if isinstance(sys.stdout, io.TextIOWrapper):  # whatever the console's code page
         sys.stdout.reconfigure(encoding="utf-8")
     writer = csv.writer(sys.stdout, lineterminator="\n")
@@ -87,19 +76,15 @@ def example(args: Namespace) -> None:
     sys.stdout.write(tables.example().to_csv(index=False, lineterminator="\n"))
 
 
-@contextmanager
-def _naming_flags() -> Iterator[None]:
+def _read(read: Callable[..., Any], args: Namespace) -> Any:
     """The library's advice names arguments, such as day_first, where users here need a flag."""
+    from torch_gmlm.tables.source import OPTIONS
+
     try:
-        yield
+        return read(args.data, **{name: getattr(args, name, None) for name in OPTIONS})
     except InputError as error:
-        names = "|".join((*_TABLE_OPTIONS, *_FILE_OPTIONS))
-        advice = re.compile(rf"(?<=[Ss]et )({names})\b")
+        advice = re.compile(rf"(?<=[Ss]et )({'|'.join(OPTIONS)})\b")
         raise InputError(advice.sub(lambda m: f"--{m[1].replace('_', '-')}", str(error))) from None
-
-
-def _given(args: Namespace, *names: str) -> dict[str, Any]:
-    return {name: value for name in names if (value := getattr(args, name)) is not None}
 
 
 def _as_text(value: Any) -> Any:

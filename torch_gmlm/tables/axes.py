@@ -8,15 +8,7 @@ import pandas as pd
 
 from torch_gmlm._support.errors import InputError
 from torch_gmlm._support.numerals import is_missing
-from torch_gmlm.tables.labels import (
-    ABSENT,
-    Labels,
-    in_order,
-    merge_note,
-    merged,
-    with_iso_dates,
-    without_missing,
-)
+from torch_gmlm.tables.labels import ABSENT, Labels, merged, with_iso_dates, without_missing
 from torch_gmlm.tables.options import Options
 from torch_gmlm.tables.plan import Plan
 from torch_gmlm.tables.spelling import counted, fold, level_key, listing, without_point
@@ -72,7 +64,7 @@ def finished_axes(
             axes[j] = _levels(table, name, axes[j], others, options, strict)
         else:
             key = without_point if options.match_case else fold
-            axes[j] = in_order(_merged(table, name, axes[j], others, key))
+            axes[j] = _merged(table, name, axes[j], others, key).in_order()
     modes = dict(zip(plan.row_modes, axes[count:], strict=True))
     if not count:
         return Labels(np.arange(len(table)), [str(k + 1) for k in range(len(table))]), modes
@@ -100,7 +92,7 @@ def _levels(
         labels = _merged(table, mode, labels, others, level_key)
     if words := [name for name in labels.names if len(name) < 14 and is_missing(name)]:
         table.notes.append(f"In {mode!r}, {listing(words)} was read as the name of a level.")
-    return in_order(labels)
+    return labels.in_order()
 
 
 def _merged(
@@ -121,8 +113,8 @@ def _merged(
         return True
 
     apart: list[str] = []
-    result, merges = merged(labels, key, are_distinct)
-    table.notes += [merge_note(column, merges)] if merges else []
+    result, notes = merged(labels, column, key, are_distinct)
+    table.notes += notes
     if apart:
         table.warn(f"In {column!r}, these were kept apart, as each has values: {listing(apart)}.")
     return result

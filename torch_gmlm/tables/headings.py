@@ -1,8 +1,10 @@
 """Splitting the names of a wide table's columns, such as albumin_2, into levels of modes."""
 
+import itertools
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 from torch_gmlm._support.errors import InputError
 from torch_gmlm.tables.spelling import column_key, fold
@@ -10,41 +12,35 @@ from torch_gmlm.tables.table import Heading
 
 Parts = dict[int, Heading]
 """The parts of each column's name. A column whose name does not split is not among the keys."""
+Splitter = Callable[[str], Sequence[str]]
 
-JOINERS = " _.-:/|@,;"
+_JOINERS = re.compile(r"[ _.\-:/|@,;]+")
 _SEPARATORS = ("__", " - ", "_", ":", "|", "/", "@", ", ", ",", ";", ".", "-", " ")
 _BRACKETS = re.compile(r"(.*?)\s*[(\[](.+)[)\]]")
+_BETWEEN_NUMBERED_WORDS = re.compile(r"(?<=\d)[_. ](?=[^\W\d_])")  # as in row_1_col_2
 _INSIDE_NUMBER = re.compile(r"(?<![^\W_])\d+[-./:](?=\d)")
 _NUMBERED = re.compile(r"([^\W\d_]*)[ _]?-?\d[-\d.:/]*\s?[^\W\d_]{0,6}")
 _TIMES = re.compile("visit|time|day|week|month|year|hour|wave|session|occasion|period|date|dose")
 
 
-def by_pattern(names: dict[int, str], pattern: re.Pattern[str]) -> Parts:
-    matches = {k: pattern.fullmatch(name) for k, name in names.items()}
-    return {k: match.groups() for k, match in matches.items() if match and all(match.groups())}
-
-
-def compiled(pattern: str) -> re.Pattern[str]:
+def by_pattern(names: dict[int, str], pattern: str) -> tuple[Parts, list[str]]:
+    """The groups of each name that matches, and what the pattern calls them."""
     try:
-        return re.compile(pattern, re.IGNORECASE)
+        form = re.compile(pattern, re.IGNORECASE)
     except re.error as error:
         raise InputError(f"pattern {pattern!r} is not a regular expression: {error}") from None
+    groups = {k: match.groups() for k, name in names.items() if (match := form.fullmatch(name))}
+    return {k: parts for k, parts in groups.items() if all(parts)}, list(form.groupindex)
 
 
 def best_split(names: dict[int, str], counts: Sequence[int], separator: str | None) -> Parts:
     """The split into one of `counts` parts that makes the fullest grid from the fewest levels."""
     for splitters in _splitters(names, max(counts) + 1, separator):
-        pieces = dict.fromkeys(
-            tuple(tuple(split(n)) for n in names.values()) for split in splitters
-        )
-        splits = [
-            p for each in pieces for p in _splits(dict(zip(names, each, strict=True)), counts)
-        ]
+        ways = dict.fromkeys(tuple(tuple(split(n)) for n in names.values()) for split in splitters)
+        splits = [p for way in ways for p in _splits(dict(zip(names, way, strict=True)), counts)]
         if not separator:
             splits = [parts for parts in splits if _is_grid(parts, len(names))]
-            splits = [
-                p for p in splits if len(sizes(p)) == counts[0] > 1 or not _cuts_numbers(names, p)
-            ]
+            splits = [parts for parts in splits if not _cuts_numbers(names, parts, counts[0])]
         if splits:
             return min(splits, key=_cost)
     return {}
@@ -81,9 +77,9 @@ def _splits(split_names: Parts, counts: Sequence[int]) -> Iterator[Parts]:
             yield parts
 
 
-def _cuts_numbers(names: dict[int, str], parts: Parts) -> bool:
-    """Whether 0.5 or 2024-01-31 was taken apart."""
-    return any(
+def _cuts_numbers(names: dict[int, str], parts: Parts, modes: int) -> bool:
+    """Whether 0.5 or 2024-01-31 was taken apart, although the modes do not call for that."""
+    return not len(sizes(parts)) == modes > 1 and any(
         len(_INSIDE_NUMBER.findall(names[k])) > len(_INSIDE_NUMBER.findall(" ".join(heading)))
         for k, heading in parts.items()
     )
@@ -93,27 +89,17 @@ def _is_whole(part: str) -> bool:
     return bool(part) and part.count("(") == part.count(")") and part.count("[") == part.count("]")
 
 
-def _splitters(
-    names: dict[int, str], most: int, separator: str | None
-) -> Iterator[list[Callable[[str], Sequence[str]]]]:
+def _splitters(names: dict[int, str], most: int, separator: str | None) -> Iterator[list[Splitter]]:
     """First those that go by a separator, then those that go by where the digits are."""
-
-    def at(mark: str, cuts: int, from_right: bool) -> Callable[[str], Sequence[str]]:
-        return lambda name: name.rsplit(mark, cuts) if from_right else name.split(mark, cuts)
-
     text = "\n".join(names.values())
     marks = [separator] if separator else [mark for mark in _SEPARATORS if mark in text]
-    splitters = [at(m, c, r) for m in marks for c in range(most, 0, -1) for r in (True, False)]
+    ways = itertools.product(marks, range(most, 0, -1), (str.rsplit, str.split))
+    at_marks: list[Splitter] = [partial(cut, sep=mark, maxsplit=cuts) for mark, cuts, cut in ways]
     if separator:
-        yield splitters
-        return
-    yield [
-        _at_brackets,
-        *splitters,
-        _at_numbered_words,
-        re.compile(f"[{re.escape(JOINERS)}]+").split,
-    ]
-    yield [re.compile(r"(?<=\d)(?=[^\W\d_])").split, re.compile(r"(?<=\D)(?=\d+$)").split]
+        yield at_marks
+    else:
+        yield [_at_brackets, *at_marks, _BETWEEN_NUMBERED_WORDS.split, _JOINERS.split]
+        yield [re.compile(r"(?<=\d)(?=[^\W\d_])").split, re.compile(r"(?<=\D)(?=\d+$)").split]
 
 
 def _at_brackets(name: str) -> Sequence[str]:
@@ -121,18 +107,13 @@ def _at_brackets(name: str) -> Sequence[str]:
     return [part for part in (match[1], *re.split(r",|\]\[", match[2])) if part] if match else ()
 
 
-def _at_numbered_words(name: str) -> Sequence[str]:
-    """row_1_col_2 as row_1 and col_2."""
-    return re.split(r"(?<=\d)[_. ](?=[^\W\d_])", name)
-
-
 def after_stub(name: str, stub: str) -> str | None:
     """What remains of albumin_2 or visit2.albumin without albumin. None if that is not in it."""
-    joiner, word = f"[{re.escape(JOINERS)}]", re.escape(stub).replace(r"\ ", "[ _]")
+    joiners, word = _JOINERS.pattern, re.escape(stub).replace(r"\ ", "[ _]")
     forms = (
         rf"{word}\s*[(\[](.+)[)\]]",
-        rf"{word}(?:[_ ](?=-\d)|{joiner}+|(?<=\D)(?=\d))(.+)",
-        rf"(.+?){joiner}+{word}",
+        rf"{word}(?:[_ ](?=-\d)|{joiners}|(?<=\D)(?=\d))(.+)",
+        rf"(.+?){joiners}{word}",
     )
     matches = (re.fullmatch(form, name, re.IGNORECASE) for form in forms)
     return next((match[1] for match in matches if match), None)

@@ -42,6 +42,15 @@ class Labels:
         moves = np.append(np.argsort(order), ABSENT).astype(int)
         return Labels(moves[self.codes], [self.names[k] for k in order], True)
 
+    def in_order(self) -> "Labels":
+        """By time, by size or by the alphabet, unless the order was given."""
+        if self.is_ordered:
+            return self
+        readings = dates.date_readings(self.names)
+        if times := readings[0] if readings else dates.periods(self.names):
+            return self.reordered(sorted(range(len(times)), key=times.__getitem__))
+        return self.reordered(natural_order(self.names))
+
     def at(self, rows: np.ndarray) -> "Labels":
         """Only these rows, and only the names that occur in them."""
         chosen = Labels(self.codes[rows], self.names, self.is_ordered)
@@ -79,9 +88,9 @@ def without_missing(labels: Labels, options: Options) -> Labels:
 
 
 def merged(
-    labels: Labels, key: Callable[[str], str], are_distinct: Callable[[list[int]], bool]
-) -> tuple[Labels, list[list[str]]]:
-    """Names with one key take their commonest spelling. Also gives the groups that were merged."""
+    labels: Labels, title: str, key: Callable[[str], str], are_distinct: Callable[[list[int]], bool]
+) -> tuple[Labels, list[str]]:
+    """Names with one key take their commonest spelling. Also gives a note if any were merged."""
     keys = [key(name) for name in labels.names]
     if len(set(keys)) == len(keys):
         return labels, []
@@ -95,23 +104,10 @@ def merged(
             merges.append([names[k] for k in group])
             for k in group:
                 names[k] = names[group[0]]
-    return labels.renamed(names), merges
-
-
-def merge_note(column: str, merges: list[list[str]]) -> str:
     shown = "; ".join(f"{listing(others, 3)} as {first!r}" for first, *others in merges[:5])
     more = f", and likewise for {len(merges) - 5:,} more names" if len(merges) > 5 else ""
-    return f"In {column!r}, spellings were merged: {shown}{more}."
-
-
-def in_order(labels: Labels) -> Labels:
-    """By time, by size or by the alphabet, unless the order was given."""
-    if labels.is_ordered:
-        return labels
-    readings = dates.date_readings(labels.names)
-    if times := readings[0] if readings else dates.periods(labels.names):
-        return labels.reordered(sorted(range(len(times)), key=times.__getitem__))
-    return labels.reordered(natural_order(labels.names))
+    note = f"In {title!r}, spellings were merged: {shown}{more}."
+    return labels.renamed(names), [note] if merges else []
 
 
 def with_iso_dates(labels: Labels, mode: str, day_first: bool | None, strict: bool) -> Labels:

@@ -54,7 +54,7 @@ def plan_for(table: Table, options: Options) -> Plan:
             f"sample must name the column that tells the samples apart, since {table.name} has a "
             f"row for each {listing(plan.row_modes)}. Its columns are {listing(table.names, 12)}"
         )
-    _read_headings(table, options, plan, columns, stubs, wanted)
+    _read_headings(table, options, plan, dict.fromkeys(columns, "") | stubs, wanted)
     if left := [table.names[k] for k in columns if k not in plan.cells]:
         if options.values and set(left) & set(plan.listed):
             raise InputError(_unsplit(table, wanted, left))
@@ -139,45 +139,38 @@ def _with_stub(table: Table, free: list[int], stub: str) -> list[int]:
 
 
 def _read_headings(
-    table: Table,
-    options: Options,
-    plan: Plan,
-    columns: list[int],
-    stubs: dict[int, str],
-    wanted: list[str],
+    table: Table, options: Options, plan: Plan, stubs: dict[int, str], wanted: list[str]
 ) -> None:
-    """Fill in the plan's `heading_modes` and `cells`."""
-    names = {k: table.names[k] for k in columns}
-    parts, part_names = _given_parts(table, options, columns)
+    """Fill in `heading_modes` and `cells`. `stubs` has each column of values, with "" for none."""
+    names = {k: table.names[k] for k in stubs}
+    parts, part_names = _given_parts(table, options, names)
     if parts and not wanted:
         count = len(headings.sizes(parts))
         has_names = len(part_names) == count and all(part_names)
         wanted = list(part_names) if has_names else [f"mode {j}" for j in range(count)]
     if wanted and not parts and not options.pattern:
-        if len(stubs) == len(columns) and _read_stubs(plan, names, stubs, wanted, options):
+        if all(stubs.values()) and _read_stubs(plan, names, stubs, wanted, options):
             return
         counts = (len(wanted), len(wanted) + 1)
         parts = headings.best_split(names, counts, options.name_separator)
     if len(headings.sizes(parts)) - len(wanted) in (0, 1) and parts:
         _set_cells(plan, wanted, parts, headings.assign(wanted, parts, part_names), part_names)
-    elif len(wanted) > 1 or options.pattern or (wanted and len(columns) == 1):
+    elif len(wanted) > 1 or options.pattern or (wanted and len(names) == 1):
         raise InputError(_unsplit(table, wanted, list(names.values())))
-    elif len(columns) == 1 and plan.row_modes:
-        plan.cells = {columns[0]: ()}
+    elif len(names) == 1 and plan.row_modes:
+        plan.cells = dict.fromkeys(names, ())
     else:
         plan.heading_modes = wanted or [_values_mode(plan, wanted)]
         plan.cells = {k: (name,) for k, name in names.items()}
         plan.doubt = table.lacks(wanted[0], "a mode") if wanted else ""
 
 
-def _given_parts(table: Table, options: Options, columns: list[int]) -> tuple[Parts, list[str]]:
+def _given_parts(table: Table, options: Options, names: dict[int, str]) -> tuple[Parts, list[str]]:
     """The parts that a pattern or a header of several rows gives, and their names."""
     if options.pattern:
-        pattern = headings.compiled(options.pattern)
-        parts = headings.by_pattern({k: table.names[k] for k in columns}, pattern)
-        return parts, list(pattern.groupindex)
-    depth = max(len(table.headings[k]) for k in columns)
-    parts = {k: table.headings[k] for k in columns if len(table.headings[k]) == depth > 1}
+        return headings.by_pattern(names, options.pattern)
+    depth = max(len(table.headings[k]) for k in names)
+    parts = {k: table.headings[k] for k in names if len(table.headings[k]) == depth > 1}
     return parts, list(table.heading_modes) if parts else []
 
 

@@ -1,5 +1,6 @@
 """Putting the values of a table in their places in the tensor."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,8 +47,10 @@ def reshape(table: Table, plan: Plan, options: Options, *, is_new_data: bool = F
         raise InputError(f"{table.name} has no row with a sample and its levels")
     samples, down = finished_axes(table, plan, options, axes, strict=not is_new_data)
 
-    placed = _one_row_each(table, plan, options, values[rows], rows, [samples, *down.values()])
-    x = _filled(table, plan, placed, samples, down, across)
+    row_axes = [samples, *down.values()]
+    by_row = pd.DataFrame(values[rows], index=rows, copy=False)
+    placed = _one_row_each(table, plan, options, by_row, row_axes)
+    x = _filled(table, plan, placed, row_axes, list(across.values()))
     y, kind = None, None
     if plan.response is not None:
         codes = np.full(len(table), ABSENT)
@@ -93,32 +96,27 @@ def _places(axes: list[Labels], count: int) -> np.ndarray:
 
 
 def _one_row_each(
-    table: Table,
-    plan: Plan,
-    options: Options,
-    values: np.ndarray,
-    rows: np.ndarray,
-    axes: list[Labels],
-) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct places, and their values. Rows that fill different columns do not clash."""
-    places = _places(axes, len(rows))
+    table: Table, plan: Plan, options: Options, values: pd.DataFrame, axes: list[Labels]
+) -> pd.DataFrame:
+    """The values by place instead of by row. Rows that fill different columns do not clash."""
+    places = _places(axes, len(values))
     if np.bincount(places).max() == 1:
-        return places, values
+        return pd.DataFrame(values.to_numpy(), index=places, copy=False)
     if plan.doubt:
         raise InputError(plan.doubt)
-    groups = pd.DataFrame(values).groupby(places)
+    groups = values.groupby(places)
     counts = groups.count()
     clashes = counts.to_numpy() > 1
     if clashes.any() and options.aggregate is None:
         place, column = np.argwhere(clashes)[0]
-        pair = np.flatnonzero((places == counts.index[place]) & ~np.isnan(values[:, column]))[:2]
+        pair = np.flatnonzero((places == counts.index[place]) & values[column].notna())[:2]
         names = [labels.names[labels.codes[pair[0]]] for labels in axes]
-        raise _clash(table, plan, list(plan.cells)[column], rows[pair], names, clashes.sum())
+        rows = values.index.to_numpy()[pair]
+        raise _clash(table, plan, list(plan.cells)[column], rows, names, clashes.sum())
     if clashes.any():
         cells = counted(clashes.sum(), "cell")
         table.notes.append(f"For {cells} with several rows, the {options.aggregate} was taken.")
-    combined = groups.agg(options.aggregate or "first").where(counts > 0)
-    return counts.index.to_numpy(), combined.to_numpy()
+    return groups.agg(options.aggregate or "first").where(counts > 0)
 
 
 def _clash(
@@ -141,24 +139,17 @@ def _clash(
 
 
 def _filled(
-    table: Table,
-    plan: Plan,
-    placed: tuple[np.ndarray, np.ndarray],
-    samples: Labels,
-    down: dict[str, Labels],
-    across: dict[str, Labels],
+    table: Table, plan: Plan, placed: pd.DataFrame, down: list[Labels], across: list[Labels]
 ) -> np.ndarray:
-    rows, values = placed
-    columns = _places(list(across.values()), len(plan.cells))
+    """`down` has the samples and the modes of the rows, and `across` those of the header."""
+    rows, columns = placed.index.to_numpy(), _places(across, len(plan.cells))
     if len(twice := np.flatnonzero(np.bincount(columns) > 1)):
-        names = [
-            table.names[k] for k, at in zip(plan.cells, columns, strict=True) if at == twice[0]
-        ]
-        raise InputError(f"{table.name} has more than one column for one cell: {listing(names)}")
-    modes = down | across
-    x = np.full([len(labels.names) for labels in (samples, *modes.values())], np.nan)
-    x.reshape(int(np.prod(x.shape[: 1 + len(down)])), -1)[rows[:, None], columns] = values
-    return np.ascontiguousarray(x.transpose(0, *(1 + list(modes).index(m) for m in plan.modes)))
+        names = listing(table.names[k] for k in itertools.compress(plan.cells, columns == twice[0]))
+        raise InputError(f"{table.name} has more than one column for one cell: {names}")
+    x = np.full([len(labels.names) for labels in down + across], np.nan)
+    x.reshape(int(np.prod(x.shape[: len(down)])), -1)[rows[:, None], columns] = placed.to_numpy()
+    modes = [*plan.row_modes, *plan.heading_modes]
+    return np.ascontiguousarray(x.transpose(0, *(1 + modes.index(mode) for mode in plan.modes)))
 
 
 def _summary(table: Table, x: np.ndarray, modes: list[str], levels: list[list[str]]) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from torch_gmlm._support.errors import InputError
 from torch_gmlm._support.numerals import is_missing, to_float
-from torch_gmlm.tables.labels import ABSENT, Labels, merge_note, merged
+from torch_gmlm.tables.labels import ABSENT, Labels, merged
 from torch_gmlm.tables.options import Options
 from torch_gmlm.tables.spelling import counted, fold, listing, spell
 from torch_gmlm.tables.table import Table
@@ -118,8 +118,8 @@ def _classes(
         )
     if options.match_case or len(set(map(fold, labels.names))) == 1:  # as in AA, Aa and aa
         return labels
-    labels, merges = merged(labels, fold, lambda _: False)
-    table.notes += [merge_note(name, merges)] if merges else []
+    labels, notes = merged(labels, name, fold, lambda _: False)
+    table.notes += notes
     return labels
 
 
@@ -150,9 +150,8 @@ def _disagreement(
     table: Table, column: int, samples: Labels, rows: np.ndarray, values: Any, torn: np.ndarray
 ) -> InputError:
     pair = rows[0], rows[values[rows] != values[rows[0]]][0]
-    found = " and ".join(
-        f"{spell(table.columns[column][r])!r} in row {table.rows[r]}" for r in pair
-    )
+    cells = table.columns[column]
+    found = " and ".join(f"{spell(cells[row])!r} in row {table.rows[row]}" for row in pair)
     others = f" So do {listing((samples.names[k] for k in torn[1:]), 3)}." if len(torn) > 1 else ""
     return InputError(
         f"{table.name}: sample {samples.names[torn[0]]!r} has more than one "

@@ -4,7 +4,7 @@ import io
 import zipfile
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from torch_gmlm._support.errors import InputError, check_choice
@@ -70,9 +70,8 @@ def load(path: PathLike, options: FileOptions, wanted: Sequence[str] = ()) -> Ta
     except OSError as error:
         raise InputError(f"{file} cannot be read: {error.strerror}") from None
     name, sheet = _chosen(file, list(contents), options.sheet)
-    content = _parsed(
-        name, contents.pop(name), sheet, options, HeaderHint(options.header_row, wanted)
-    )
+    data, options = contents.pop(name), replace(options, sheet=sheet)
+    content = data if isinstance(data, Table) else _parsed(name, data, options, wanted)
     if isinstance(content, Table):
         content.decimal = options.decimal
         if not len(content):
@@ -103,16 +102,13 @@ def _chosen(file: Path, names: list[str], sheet: str | int | None) -> tuple[str,
     return tables[0], sheet
 
 
-def _parsed(
-    name: str, data: bytes | Table, sheet: str | int | None, options: FileOptions, hint: HeaderHint
-) -> Table | Arrays:
-    if isinstance(data, Table):
-        return data
+def _parsed(name: str, data: bytes, options: FileOptions, wanted: Sequence[str]) -> Table | Arrays:
+    hint = HeaderHint(options.header_row, wanted)
     is_zip = data.startswith(b"PK\x03\x04")
     if data.startswith(NPY_START) or (is_zip and _holds_arrays(data)):
         return read_arrays(name, data)
     if is_zip or data.startswith(XLS_START):
-        return read_workbook(name, data, sheet, hint)
+        return read_workbook(name, data, options.sheet, hint)
     for start, kind in _OTHER_FORMATS.items():
         if data.startswith(start):
             raise InputError(f"{name} is {kind}. Save it as CSV, Excel or Parquet")

@@ -33,9 +33,8 @@ def read_text(
     data = uniform(data).replace(b"\0", b"")
     if first_line := _SEP_LINE.match(data):
         separator, data = separator or first_line[1].decode(), data[first_line.end() - 1 :]
-    lines = [
-        line.decode().rstrip("\n") for line in itertools.islice(io.BytesIO(data), _LINES_LOOKED_AT)
-    ]
+    head = itertools.islice(io.BytesIO(data), _LINES_LOOKED_AT)
+    lines = [line.decode().rstrip("\n") for line in head]
     if not re.search(rb"\S", data):
         raise InputError(f"{name} is empty")
     for line in io.BytesIO(data):
@@ -46,7 +45,7 @@ def read_text(
     cells = _cells(name, data, separator, max(1, *widths))
     if b'"' in data and data.count(b"\n") > len(cells):
         _check_quotes(name, cells, separator, max(set(widths), key=widths.count))
-    del data
+    del data, head
     widths = _with_row_names(cells, lines, widths)
     table = table_of(name, cells, hint, widths)
     table.separator = separator
@@ -74,10 +73,8 @@ def _separator(lines: list[str]) -> str:
         return max((count for width, count in widths.items() if width > 1), default=0)
 
     best = max(SEPARATORS, key=agreement)
-    is_rare = 2 * sum(best in line for line in lines) < len(lines) and 2 * agreement(" ") > len(
-        lines
-    )
-    return " " if is_rare and agreement(best) < 2 else best
+    is_rare = 2 * sum(best in line for line in lines) < len(lines) and agreement(best) < 2
+    return " " if is_rare and 2 * agreement(" ") > len(lines) else best
 
 
 def _cells(name: str, data: bytes, separator: str, width: int) -> np.ndarray:

@@ -8,14 +8,7 @@ import pandas as pd
 
 from torch_gmlm._support.errors import InputError
 from torch_gmlm._support.numerals import is_missing
-from torch_gmlm.tables.files.header import (
-    Header,
-    HeaderHint,
-    Row,
-    find_header,
-    is_number,
-    numeric_columns,
-)
+from torch_gmlm.tables.files.header import HeaderHint, Row, find_header, is_number, numeric_columns
 from torch_gmlm.tables.spelling import counted, fold, listing, spell
 from torch_gmlm.tables.table import Table
 
@@ -54,22 +47,15 @@ def table_of(name: str, cells: np.ndarray, hint: HeaderHint, widths: Sequence[in
     if header.end < len(head) and _is_units(head[header.end :]):
         notes.append(f"Row {body[0] + 1} was left out as a row of units.")
         body = body[1:]
-    for find, what in (
-        (_repeats, "repeating the header"),
-        (_appendix, "an appendix"),
-        (_remarks, "remarks"),
-        (_footer, "a footer"),
-    ):
-        if len(body) and len(found := find(sheet, body, head[header.start : header.end])):
-            first_cell = next(filter(None, sheet.row(found[0])), "")
-            notes.append(
-                f"Left out as {what}: {counted(len(found), 'row')} from row {found[0] + 1} "
-                f"({listing([first_cell])})."
-            )
-            body = body[~np.isin(body, found)]
+    body = _data_rows(sheet, body, head[header.start : header.end], notes)
     if first < len(widths):
         _check_width(name, is_filled, body, max(widths[first : rows[header.end - 1] + 1]))
-    return _table(name, sheet, header, body, notes)
+    headings = dict(zip(columns, header.headings, strict=True))
+    kept = {k: heading for k, heading in headings.items() if heading or is_filled[body, k].any()}
+    if nameless := [k + 1 for k, heading in kept.items() if not heading]:
+        notes.append(f"These columns have no name in the header: {listing(nameless)}.")
+    data = [cells[body, k] for k in kept]
+    return Table(name, list(kept.values()), data, body + 1, notes, header.modes)
 
 
 class _Sheet:
@@ -83,13 +69,22 @@ class _Sheet:
         return [spell(cell) for cell in self.cells[rows, self.columns[column]]]
 
 
-def _table(name: str, sheet: _Sheet, header: Header, body: np.ndarray, notes: list[str]) -> Table:
-    pairs = zip(header.headings, sheet.columns, strict=True)
-    kept = [(heading, k) for heading, k in pairs if heading or sheet.is_filled[body, k].any()]
-    if nameless := [k + 1 for heading, k in kept if not heading]:
-        notes.append(f"These columns have no name in the header: {listing(nameless)}.")
-    columns = [sheet.cells[body, k] for _, k in kept]
-    return Table(name, [heading for heading, _ in kept], columns, body + 1, notes, header.modes)
+def _data_rows(sheet: _Sheet, body: np.ndarray, header: list[Row], notes: list[str]) -> np.ndarray:
+    """The rows of `body` that hold data. The others are named in `notes`."""
+    for find, what in (
+        (_repeats, "repeating the header"),
+        (_appendix, "an appendix"),
+        (_remarks, "remarks"),
+        (_footer, "a footer"),
+    ):
+        if len(body) and len(found := find(sheet, body, header)):
+            first_cell = next(filter(None, sheet.row(found[0])), "")
+            notes.append(
+                f"Left out as {what}: {counted(len(found), 'row')} from row {found[0] + 1} "
+                f"({listing([first_cell])})."
+            )
+            body = body[~np.isin(body, found)]
+    return body
 
 
 def _check_width(name: str, is_filled: np.ndarray, body: np.ndarray, width: int) -> None:

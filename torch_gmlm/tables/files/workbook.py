@@ -64,9 +64,8 @@ def _only_table(name: str, grids: dict[str, np.ndarray], hint: HeaderHint) -> tu
         with contextlib.suppress(*([InputError] if len(grids) > 1 else [])):
             tables[title] = table_of(f"{name}, sheet {title!r}", cells, hint)
     named = {title: hint.count(table.names) for title, table in tables.items()}
-    counts = {
-        title: _numbers(tables[title]) for title in named if named[title] == max(named.values())
-    }
+    most = max(named.values(), default=0)
+    counts = {title: _numbers(table) for title, table in tables.items() if named[title] == most}
     likely = [title for title, count in counts.items() if 10 * count >= max(counts.values())]
     likely = [title for title in likely if len(tables[title].columns) > 1] or likely
     if len(likely) != 1:
