@@ -11,6 +11,7 @@ from torch_gmlm._support.checks import check_count
 from torch_gmlm._support.errors import InputError
 from torch_gmlm._support.precision import in_float64, moved_like
 from torch_gmlm.manifolds.base import Manifold, margin_below
+from torch_gmlm.manifolds.toeplitz import Toeplitz
 from torch_gmlm.multilinear import symmetric_part
 
 # How far a correlation stays from the ends of its open interval.
@@ -28,11 +29,10 @@ class AutoRegressive(Manifold):
 
     def project(self, m: Tensor) -> Tensor:
         self.dim(m.shape)
-        flat = in_float64(m).flatten(-2)
-        lags, powers = _lags(m).to(flat.device), torch.arange(m.shape[-1], device=flat.device)
+        exact = in_float64(m)
+        lags, powers = _lags(exact), torch.arange(m.shape[-1], device=exact.device)
         counts = lags.flatten().bincount()
-        sums = flat.new_zeros(*m.shape[:-2], len(powers)).index_add(-1, lags.flatten(), flat)
-        sums = sums.unsqueeze(-2)
+        sums = counts * Toeplitz(symmetric=True).project(exact)[..., :1, :]
 
         # The distance is a polynomial in ρ, with several minima: a grid finds the best one's
         # neighbourhood, and bisection on the derivative the point itself.
@@ -108,34 +108,28 @@ class ARPrecision(Manifold):
         # In an orthonormal basis of the forms' span, the distance has a few terms and not p².
         span, coordinates = np.linalg.qr(forms.reshape(-1, matrices.shape[1]).T)
         floors = margin_below(m.detach().flatten(-2)).flatten().tolist()
-        targets = matrices.numpy() @ span
-        return np.array(
-            [self._nearest_filter(t, coordinates, f) for t, f in zip(targets, floors, strict=True)]
-        )
+        problems = zip(matrices.numpy() @ span, floors, strict=True)
+        return np.array([self._search(target, coordinates, floor) for target, floor in problems])
 
-    def _nearest_filter(
-        self, target: np.ndarray, coordinates: np.ndarray, floor: float
-    ) -> np.ndarray:
+    def _search(self, target: np.ndarray, coordinates: np.ndarray, floor: float) -> np.ndarray:
+        """The filter whose precision matrix is nearest to one target."""
         from scipy.optimize import least_squares
 
         size = float(np.linalg.norm(target)) or floor
 
         def shape_and_scale(partials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             taps = _filter_of(partials)
-            shape = (taps[..., :, None] * taps[..., None, :]).reshape(
-                *taps.shape[:-1], -1
-            ) @ coordinates.T
-            scale = np.maximum(shape @ target / (shape**2).sum(-1), floor)
-            return shape, scale
+            products = taps[..., :, None] * taps[..., None, :]
+            shape = products.reshape(*taps.shape[:-1], -1) @ coordinates.T
+            return shape, np.maximum(shape @ target / (shape**2).sum(-1), floor)
 
         def residuals(partials: np.ndarray) -> np.ndarray:
             shape, scale = shape_and_scale(partials)
             return (shape * scale[..., None] - target) / size
 
         edge = 1 - MARGIN
-        starts = edge * np.sin(
-            np.random.default_rng(0).uniform(-1.57, 1.57, (256 * self.order, self.order))
-        )
+        angles = np.random.default_rng(0).uniform(-1.57, 1.57, (256 * self.order, self.order))
+        starts = edge * np.sin(angles)
         starts = starts[np.square(residuals(starts)).sum(-1).argsort()[: 2 * self.order - 1]]
         tolerances = {"xtol": 1e-15, "ftol": 1e-15, "gtol": None}
         fits = (least_squares(residuals, s, bounds=(-edge, edge), **tolerances) for s in starts)

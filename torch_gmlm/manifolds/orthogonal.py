@@ -100,9 +100,8 @@ class Sphere(Manifold):
         return math.prod(shape[-2:]) - 1
 
     def tangent_basis(self, m: Tensor) -> Tensor:
-        return (
-            Stiefel().tangent_basis(m.flatten(-2).unsqueeze(-1))[..., 0].unflatten(-1, m.shape[-2:])
-        )
+        column = m.flatten(-2).unsqueeze(-1)
+        return Stiefel().tangent_basis(column)[..., 0].unflatten(-1, m.shape[-2:])
 
     def project_tangent(self, m: Tensor, direction: Tensor) -> Tensor:
         return direction - m * (m * direction).sum(dim=(-2, -1), keepdim=True)

@@ -27,7 +27,12 @@ class Symmetric(Manifold):
         return size * (size + 1) // 2
 
     def tangent_basis(self, m: Tensor) -> Tensor:
-        return _symmetric_units(m.new_ones(m.shape[-2:]), m)
+        is_free = self.project_tangent(m, m.new_ones(m.shape[-2:]))
+        rows, columns = is_free.triu().nonzero().unbind(1)
+        units = m.new_zeros(len(rows), *is_free.shape)
+        numbers = torch.arange(len(rows), device=m.device)
+        units[numbers, rows, columns] = units[numbers, columns, rows] = 1
+        return for_each_matrix(units / torch.linalg.matrix_norm(units, keepdim=True), m)
 
     def project_tangent(self, m: Tensor, direction: Tensor) -> Tensor:
         self.dim(m.shape)
@@ -85,14 +90,8 @@ class Band(Symmetric):
         width = min(self.width, size - 1)
         return (2 * size - width) * (width + 1) // 2 - size * self.zero_diagonal
 
-    def tangent_basis(self, m: Tensor) -> Tensor:
-        return _symmetric_units(self._cut(m.new_ones(m.shape[-2:])), m)
-
     def project_tangent(self, m: Tensor, direction: Tensor) -> Tensor:
-        return self._cut(super().project_tangent(m, direction))
-
-    def _cut(self, m: Tensor) -> Tensor:
-        band = m.tril(self.width).triu(-self.width)
+        band = super().project_tangent(m, direction).tril(self.width).triu(-self.width)
         return band.tril(-1) + band.triu(1) if self.zero_diagonal else band
 
 
@@ -123,11 +122,3 @@ def _raised(m: Tensor) -> Spectrum:
     member = symmetric_part(m + (vectors * missing.unsqueeze(-2)) @ vectors.mT)
     mapped = torch.maximum(values, margin_below(values))
     return Spectrum(vectors, values, vectors.mT, mapped, (missing == 0).to(m.dtype), member)
-
-
-def _symmetric_units(pattern: Tensor, m: Tensor) -> Tensor:
-    rows, columns = pattern.triu().nonzero().unbind(1)
-    units = m.new_zeros(len(rows), *pattern.shape)
-    numbers = torch.arange(len(rows), device=m.device)
-    units[numbers, rows, columns] = units[numbers, columns, rows] = 1
-    return for_each_matrix(units / torch.linalg.matrix_norm(units, keepdim=True), m)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
-from torch.nn.functional import one_hot
 
 from torch_gmlm.manifolds.base import Manifold, for_each_matrix
 
@@ -40,7 +39,8 @@ class Toeplitz(Manifold):
         return size if self.symmetric else 2 * size - 1
 
     def tangent_basis(self, m: Tensor) -> Tensor:
-        units = self._members(m).mT.unflatten(1, m.shape[-2:])
+        numbers = torch.arange(self.dim(m.shape), device=m.device)
+        units = (self._diagonals(m.shape[-1], m.device) == numbers[:, None, None]).to(m)
         return for_each_matrix(units / torch.linalg.matrix_norm(units, keepdim=True), m)
 
     def _diagonals(self, size: int, device: torch.device | None = None) -> Tensor:
@@ -53,9 +53,6 @@ class Toeplitz(Manifold):
         numbers = self._diagonals(m.shape[-1], m.device).flatten()
         sums = m.new_zeros(*m.shape[:-2], self.dim(m.shape)).index_add(-1, numbers, m.flatten(-2))
         return sums / m.new_zeros(sums.shape[-1]).index_add(0, numbers, m.new_ones(len(numbers)))
-
-    def _members(self, m: Tensor) -> Tensor:
-        return one_hot(self._diagonals(m.shape[-1], m.device).flatten(), self.dim(m.shape)).to(m)
 
 
 def distinct_entries(manifold: Manifold, m: Tensor) -> tuple[Tensor, Tensor]:
