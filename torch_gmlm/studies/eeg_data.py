@@ -58,9 +58,8 @@ def _from_npz(path: Path) -> Eeg:
             f"{path}: x {x.shape} must be subject × time × channel, and y {y.shape} must be 0 or 1 "
             "for each subject"
         )
-    return Eeg(
-        x, y.astype(int), [str(name) for name in (range(x.shape[2]) if names is None else names)]
-    )
+    channels = [str(name) for name in (range(x.shape[2]) if names is None else names)]
+    return Eeg(x, y.astype(int), channels)
 
 
 def _from_trials(path: Path) -> Eeg:
@@ -85,9 +84,8 @@ def _from_trials(path: Path) -> Eeg:
     logger.info("%d trials of %d subjects; skipped: %s", used.total(), len(used), dict(skipped))
     subjects = sorted(totals)
     x = np.stack([totals[subject] / used[subject] for subject in subjects])
-    return Eeg(
-        x, np.array([int(subject[3] == "a") for subject in subjects]), channels, dict(skipped)
-    )
+    y = np.array([int(subject[3] == "a") for subject in subjects])
+    return Eeg(x, y, channels, dict(skipped))
 
 
 def _trial_files(path: Path) -> Iterator[tuple[re.Match[str], bytes]]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 from sklearn.metrics import roc_curve
 
@@ -49,18 +50,15 @@ def simulation_figure(summary: Sequence[Row]) -> Figure:
         axes = figure.add_subplot(rows, columns, number)
         sizes = [n for name, n in table if name == panel]
         for method in table[panel, sizes[0]]:
-            mean, error = (
-                np.array([table[panel, n][method][key] for n in sizes])
-                for key in ("mean", "standard_error")
-            )
+            curve = pd.DataFrame(table[panel, n][method] for n in sizes)
+            mean, margin, colour = curve["mean"], 2 * curve["standard_error"], _STYLES[method][0]
             axes.plot(sizes, mean, label=method, marker=".", **_style(method))
-            band = mean - 2 * error, mean + 2 * error
-            axes.fill_between(sizes, *band, color=_STYLES[method][0], alpha=0.13, linewidth=0)
+            band = mean - margin, mean + margin
+            axes.fill_between(sizes, *band, color=colour, alpha=0.13, linewidth=0)
         title = f"{panel[:2]}: {SETTINGS[panel[:2]].title}{panel[2:]}"
         axes.set(title=title, xlabel="n", ylabel="subspace distance", xticks=sizes, ylim=(0, None))
-    figure.legend(
-        *axes.get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False
-    )
+    handles, labels = axes.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=5, frameon=False)
     figure.suptitle("Mean distance to the true subspace, ± 2 standard errors")
     return figure
 
@@ -89,14 +87,11 @@ def loadings_figure(model: GMLM, data: Eeg) -> Figure:
     figure = Figure(figsize=(13, 6), layout="constrained")
     grid = figure.subplots(2, 2, width_ratios=(1, 2), sharex="col")
     weights = [beta.numpy()[:, 0] for beta in model.betas]
-    patterns = [
-        np.linalg.solve(omega.numpy(), w) for omega, w in zip(model.omegas, weights, strict=True)
-    ]
+    patterns = list(map(np.linalg.solve, (omega.numpy() for omega in model.omegas), weights))
     sign = np.sign(patterns[0].sum()) or 1  # the two factors can swap their signs
     seconds = np.arange(len(weights[0])) / len(weights[0])
-    for (left, right), (time, channel), name in zip(
-        grid, (weights, patterns), ("weights β", "mean difference Ω⁻¹β"), strict=True
-    ):
+    panels = {"weights β": weights, "mean difference Ω⁻¹β": patterns}
+    for (left, right), (name, (time, channel)) in zip(grid, panels.items(), strict=True):
         left.axhline(0, color="0.8", linewidth=1)
         left.plot(seconds, sign * time / np.linalg.norm(time), color="#0072B2")
         right.bar(range(len(channel)), sign * channel / np.linalg.norm(channel), color="#0072B2")
@@ -112,21 +107,17 @@ def loadings_figure(model: GMLM, data: Eeg) -> Figure:
 def timing_figure(rows: Sequence[Row]) -> Figure:
     figure = Figure(figsize=(10, 3.8), layout="constrained")
     cost, accuracy = figure.subplots(1, 2)
+    table = pd.DataFrame(rows).set_index("sites")
     for axes, key, label in (
         (cost, "exact_seconds", "exact"),
         (cost, "monte_carlo_seconds", f"Monte Carlo, {DRAWS:,} draws"),
         (accuracy, "error", "against the exact moment"),
         (accuracy, "spread", "from the spread of repeated runs"),
     ):
-        known = [row for row in rows if row[key] is not None]
-        axes.semilogx(
-            [r["sites"] for r in known], [r[key] for r in known], ".-", label=label, base=2
-        )
+        axes.semilogx(table[key].dropna(), ".-", label=label, base=2)
         axes.xaxis.set_major_formatter("{x:g}")
         axes.legend(frameon=False)
     cost.set(title="Time for one second moment", xlabel="sites", ylabel="seconds", yscale="log")
-    top = 1.25 * max(row["spread"] for row in rows)
-    accuracy.set(
-        title="Monte Carlo error", xlabel="sites", ylabel="root mean square", ylim=(0, top)
-    )
+    accuracy.set(title="Monte Carlo error", xlabel="sites", ylabel="root mean square")
+    accuracy.set_ylim(0, 1.25 * table["spread"].max())
     return figure

@@ -1,14 +1,13 @@
 """Runs a study's tasks on all cores, with a journal from which an interrupted run goes on."""
 
-import csv
-import io
 import json
 import signal
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import torch
 from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
@@ -34,7 +33,11 @@ def run_tasks(
         write_json_lines(journal, entries)
         results = {json.dumps(entry["task"]): entry["result"] for entry in entries}
         left = [task for task in tasks if json.dumps(task) not in results]
-        done = _results(function, left, workers or available_cores())
+        # Ctrl-C is for the parent, which then stops the workers.
+        deaf = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
+        workers = workers or available_cores()
+        pool = Parallel(workers, return_as="generator_unordered", batch_size=1, **deaf)
+        done = pool(delayed(_call)(function, task) for task in left)
         counts: dict[str, Any] = {"total": len(tasks), "initial": len(tasks) - len(left)}
         bar = progress_bar("tasks", iterable=done, delay=0, leave=True, smoothing=0, **counts)
         with journal.open("a") as file:
@@ -42,15 +45,6 @@ def run_tasks(
                 results[json.dumps(task)] = result
                 print(json.dumps({"task": task, "result": result}), file=file, flush=True)
     return [results[json.dumps(task)] for task in tasks]
-
-
-def _results(
-    function: Callable[..., Any], tasks: Sequence[Task], workers: int
-) -> Iterator[tuple[Task, Any]]:
-    # Ctrl-C is for the parent, which then stops the workers.
-    deaf = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
-    pool = Parallel(workers, return_as="generator_unordered", batch_size=1, **deaf)
-    return pool(delayed(_call)(function, task) for task in tasks)
 
 
 def _call(function: Callable[..., Any], task: Task) -> tuple[Task, Any]:
@@ -62,11 +56,7 @@ def _call(function: Callable[..., Any], task: Task) -> tuple[Task, Any]:
 
 
 def write_csv(path: Path, rows: Sequence[Row]) -> None:
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(rows)
-    write_atomically(path, text.getvalue())
+    write_atomically(path, pd.DataFrame(rows).to_csv(index=False, lineterminator="\n"))
 
 
 def markdown_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:

@@ -47,9 +47,10 @@ class Setting:
     def draw(self, n: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
         """x and y."""
         y = torch.empty(n, dtype=torch.float64)
-        y.normal_(generator=generator) if self.family == "normal" else y.uniform_(
-            -1, 1, generator=generator
-        )
+        if self.family == "normal":
+            y.normal_(generator=generator)
+        else:
+            y.uniform_(-1, 1, generator=generator)
         return self.sample(y, generator), y
 
     def sample(self, y: Tensor, generator: torch.Generator) -> Tensor:
@@ -75,11 +76,8 @@ class Misspecified(Setting):
     def targets(self) -> dict[str, Tensor]:
         """B is the mean's matrix. The sufficient reduction is Σ⁻¹B without f's constant entry."""
         sufficient = torch.linalg.solve(_decaying(25), _eye(25, 4))[:, 1:]
-        by_columns = {"B": _eye(25, 4), "sufficient": sufficient}
-        return {
-            name: m.reshape(5, 5, -1).transpose(0, 1).flatten(0, 1)
-            for name, m in by_columns.items()
-        }
+        row_major = torch.arange(25).view(5, 5).mT.flatten()
+        return {"B": _eye(25, 4)[row_major], "sufficient": sufficient[row_major]}
 
 
 def _eye(rows: int, columns: int) -> Tensor:
@@ -95,14 +93,6 @@ def _decaying(size: int) -> Tensor:
     return 0.5 ** (index[:, None] - index).abs()
 
 
-def _tridiagonal(size: int) -> Tensor:
-    return _decaying(size).tril(1).triu(-1)
-
-
-def _alternating(size: int) -> Tensor:
-    return _matrix(*([(-1) ** row, -((-1) ** row)] for row in range(size)))
-
-
 def _rotation(y: Tensor) -> Tensor:
     sin, cos = (math.pi * y).sin(), (math.pi * y).cos()
     return torch.stack([sin, -cos, cos, sin], dim=1).reshape(-1, 2, 2)
@@ -111,34 +101,21 @@ def _rotation(y: Tensor) -> Tensor:
 _SIZES = (2, 3, 5)
 _CUBIC = bases.Polynomial((2, 2, 2))
 _DECAYING = [_decaying(size) for size in _SIZES]
+_TRIDIAGONAL = [m.tril(1).triu(-1) for m in _DECAYING]
+_ALTERNATING = [_matrix(*([(-1) ** row, -((-1) ** row)] for row in range(size))) for size in _SIZES]
+_ONE_AXIS = [_eye(size, 1) for size in _SIZES]
 _TWO_AXES = [_eye(size, 2) for size in _SIZES]
-_COUPLINGS = [_matrix([0, -2], [-2, 0]), _tridiagonal(3)]
+_COUPLINGS = [_matrix([0, -2], [-2, 0]), _TRIDIAGONAL[1]]
 _RANK_ONE = {"beta_manifolds": manifolds.FixedRank(1)}
+_BANDED = {"omega_manifolds": manifolds.Band(1)}
 
 SETTINGS = {
-    "1a": Setting(
-        "linear",
-        "normal",
-        lambda y: y.view(-1, 1, 1, 1),
-        [_eye(size, 1) for size in _SIZES],
-        _DECAYING,
-    ),
+    "1a": Setting("linear", "normal", lambda y: y.view(-1, 1, 1, 1), _ONE_AXIS, _DECAYING),
     "1b": Setting("cubic", "normal", _CUBIC, _TWO_AXES, _DECAYING),
-    "1c": Setting(
-        "rank 1", "normal", _CUBIC, [_alternating(size) for size in _SIZES], _DECAYING, _RANK_ONE
-    ),
-    "1d": Setting(
-        "tridiagonal Ω",
-        "normal",
-        _CUBIC,
-        _TWO_AXES,
-        [_tridiagonal(size) for size in _SIZES],
-        {"omega_manifolds": manifolds.Band(1)},
-    ),
+    "1c": Setting("rank 1", "normal", _CUBIC, _ALTERNATING, _DECAYING, _RANK_ONE),
+    "1d": Setting("tridiagonal Ω", "normal", _CUBIC, _TWO_AXES, _TRIDIAGONAL, _BANDED),
     "1e": Misspecified("misspecified", "normal", bases.Polynomial((2, 2)), [_eye(5, 2)] * 2, []),
-    "2a": Setting(
-        "linear", "ising", lambda y: y.view(-1, 1, 1), [_eye(2, 1), _eye(3, 1)], _COUPLINGS
-    ),
+    "2a": Setting("linear", "ising", lambda y: y.view(-1, 1, 1), _ONE_AXIS[:2], _COUPLINGS),
     "2b": Setting("base", "ising", _rotation, _TWO_AXES[:2], _COUPLINGS),
     "2c": Setting(
         "rank 1",

@@ -83,9 +83,8 @@ def cells(summary: Sequence[Row]) -> dict[tuple[str, int], dict[str, Row]]:
 def keeps_up(cell: dict[str, Row]) -> bool:
     """Whether the default trails the best by at most two standard errors of their difference."""
     ours, best = cell["GMLM"], min(cell.values(), key=lambda row: row["mean"])
-    return ours["mean"] - best["mean"] <= 2 * math.hypot(
-        ours["standard_error"], best["standard_error"]
-    )
+    error = math.hypot(ours["standard_error"], best["standard_error"])
+    return ours["mean"] - best["mean"] <= 2 * error
 
 
 def summary_table(summary: Sequence[Row]) -> str:
@@ -96,7 +95,6 @@ def summary_table(summary: Sequence[Row]) -> str:
         shown = {method: f"{row['mean']:.3f}" for method, row in cell.items()}
         shown[best] = f"**{shown[best]}**"
         shown["GMLM"] += f" ± {cell['GMLM']['standard_error']:.3f}"
-        lines.append(
-            [panel, n, *(shown.get(m, "") for m in methods), "yes" if keeps_up(cell) else "no"]
-        )
+        verdict = "yes" if keeps_up(cell) else "no"
+        lines.append([panel, n, *(shown.get(m, "") for m in methods), verdict])
     return markdown_table(["setting", "n", *methods, "default within 2 SE"], lines)

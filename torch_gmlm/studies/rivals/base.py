@@ -37,8 +37,7 @@ def mode_covariance(x: np.ndarray, mode: int) -> np.ndarray:
 
 def transform(x: np.ndarray, matrices: Sequence[np.ndarray], skip: int | None = None) -> np.ndarray:
     """Apply each matrix's transpose along its mode of the samples `x`."""
-    modes = [mode for mode in range(len(matrices)) if mode != skip]
-    return multi_mode_dot(x, [matrices[mode].T for mode in modes], [mode + 1 for mode in modes])
+    return multi_mode_dot(x, matrices, range(1, len(matrices) + 1), skip, transpose=True)
 
 
 def leading_axes(symmetric: np.ndarray, count: int) -> np.ndarray:
