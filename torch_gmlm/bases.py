@@ -77,16 +77,10 @@ class Polynomial(Basis):
 
     def __call__(self, y: Array) -> Tensor:
         y = _columns(y)
-        monomials = itertools.chain.from_iterable(
-            itertools.combinations_with_replacement(range(y.shape[1]), degree)
-            for degree in itertools.count()
-        )
-        exponents = np.array(
-            [
-                [monomial.count(column) for column in range(y.shape[1])]
-                for monomial in itertools.islice(monomials, max(self.shape))
-            ]
-        )
+        columns = range(y.shape[1])
+        by_degree = (itertools.combinations_with_replacement(columns, d) for d in itertools.count())
+        monomials = itertools.islice(itertools.chain.from_iterable(by_degree), max(self.shape))
+        exponents = np.array([[monomial.count(c) for c in columns] for monomial in monomials])
         powers = y.new_tensor(exponents[np.indices(self.shape).reshape(len(self.shape), -1)].sum(0))
         return (y.unsqueeze(1) ** powers).prod(-1).unflatten(1, self.shape)
 

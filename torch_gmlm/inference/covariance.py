@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import NamedTuple
 
 import torch
@@ -59,10 +60,7 @@ class Entries:
         """
         if not 0 < level < 1:
             raise InputError(f"level is {level}, but must lie between 0 and 1")
-        half = (
-            float(torch.special.ndtri(torch.tensor((1 + level) / 2, dtype=torch.float64)))
-            * self.standard_error
-        )
+        half = -NormalDist().inv_cdf((1 - level) / 2) * self.standard_error
         return self.estimate - half, self.estimate + half
 
 
@@ -103,10 +101,8 @@ class Estimate(ABC):
         size = _CHUNK
         if self._sandwich:
             size = min(size, max(_CHUNK_ENTRIES // self._sandwich.of_mean.numel(), 1))
-        chunks = map(self._chunk, places.flatten().split(size))
-        return Entries(
-            *(torch.cat(parts).reshape(places.shape) for parts in zip(*chunks, strict=True))
-        )
+        by_field = zip(*map(self._chunk, places.flatten().split(size)), strict=True)
+        return Entries(*(torch.cat(parts).reshape(places.shape) for parts in by_field))
 
     def _chunk(self, places: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         linear = self._linearise(places)
@@ -174,7 +170,10 @@ class KroneckerEstimate(Estimate):
     def __getitem__(self, index: object) -> Entries:
         rows, columns = (torch.arange(size, device=self._scale.device) for size in self.shape)
         rows, columns = (grid[index] for grid in torch.broadcast_tensors(rows[:, None], columns))
-        _check_count(rows)
+        if rows.numel() > _MAX_ENTRIES:
+            raise InputError(
+                f"{rows.numel():,} entries are too many at once; index at most {_MAX_ENTRIES:,}"
+            )
         return self._entries(rows * self.shape[1] + columns)
 
     def covariance(self, rows: Array, columns: Array) -> Tensor:
@@ -207,10 +206,3 @@ class KroneckerEstimate(Estimate):
             units, (i, j) = torch.eye(self._sizes[0][mode]).to(values), at[mode]
             sides[mode] = units[i] * cofactors[mode][:, None], units[j]
         return Linearised(values.prod(0), torch.cat(parts).mT * self._scale, sides)
-
-
-def _check_count(places: Tensor) -> None:
-    if places.numel() > _MAX_ENTRIES:
-        raise InputError(
-            f"{places.numel():,} entries are too many at once; index at most {_MAX_ENTRIES:,}"
-        )

@@ -84,15 +84,11 @@ class Inference:
         spec = self.model.spec
         error = f" ± {self.log_likelihood_error:.2g}" if self.log_likelihood_error else ""
         kind = "sandwich" if self.covariance == "sandwich" else "asymptotic"
+        likelihood = f"{self.log_likelihood:.2f}{error}"
         facts = [
             ("Family:", spec.family, "No. observations:", self.n),
             ("Shape:", spec.shape, "Parameters (rank):", self.rank),
-            (
-                "Reduced shape:",
-                spec.reduced_shape,
-                "Log-likelihood:",
-                f"{self.log_likelihood:.2f}{error}",
-            ),
+            ("Reduced shape:", spec.reduced_shape, "Log-likelihood:", likelihood),
             ("Intercept:", "yes" if spec.intercept else "no", "AIC:", f"{self.aic:.2f}"),
             ("Covariance type:", kind, "BIC:", f"{self.bic:.2f}"),
         ]
@@ -236,12 +232,8 @@ def _is_unfitted(model: GMLM) -> bool:
 
 def _in_float64(model: GMLM) -> GMLM:
     """A copy with the very same density. Projecting it could move a factor, in awkward units."""
-    exact = (
-        model.like(terms=None)
-        .to(float64_device(model.x_mean.device))
-        .double()
-        .requires_grad_(False)
-    )
+    device = float64_device(model.x_mean.device)
+    exact = model.like(terms=None).to(device).double().requires_grad_(False)
     shapes = exact.state_dict()
     exact.load_state_dict(
         {k: in_float64(v).reshape(shapes[k].shape) for k, v in model.state_dict().items()}

@@ -2,8 +2,6 @@
 
 LLVM splits a `Lanes` value into the vectors that the processor has, so the kernel is vectorised
 by construction, on any machine. Scalars broadcast, as in NumPy.
-
-numba's cache watches only `kernel.py`: after a change here, delete `__pycache__`.
 """
 
 import operator
