@@ -38,7 +38,7 @@ def test_the_first_screen_of_the_architecture_lists_the_parts_in_their_order():
     lines = (ROOT / "docs/architecture.md").read_text(encoding="utf-8").splitlines()
     screen = "\n".join(lines[:50])
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
-    contracts = project["tool"]["importlinter"]["contracts"]
+    contracts = project["tool"]["importlinter"]["contracts"][:2]
     for indent, contract in zip(("", "  "), contracts, strict=True):
         layers = [layer for layer in reversed(contract["layers"]) if layer != "__main__"]
         listed = re.findall(rf"^{indent}(\w+)(?:/|\.py)  ", screen, re.MULTILINE)

@@ -96,10 +96,8 @@ class MixedGMLM(nn.Module):
             (n, *continuous.reduced_shape), or (n, basis_size) if that is another number of entries.
         """
         spec = self.continuous.spec
-        of_x, of_z = self.continuous(self._adjusted(x, z)), self.binary(z)
-        reduction = _along_f(self.continuous, of_x.flatten(1)) + _along_f(
-            self.binary, of_z.flatten(1)
-        )
+        of_x, of_z = self.continuous(self._adjusted(x, z)), self.binary(z).flatten(1)
+        reduction = _along_f(self.continuous, of_x.flatten(1)) + _along_f(self.binary, of_z)
         fits = math.prod(spec.f_shape) == math.prod(spec.reduced_shape)
         return reduction.reshape(
             of_x.shape if fits else (of_x.shape[0], *spec.group_axis, *spec.f_shape)

@@ -202,11 +202,11 @@ def test_bic_finds_the_ranks():
 @pytest.mark.parametrize(
     ("model", "message"),
     [
-        (GMLM(3, 1, terms=2), "does not cover sums"),
+        (GMLM(3, 1, terms=2), "neither sums"),
         (GMLM(3, 1, groups=2), "groups are separate"),
         (GMLM(3, 1, basis_size=1), "with basis_size"),
         (GMLM(3, 1, covariance_rank=1, classes=2), "with covariance_rank and classes"),
-        (GMLMReducer(), "not a GMLMReducer.*model_"),
+        (GMLMReducer(), "not a GMLMReducer. Fit the paper's model"),
         (MixedGMLM(GMLM(3, 1), GMLM(2, 1, "ising")), "not a MixedGMLM"),
     ],
 )

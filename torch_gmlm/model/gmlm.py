@@ -136,25 +136,7 @@ class GMLM(nn.Module):
         pair_manifolds: Manifolds = None,
     ) -> None:
         super().__init__()
-        self.spec = spec = Specification.of(
-            shape=shape,
-            reduced_shape=reduced_shape,
-            family=family,
-            groups=groups,
-            terms=terms,
-            beta_manifolds=beta_manifolds,
-            omega_manifolds=omega_manifolds,
-            intercept=intercept,
-            center_f=center_f,
-            self_interaction=self_interaction,
-            interaction_mask=interaction_mask,
-            pair_terms=pair_terms,
-            pair_manifolds=pair_manifolds,
-            basis_size=basis_size,
-            covariance_rank=covariance_rank,
-            classes=classes,
-            class_rank=class_rank,
-        )
+        self.spec = spec = Specification.of(locals())
 
         def identities(terms: int | None, columns: Sequence[int]) -> nn.ParameterList:
             # Terms of different sizes, because equal ones would get equal gradients for ever.

@@ -1,8 +1,8 @@
 """The arguments of a GMLM, checked."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
 from typing import Any
 
 import torch
@@ -48,7 +48,9 @@ class Specification:
     pair_manifolds: tuple[Manifold, ...] = ()
 
     @classmethod
-    def of(cls, **given: Any) -> "Specification":
+    def of(cls, arguments: Mapping[str, Any]) -> "Specification":
+        """From a mapping that has all the arguments of `GMLM`, unchecked."""
+        given = {field.name: arguments[field.name] for field in fields(cls)}
         sizes, reduced = (checks.as_shape(name, given[name]) for name in ("shape", "reduced_shape"))
         if len(sizes) != len(reduced):
             raise InputError(

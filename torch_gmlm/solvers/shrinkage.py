@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torch_gmlm.multilinear import mode_product, mode_scatter
+from torch_gmlm.multilinear import mode_scatter
 from torch_gmlm.solvers.regression import Regression
+from torch_gmlm.solvers.whitening import shrunk_whitening, whiten
 
 _LEAST = 1e-3
 _ROUNDS = 2
@@ -54,17 +55,13 @@ def faded_weights(data: Regression, variances: Sequence[Tensor]) -> list[float]:
 def estimated_weights(data: Regression, variances: Sequence[Tensor]) -> list[float]:
     """Ledoit and Wolf's weight for each mode, with the other modes whitened as the fit does it."""
     modes = range(len(data.shape))
-    noise, weights = data.noise, [0.0 for _ in modes]
-    for mode in modes:
-        noise = mode_product(noise, variances[mode].rsqrt().diag(), mode)
-    whitening: dict[int, Tensor] = {}
+    noise, weights = whiten(data.noise, [v.rsqrt() for v in variances]), [0.0 for _ in modes]
+    matrices = [torch.ones_like(v) for v in variances]
     for mode in [k for k in modes if data.shape[k] > 1] * _ROUNDS:
-        white = noise
-        for other in sorted(whitening.keys() - {mode}):
-            white = mode_product(white, whitening[other], other)
+        white = whiten(noise, matrices, skip=mode)
         scatter = mode_scatter(white, mode)
         weights[mode] = max(_ledoit_wolf(white, scatter, mode), _LEAST)
-        whitening[mode] = _whitening(scatter, weights[mode])
+        matrices[mode] = shrunk_whitening(scatter, weights[mode])
     return weights
 
 
@@ -87,10 +84,3 @@ def _ledoit_wolf(samples: Tensor, scatter: Tensor, mode: int) -> float:
     error = each.square().sum() - scatter.square().sum() / n
     distance = scatter.square().sum() - scatter.trace() ** 2 / size
     return float(error / distance) if distance > error.clamp(min=0) else 1.0
-
-
-def _whitening(scatter: Tensor, weight: float) -> Tensor:
-    identity = torch.eye(len(scatter)).to(scatter)
-    shape = scatter / (float(scatter.diagonal().mean()) or 1.0)
-    root = torch.linalg.cholesky(shape.lerp(identity, weight))
-    return torch.linalg.solve_triangular(root, identity, upper=False)

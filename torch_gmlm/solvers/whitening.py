@@ -67,10 +67,13 @@ def kronecker_whitening(residuals: Tensor, shrinkage: Sequence[float]) -> list[T
     modes.sort(key=shape.__getitem__)
     for mode in modes * (_FLIP_FLOP_ROUNDS if len(modes) > 1 else 1):
         scatter = mode_scatter(whiten(residuals, matrices, skip=mode), mode)
-        identity = torch.eye(shape[mode]).to(scatter)
-        covariance = unit_trace(scatter).lerp(identity, max(shrinkage[mode], _LEAST_SHRINKAGE))
-        matrices[mode] = triangular_inverse(torch.linalg.cholesky(covariance))
+        matrices[mode] = shrunk_whitening(scatter, max(shrinkage[mode], _LEAST_SHRINKAGE))
     return matrices
+
+
+def shrunk_whitening(scatter: Tensor, weight: float) -> Tensor:
+    covariance = unit_trace(scatter).lerp(torch.eye(len(scatter)).to(scatter), weight)
+    return triangular_inverse(torch.linalg.cholesky(covariance))
 
 
 def unit_trace(scatter: Tensor) -> Tensor:
