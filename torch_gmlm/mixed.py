@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Self
 
 import torch
@@ -22,6 +22,7 @@ from torch_gmlm.model.hooks import after_each_step
 from torch_gmlm.model.parallel import Loss
 from torch_gmlm.model.specification import Manifolds
 from torch_gmlm.multilinear import KroneckerSum, mode_product, multi_mode_product, unfold
+from torch_gmlm.solvers.completion import Map, conjugate_gradients
 from torch_gmlm.solvers.regression import Regression
 
 __all__ = ["MixedGMLM"]
@@ -29,7 +30,6 @@ __all__ = ["MixedGMLM"]
 _MAX_ROUNDS = 200
 _GAIN_TOLERANCE = 1e-8
 _SWEEPS_PER_ROUND = 5
-_MAX_CONJUGATE_STEPS = 50
 _ONLY_CONTINUOUS = ("shrinkage", "kronecker_weight", "common_weight")
 _ONLY_BINARY_METHODS = {*Ising.options, *Ising.starts} - {*Normal.options, *Normal.starts}
 
@@ -444,7 +444,7 @@ def _update_factor(
     mode: int,
     target: Tensor,
     sites: Tensor,
-    precision: Callable[[Tensor], Tensor],
+    precision: Map,
     omegas: Sequence[Tensor],
 ) -> float:
     """Generalised least squares for one factor, by conjugate gradients. It returns the gain.
@@ -457,24 +457,21 @@ def _update_factor(
     left = torch.linalg.inv(omegas[mode])
     right = torch.linalg.pinv(gram, rtol=1e-10, hermitian=True)
 
-    def cross(values: Tensor) -> Tensor:
-        return (
-            unfold(precision(values.reshape(len(values), 1, -1)).reshape_as(target), mode) @ rows.mT
-        )
+    factor = factors[mode]
 
-    slope = cross(target - mode_product(design, factors[mode], mode))
-    direction, size, gain = torch.zeros_like(slope), 1.0, 0.0
-    for _ in range(_MAX_CONJUGATE_STEPS):
-        scaled = left @ slope @ right
-        size, previous = float((slope * scaled).sum()), size
-        if size <= 1e-14 * gain:
-            break
-        direction = scaled + size / previous * direction
-        image = cross(mode_product(design, direction, mode))
-        step = size / float((direction * image).sum())
-        factors[mode].add_(step * direction)
-        slope, gain = slope - step * image, gain + step * size / 2
-    return gain
+    def cross(values: Tensor) -> Tensor:
+        weighted = precision(values.reshape(len(values), 1, -1)).reshape_as(target)
+        return (unfold(weighted, mode) @ rows.mT).flatten()
+
+    slope = cross(target - mode_product(design, factor, mode))
+    change = conjugate_gradients(
+        lambda v: cross(mode_product(design, v.view_as(factor), mode)),
+        lambda v: (left @ v.view_as(factor) @ right).flatten(),
+        slope,
+        tolerance=1e-7,
+    )
+    factor.add_(change.view_as(factor))
+    return float(change @ slope) / 2
 
 
 def _check_blocks(continuous: GMLM, binary: GMLM) -> None:

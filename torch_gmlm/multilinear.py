@@ -45,8 +45,8 @@ def mode_product(x: Tensor, matrix: Tensor, mode: int) -> Tensor:
     before, size, after = x.shape[: mode + 1], x.shape[mode + 1], x.shape[mode + 2 :]
     if matrix.shape[1] != size:
         raise InputError(f"mode {mode} has size {size}, but its matrix expects {matrix.shape[1]}")
-    if not after:
-        return x @ matrix.mT
+    if not after or size >= 12 * math.prod(after):  # one product, and not many thin ones
+        return (x.movedim(mode + 1, -1) @ matrix.mT).movedim(-1, mode + 1).contiguous()
     stacked = x.reshape(math.prod(before), size, math.prod(after))
     return torch.bmm(matrix.expand(stacked.shape[0], -1, -1), stacked).reshape(
         *before, len(matrix), *after

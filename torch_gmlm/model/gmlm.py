@@ -627,9 +627,7 @@ class GMLM(nn.Module):
             A model without groups. Changing it does not change this one.
         """
         if not 0 <= number < (self.spec.groups or 0):
-            raise InputError(
-                f"there is no group {number} in a model with groups={self.spec.groups}"
-            )
+            raise InputError(f"there is no group {number}, as groups is {self.spec.groups}")
         single = self.like(groups=None)
         single.load_state_dict(selected(self.state_dict(), number))
         return single

@@ -84,9 +84,9 @@ def unit_trace(scatter: Tensor) -> Tensor:
 def principal_axes(rows: Tensor, limit: int | None = None) -> tuple[Tensor, Tensor]:
     """The nonzero eigenvalues (r,) and eigenvectors (r, p) of rowsᵀ rows, the largest first.
 
-    If there are more than `limit`, the leading ones are approximated, in time linear in n and p.
+    Of far more than `limit`, the leading ones are approximated, in time linear in n and p.
     """
-    if limit is not None and min(rows.shape) > limit + _OVERSAMPLING:
+    if limit is not None and min(rows.shape) > limit + (limit if limit > 100 else _OVERSAMPLING):
         rows = _leading_span(rows, limit + _OVERSAMPLING).mT @ rows
     is_tall = len(rows) >= rows.shape[1]
     values, vectors = torch.linalg.eigh(rows.mT @ rows if is_tall else rows @ rows.mT)
