@@ -3,6 +3,7 @@ from . import inference as inference
 from . import manifolds as manifolds
 from . import penalties as penalties
 from . import plots as plots
+from . import statistics as statistics
 from . import tables as tables
 from ._support.errors import ConvergenceWarning as ConvergenceWarning
 from ._support.errors import InputError as InputError

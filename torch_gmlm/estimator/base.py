@@ -17,11 +17,12 @@ from torch import Tensor
 from torch_gmlm._support import checks
 from torch_gmlm._support.errors import InputError, InputWarning, check_choice
 from torch_gmlm._support.files import PathLike, user_path
-from torch_gmlm.estimator import inputs, storage
+from torch_gmlm.estimator import choices, inputs, storage
 from torch_gmlm.estimator.summary import Summary, summarise
 from torch_gmlm.estimator.training_set import TrainingSet
 from torch_gmlm.model import GMLM
-from torch_gmlm.prediction.selection import select
+from torch_gmlm.prediction.components import Sample
+from torch_gmlm.prediction.selection import Plan, select
 from torch_gmlm.prediction.settings import CLASS_COVARIANCES
 
 _ENTRIES_AT_ONCE = 2**21
@@ -36,6 +37,8 @@ class GMLMEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
     n_components: int | None = None
     _: KW_ONLY
     shape: Sequence[int] | None = None
+    statistics: Any = "auto"
+    ordered: Any = "auto"
     rank: int | Sequence[int] | str = "auto"
     shrinkage: float | str = "auto"
     kronecker_weight: float | str = "auto"
@@ -46,6 +49,7 @@ class GMLMEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
     cv: Any = None
     random_state: Any = 0
     progress: bool = True
+    n_jobs: int | None = None
 
     @inputs.unfitted_on_error
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> Self:
@@ -55,6 +59,7 @@ class GMLMEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
             X: samples, of shape (n, p_0, p_1, …), or (n, p) if `shape` was given. NaN is an entry
                 that is missing at random. Every method also takes the samples by the keyword `x`.
                 A result of `tables.to_tensor` serves too, and its levels are then matched by name.
+                So does a list of series, whose last axes may differ in length.
             y: their responses, of shape (n,). By default they are the table's. Samples whose
                 response is missing are left out.
             sample_weight: a weight for each sample, of shape (n,). By default all weigh the same.
@@ -66,6 +71,7 @@ class GMLMEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
             The estimator itself. If the fit fails, the estimator is left unfitted.
         """
         y = inputs.response(self, X, y)
+        X, any_length = inputs.padded(X)
         x = inputs.samples(self, X)
         y = _responses(y, len(x))
         checks.check_finite("x", x, allow_nan=True)
@@ -73,32 +79,39 @@ class GMLMEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
         training = TrainingSet.of(x, y, inputs.sample_weights(sample_weight, len(x)), groups)
         targets = self._targets(training.y, y)
         seed = int(check_random_state(self.random_state).randint(2**31))
-        selection = select(
-            training.x,
-            targets,
-            training.weights,
-            training.splits(self.cv, targets, seed),
-            fixed,
+        ensemble_size = checks.check_count("ensemble_size", self.ensemble_size)
+        plan = Plan(
+            statistics=choices.statistics(self.statistics, ensemble_size),
+            ordered=choices.ordered(self.ordered, x.ndim - 1, self.layout_, any_length),
+            any_length=any_length,
+            fixed=fixed,
             temperature=self._fixed("temperature", _positive),
-            ensemble_size=checks.check_count("ensemble_size", self.ensemble_size),
+            ensemble_size=ensemble_size,
             components=self._component_count(x[0].numel()),
+            n_jobs=self.n_jobs,
             show_progress=bool(self.progress),
         )
+        sample, splits = (
+            Sample(training.x, targets, training.weights),
+            training.splits(self.cv, targets, seed),
+        )
+        selection = select(sample, training.group_numbers, splits, plan)
         for name, value in fixed.items():
             if value not in selection.table[name]:
                 message = f"{name}={value!r} has no effect beside the other arguments; leave it out"
                 warnings.warn(message, InputWarning, stacklevel=4)
         self.predictor_, self.cv_results_ = selection.predictor, selection.table
-        self.constant_score_ = selection.constant_score
-        self.n_samples_, self.n_left_out_ = len(training.x), len(x) - len(training.x)
+        self.constant_score_, self.tried_statistics_ = selection.constant_score, selection.tried
+        self.n_samples_, self.n_left_out_ = len(training.x), len(y) - len(training.x)
         return self
 
     def transform(self, X: Any) -> np.ndarray:
         """Reduce samples to components, of which the first says the most about y.
 
-        The components are the linear discriminants of `model_`, and also quadratic forms if its
-        covariance depends on y. They are sorted by the share of their variance that y explains in
-        the training samples.
+        If the predictions rest on x itself, the components are the linear discriminants of
+        `model_`, and also quadratic forms if its covariance depends on y. With other statistics,
+        they are uncorrelated contrasts of the evidence for the classes, or the standardised
+        prediction of a number. They are sorted by the share of their variance that y explains.
 
         Args:
             X: samples, each of the shape that `fit` was given.
@@ -119,15 +132,21 @@ class GMLMEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
             An array shaped like `X`. An entry that no training sample had stays NaN.
         """
         check_is_fitted(self, "predictor_")
-        filled = self._in_chunks(self.predictor_.preparation.impute, X)
+        filled = self._in_chunks(self.predictor_.impute, X)
         is_flat = self.shape is not None and np.ndim(X) == 2
         return filled.reshape(len(filled), -1) if is_flat else filled
 
     @property
     def model_(self) -> GMLM:
-        """The fitted `GMLM` of most weight."""
+        """The best `GMLM` of x itself."""
         check_is_fitted(self, "predictor_")
         return self.predictor_.best.model
+
+    @property
+    def statistics_(self) -> dict[str, float]:
+        """The names of the statistics of x that were kept, and their weights."""
+        check_is_fitted(self, "predictor_")
+        return self.predictor_.statistics
 
     def summary(self) -> Summary:
         """Describe the settings that were chosen, and how the others scored.
@@ -167,7 +186,7 @@ class GMLMEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
 
     @property
     def _n_features_out(self) -> int:
-        return len(self.predictor_.component_weights)
+        return self.predictor_.component_count
 
     def _targets(self, y: np.ndarray, all_y: np.ndarray) -> Tensor:
         raise NotImplementedError
@@ -185,7 +204,10 @@ class GMLMEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
 
     @torch.no_grad()
     def _in_chunks(self, function: Callable[[Tensor], Tensor], given: Any) -> np.ndarray:
-        x = inputs.samples(self, given, self.predictor_.shape)
+        if getattr(self.predictor_, "any_length", False):
+            x = inputs.series(self, given)
+        else:
+            x = inputs.samples(self, given, self.predictor_.shape)
         checks.check_finite("x", x, allow_nan=True)
         chunks = x.split(max(_ENTRIES_AT_ONCE // max(x[0].numel(), 1024), 1))
         return torch.cat([function(chunk).to(x) for chunk in chunks]).numpy()

@@ -29,6 +29,12 @@ class GMLMClassifier(ClassifierMixin, GMLMEstimator):
             model has. If you ask for more, principal components of the rest of x follow.
         shape: the shape of one sample, (p_0, p_1, …). Give it if x arrives flattened, as it does
             after most transformers. By default it is read from x.
+        statistics: the functions of x to fit models to: a name, a module of `statistics`, or a list
+            of them. The names are "raw" for x itself; "scores" for skewed values; "smooth",
+            "spectrum", "covariance", "bands", "pooled" and "windows" for series; and "triangle",
+            "degrees" and "logarithm" for symmetric matrices. "auto" tries those that suit the data.
+        ordered: the numbers or names of the modes whose levels have an order, such as time. The
+            longest of them is the one that the statistics of series run along.
         subclasses: into how many clusters each class is cut, a power of two. Each cluster gets a
             mean of its own. Small classes get fewer.
         rank: the number of patterns along each mode through which y acts: one number for all modes,
@@ -42,18 +48,23 @@ class GMLMClassifier(ClassifierMixin, GMLMEstimator):
         common_weight: the weight of the common covariance in each class's, above 0 and at most 1.
         temperature: what the log-likelihoods are divided by. Above 1, it makes the predictions more
             cautious.
-        ensemble_size: the greatest number of models whose predictions are averaged. With 1, the
-            predictions are those of `model_` alone.
+        ensemble_size: the greatest number of models of one statistic whose predictions are
+            averaged. With 1, "auto" keeps to x itself, so the predictions are `model_`'s alone.
         cv: the inner folds: their number, a scikit-learn splitter, or pairs of index arrays. The
             default is four folds, drawn twice for small samples. Large ones use only the first. A
             splitter sees only the samples that are used, while indices count all that were passed.
         random_state: the seed of the inner folds: an integer, a NumPy `RandomState`, or None for
             NumPy's global one. The default, 0, makes fits repeatable.
         progress: whether a fit of more than a few seconds shows a progress bar.
+        n_jobs: how many folds and statistics are fitted at a time, as in joblib. They run in
+            threads, unless `joblib.parallel_config` names another back end. The default is one.
 
     Attributes:
-        model_: the fitted `GMLM` of most weight. `transform` uses it.
-        predictor_: a torch module that makes the predictions. Its `rules` hold all chosen models.
+        statistics_: the names of the statistics that were kept, with weights that add up to one.
+        tried_statistics_: the names of all that were looked at.
+        model_: the best `GMLM` of x itself.
+        predictor_: a torch module that takes x and makes the predictions. Its `rules` hold the
+            chosen models of x itself, and its `branches`, if any, those of the statistics.
         cv_results_: a dict of columns with a row for each candidate, the chosen ones first. It has
             the settings, the `score` and squared `error` on the inner folds, and the `weight`.
         constant_score_: the score of a constant guess on the inner folds.

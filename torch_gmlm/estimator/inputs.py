@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numpy as np
+import pandas as pd
 import torch
 from scipy import sparse
 from sklearn.utils.validation import validate_data
@@ -90,6 +91,35 @@ def samples(estimator: Any, x: Any, fitted_shape: tuple[int, ...] | None = None)
     if shape:
         checks.check_batch_shape("x", tensor, shape)
     return tensor
+
+
+def padded(x: Any) -> tuple[Any, bool]:
+    """Series of unequal length become one array, with NaN after their ends. Says if they did."""
+    is_column = isinstance(x, np.ndarray | pd.Series) and x.dtype == object and x.ndim == 1
+    if not (is_column or isinstance(x, list | tuple)):
+        return x, False
+    series = [checks.as_array(f"x[{number}]", part) for number, part in enumerate(x)]
+    if len({part.shape for part in series}) < 2:
+        return x, False
+    for number, part in enumerate(series):
+        if not part.ndim or part.shape[:-1] != series[0].shape[:-1] or not series[0].ndim:
+            raise InputError(
+                f"x[{number}] has shape {part.shape}, but x[0] has shape {series[0].shape}; only "
+                "the last axis, which is time, may differ in length"
+            )
+    dtype = np.float32 if all(part.dtype == np.float32 for part in series) else np.float64
+    array = np.full((len(series), *max(part.shape for part in series)), np.nan, dtype)
+    for number, part in enumerate(series):
+        array[number, ..., : part.shape[-1]] = checks.as_tensor(f"x[{number}]", part)
+    return array, True
+
+
+def series(estimator: Any, x: Any) -> Tensor:
+    """New samples for an estimator that takes any length, which scikit-learn's checks do not."""
+    x, shape = checks.as_tensor("x", padded(x)[0]), estimator.predictor_.shape
+    checks.check_count("the number of samples", len(x) if x.ndim else 0)
+    checks.check_batch_shape("x", x, (*shape[:-1], x.shape[-1]))
+    return x if x.dtype == torch.float32 else x.double()
 
 
 def _as_in_fit(x: np.ndarray, shape: tuple[int, ...], width: int, may_be_flat: bool) -> np.ndarray:

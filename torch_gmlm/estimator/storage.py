@@ -8,7 +8,9 @@ import numpy as np
 
 from torch_gmlm._support.archive import read_archive, write_archive
 from torch_gmlm._support.errors import InputError
-from torch_gmlm.prediction.predictor import Predictor
+from torch_gmlm.prediction.stack import predictor_from_data
+from torch_gmlm.statistics import Statistic
+from torch_gmlm.statistics import base as statistic_files
 from torch_gmlm.tables import Layout
 
 
@@ -39,7 +41,7 @@ def load(path: Path, kinds: Sequence[type]) -> Any:
         raise InputError(f"{path} holds {found}, where a {' or '.join(by_name)} is expected")
     estimator = by_name[content["estimator"]](**_restored(content["parameters"]))
     vars(estimator).update(_restored(content["fitted"]))
-    estimator.predictor_ = Predictor.from_data(content["predictor"])
+    estimator.predictor_ = predictor_from_data(content["predictor"])
     estimator.layout_ = content["layout"] and Layout.from_data(content["layout"])
     return estimator
 
@@ -50,6 +52,8 @@ def _kind(cls: type) -> str:
 
 
 def _plain(name: str, value: Any) -> Any:
+    if isinstance(value, Statistic):
+        return statistic_files.to_data(value)
     if isinstance(value, np.ndarray):
         array = value.astype(np.int64) if value.dtype.kind in "mM" else value
         return {"dtype": value.dtype.str, "entries": _plain(name, array.tolist())}
@@ -72,6 +76,8 @@ def _restored(value: Any) -> Any:
         return [_restored(entry) for entry in value]
     if not isinstance(value, dict):
         return value
+    if value.keys() == {"statistic", "arguments", "state"}:
+        return statistic_files.from_data(value)
     if value.keys() == {"dtype", "entries"}:
         return np.fromiter(value["entries"], value["dtype"], len(value["entries"]))
     return {key: _restored(entry) for key, entry in value.items()}

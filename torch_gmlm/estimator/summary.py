@@ -35,6 +35,7 @@ def summarise(estimator: Any, results: pd.DataFrame, score: str) -> Summary:
     return _joined(
         [
             f"{opening}.",
+            *filter(None, [statistics_in_words(estimator)]),
             f"Of {len(results)} candidates, {len(chosen)} make the predictions:",
             chosen,
             "The best candidate with each value of a setting scored:",
@@ -44,6 +45,25 @@ def summarise(estimator: Any, results: pd.DataFrame, score: str) -> Summary:
             "whole estimator for a fair one.",
         ]
     )
+
+
+def statistics_in_words(estimator: Any) -> str:
+    """Which statistics of x the predictions rest on. It is empty if no other than x was tried."""
+    kept, layout = estimator.statistics_, getattr(estimator, "layout_", None)
+    described = {"raw": "the entries of x themselves"}
+    for branch in getattr(estimator.predictor_, "branches", ()):
+        described[branch.name] = branch.statistic.description
+        if (mode := getattr(branch.statistic, "mode", None)) is not None:
+            mode %= len(estimator.predictor_.shape)
+            described[branch.name] += f", along {layout.modes[mode] if layout else f'mode {mode}'}"
+    parts = [f"{share:.0%} on {described[name]} ({name!r})" for name, share in kept.items()]
+    others = [
+        repr(name) for name in getattr(estimator, "tried_statistics_", ()) if name not in kept
+    ]
+    if list(kept) == ["raw"] and not others:
+        return ""
+    rejected = f" Also tried, and not kept: {', '.join(others)}." if others else ""
+    return f"The predictions rest {'; '.join(parts)}.{rejected}"
 
 
 def chosen_settings(results: pd.DataFrame, score: str) -> pd.DataFrame:
@@ -78,6 +98,8 @@ def best_scores(results: pd.DataFrame) -> dict[str, dict[str, float]]:
 def _settings(results: pd.DataFrame) -> pd.DataFrame:
     """Under the names of the estimator's arguments."""
     settings = results.drop(columns=["temperature", "score", "error", "weight"])
+    if "statistic" in settings and (settings["statistic"] == "raw").all():
+        settings = settings.drop(columns="statistic")
     if (results["basis"] == "classes").all():
         return settings.drop(columns="basis").rename(columns={"pieces": "subclasses"})
     return settings

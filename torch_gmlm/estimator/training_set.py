@@ -57,10 +57,12 @@ class TrainingSet:
         groups = None if groups is None else groups[rows]
         return cls(x[order], y[rows], weights[rows], groups, rows, len(y))
 
+    @property
+    def group_numbers(self) -> Tensor:
+        return torch.from_numpy(pd.factorize(self.rows if self.groups is None else self.groups)[0])
+
     def splits(self, cv: Any, targets: Tensor, seed: int) -> list[Split]:
-        groups = torch.from_numpy(
-            pd.factorize(self.rows if self.groups is None else self.groups)[0]
-        )
+        groups = self.group_numbers
         if cv is None or isinstance(cv, numbers.Integral):
             folds = None if cv is None else checks.check_count("cv", cv, least=2)
             return inner_splits(targets, groups, folds, torch.Generator().manual_seed(seed))

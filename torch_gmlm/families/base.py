@@ -90,6 +90,10 @@ class Family(ABC):
         each = (type(self)(self.parameters, f.expand(len(x), *f.shape)) for f in self.f)
         return torch.stack([one.log_prob(x, generator)[0].sum(1) for one in each], 1)
 
+    def log_ratio_table(self, x: Tensor, generator: torch.Generator | None) -> Tensor:
+        """The same up to a term for each x, which may cost far less."""
+        return self.log_prob_table(x, generator)
+
     def quadratic_forms(self, x: Tensor) -> Tensor:
         """The part of the sufficient reduction that is quadratic in x: (n, groups, forms)."""
         return self.parameters.slope.pair_forms(x)

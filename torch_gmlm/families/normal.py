@@ -46,10 +46,13 @@ class Normal(Family):
         return value, torch.zeros_like(value)
 
     def log_prob_table(self, x: Tensor, generator: torch.Generator | None) -> Tensor:
-        centred, solved = self._centred(x), self.solve(self._shift.transpose(0, 1)).transpose(0, 1)
-        at_zero = self.own.log_density(centred).sum(-2)
-        ratios = log_ratios(centred, self._shift, solved).sum(0)
-        return (ratios + (at_zero if self._labels is None else at_zero[self._labels])).mT
+        at_zero = self.own.log_density(self._centred(x)).sum(-2)
+        return (
+            self._log_ratios(x) + (at_zero if self._labels is None else at_zero[self._labels])
+        ).mT
+
+    def log_ratio_table(self, x: Tensor, generator: torch.Generator | None) -> Tensor:
+        return self._log_ratios(x).mT if self._labels is None else self.log_prob_table(x, generator)
 
     def mean(self, generator: torch.Generator | None) -> Tensor:
         shift, centre = self._shift.transpose(0, 1), self.parameters.centre
@@ -72,6 +75,11 @@ class Normal(Family):
     def solve(self, v: Tensor) -> Tensor:
         """Each sample's inverse covariance times its row of `v` (n, groups, p)."""
         return self._of_own_class(self.own.solve(v.transpose(0, 1)))
+
+    def _log_ratios(self, x: Tensor) -> Tensor:
+        is_common = self._labels is None
+        solved = self.predictor.values() if is_common else self.solve(self._shift.transpose(0, 1))
+        return log_ratios(self._centred(x), self._shift, solved.transpose(0, 1)).sum(0)
 
     def _centred(self, x: Tensor) -> Tensor:
         """As the covariances take it: (groups, n, p)."""

@@ -345,7 +345,12 @@ class GMLM(nn.Module):
         return (values.sum(1), errors.norm(dim=1)) if return_error else values.sum(1)
 
     def log_prob_table(
-        self, x: Array, f: Array, generator: torch.Generator | None = None
+        self,
+        x: Array,
+        f: Array,
+        generator: torch.Generator | None = None,
+        *,
+        relative: bool = False,
     ) -> Tensor:
         """Compute the log-density of every x under every f, as Bayes' rule needs it.
 
@@ -354,13 +359,17 @@ class GMLM(nn.Module):
             f: the basis values of m possible responses, of shape (m, *reduced_shape).
             generator: the source of the draws where `log_prob` needs some. The default is torch's
                 global generator.
+            relative: whether each row may be off by a constant, which Bayes' rule cancels. That is
+                quicker for a normal model. By default the values are the densities themselves.
 
         Returns:
             A tensor of shape (n, m).
         """
         x, f = self._checked_x("x", x), self.checked_f(f)
         with without_autocast(x):
-            return self.distribution(f).log_prob_table(self._wide(x), generator)
+            family = self.distribution(f)
+            table = family.log_ratio_table if relative else family.log_prob_table
+            return table(self._wide(x), generator)
 
     @torch.no_grad()
     def sample(

@@ -38,7 +38,7 @@ class ClassCovariances(nn.Module):
 
     def forward(self, common: Covariance) -> Covariance:
         """A stack of shape (classes, groups)."""
-        stack = len(self.f), len(common.log_det)
+        stack = len(self.f), -1
         if len(self.omegas):
             factors = [symmetric_part(at_least_float32(m)) for m in self.omegas]
             return Kronecker([m.reshape(*stack, *m.shape[-2:]) for m in factors])

@@ -136,7 +136,7 @@ class BayesRule(nn.Module):
         return self
 
     def _table(self, x: Array) -> Tensor:
-        return (self.model.log_prob_table(x, self.f) + self.offsets).mT
+        return (self.model.log_prob_table(x, self.f, relative=True) + self.offsets).mT
 
     def _prior(self) -> Prior:
         values = torch.eye(self.f.shape[0]).to(self.f) if self.values is None else self.values

@@ -1,5 +1,7 @@
 """A model's sufficient reduction, rotated so that its first components say the most about y."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 
@@ -14,6 +16,14 @@ _SLICES = 8
 _NEGLIGIBLE = 1e-9
 
 
+class Sample(NamedTuple):
+    """`targets` are indicators (n, classes), or one column of numbers."""
+
+    x: Tensor
+    targets: Tensor
+    weights: Tensor
+
+
 def features(rule: BayesRule, x: Tensor) -> Tensor:
     """The entries of x, and then the log-likelihoods if they are not linear in x."""
     centred = (x - rule.model.x_mean).flatten(1)
@@ -26,9 +36,7 @@ def component_weights(
     rule: BayesRule, x: Tensor, targets: Tensor, weights: Tensor, count: int | None
 ) -> tuple[Tensor, Tensor]:
     """The weights (count, features) and offsets (count,) that turn `features` into components."""
-    is_class = targets.shape[1] > 1
-    labels = targets.argmax(1) if is_class else encodings.slices(_SLICES, targets, weights)
-    sample = _Sample(features(rule, x), labels, weights)
+    sample = _Features(features(rule, x), targets, weights)
     sites = rule.model.spec.sites
     rows = first_rows(_discriminants(rule).mT, sample.width).mT
     # The small share of the total orders the directions that separate only subclasses.
@@ -44,8 +52,26 @@ def component_weights(
     rows = rows[sample.explained(rows).argsort(descending=True, stable=True)][:count]
     if missing := (count or max(len(rows), 1)) - len(rows):
         rows = torch.cat([rows, _principal_components(sample, rows, x, weights, missing)])
-    rows = rows * torch.where(sample.weights * labels @ sample.scores(rows) < 0, -1, 1)[:, None]
-    return rows, -rows @ sample.mean
+    return sample.oriented(rows)
+
+
+def mixing_weights(
+    values: Tensor, targets: Tensor, weights: Tensor, count: int | None
+) -> tuple[Tensor, Tensor]:
+    """The weights and offsets that turn a stack's features into uncorrelated components.
+
+    The first features are its evidence, one for each target. The others only fill up the `count`.
+    """
+    sample, outputs = _Features(values, targets, weights), targets.shape[1]
+    identity = torch.eye(sample.width).to(values)
+    variances, axes = principal_axes(sample.total(sample.scores(identity[:outputs])))
+    rows = (axes / variances.sqrt()[:, None])[variances > _NEGLIGIBLE] @ identity[:outputs]
+    between = sample.between(sample.scores(rows))
+    rows = torch.linalg.eigh(between.mT @ between).eigenvectors.flip(1).mT @ rows
+    for further in identity[outputs:, None]:
+        further = sample.unit_variance(sample.residuals(further, rows))
+        rows = torch.cat([rows, further[further.any(1)]])
+    return sample.oriented(first_rows(rows, count or max(len(rows), 1)))
 
 
 def linear_components(weights: Tensor, sites: int) -> Tensor:
@@ -63,11 +89,13 @@ def _discriminants(rule: BayesRule) -> Tensor:
     return (vectors[:, kept] / values[kept].sqrt()).mT @ natural
 
 
-class _Sample:
+class _Features:
     """Centred features. `rows` are linear maps of them, and `scores` are the values of those."""
 
-    def __init__(self, features: Tensor, labels: Tensor, weights: Tensor) -> None:
-        self.weights, self._labels = weights / weights.sum(), labels
+    def __init__(self, features: Tensor, targets: Tensor, weights: Tensor) -> None:
+        is_class, self.weights = targets.shape[1] > 1, weights / weights.sum()
+        labels = targets.argmax(1) if is_class else encodings.slices(_SLICES, targets, weights)
+        self._labels = labels.unique(return_inverse=True)[1]
         self.mean, self.width = self.weights @ features, features.shape[1]
         self._centred = features.sub_(self.mean)
 
@@ -94,13 +122,19 @@ class _Sample:
         known = self.total(self.scores(given))
         return rows - solve_gram(known.mT @ known, self.total(self.scores(rows)).mT @ known) @ given
 
+    def oriented(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+        """With the signs that make them rise with the label, and the offsets that centre them."""
+        falls = self.weights * self._labels @ self.scores(rows) < 0
+        rows = rows * torch.where(falls, -1, 1)[:, None]
+        return rows, -rows @ self.mean
+
     def unit_variance(self, rows: Tensor) -> Tensor:
         deviations = self.total(self.scores(rows)).norm(dim=0)[:, None]
         return torch.where(deviations > _NEGLIGIBLE, rows / deviations, 0)
 
 
 def _principal_components(
-    sample: _Sample, given: Tensor, x: Tensor, weights: Tensor, count: int
+    sample: _Features, given: Tensor, x: Tensor, weights: Tensor, count: int
 ) -> Tensor:
     """Of what the `given` components leave of x, for a view with more axes than the model has."""
     standardised = Standardised(x, weights)

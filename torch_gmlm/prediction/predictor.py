@@ -47,6 +47,17 @@ class Predictor(nn.Module):
     def shape(self) -> tuple[int, ...]:
         return tuple(self.preparation.mean.shape)
 
+    @property
+    def statistics(self) -> dict[str, float]:
+        return {"raw": 1.0}
+
+    @property
+    def component_count(self) -> int:
+        return len(self.component_weights)
+
+    def impute(self, x: Tensor) -> Tensor:
+        return self.preparation.impute(x)
+
     def forward(self, x: checks.Array) -> Tensor:
         x = self.preparation(x)
         with without_autocast(x):

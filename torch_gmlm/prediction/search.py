@@ -1,14 +1,13 @@
-"""Scoring candidates on inner folds, and weighting the best of them."""
+"""Scoring candidates by their held-out likelihoods, and weighting the best of them."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from torch_gmlm._support.progress import progress
-from torch_gmlm.prediction.fits import Fits, Likelihoods
+from torch_gmlm.prediction.fits import Likelihoods
 from torch_gmlm.prediction.posterior import HeldOut, best_temperatures, first_least, smoothed
 from torch_gmlm.prediction.settings import Settings
 
@@ -54,56 +53,52 @@ class Validation:
 
     def ensemble(self, size: int) -> Tensor:
         """Weights for the `size` candidates that are the fewest standard errors behind the best."""
-        squares = (self.predictions - self.targets.mT).square_().sum(1)
-        shares = self.weights / self.weights.sum()
-        differences = squares - squares[first_least(squares @ shares)]
-        behind = differences @ shares
-        variances = (differences - behind[:, None]).square_() @ shares / self.weights.sum()
-        # The floor makes candidates that differ by rounding errors count as equal.
-        scores = behind / (variances.sqrt() + 1e-7 * (squares @ shares)).clamp(min=1e-300)
+        scores = errors_behind(self.predictions, self.targets, self.weights)
         kept = scores.round(decimals=4).argsort(stable=True)[:size]
         kept = kept[scores[kept] < _FURTHEST_BEHIND]
         return torch.zeros_like(scores).index_put_((kept,), (-_SHARPNESS * scores[kept]).softmax(0))
 
 
-def validate(
+def errors_behind(predictions: Tensor, targets: Tensor, weights: Tensor) -> Tensor:
+    """By how many standard errors each method's squared error exceeds the least."""
+    squares, shares = (predictions - targets.mT).square_().sum(1), weights / weights.sum()
+    differences = squares - squares[first_least(squares @ shares)]
+    behind = differences @ shares
+    variances = (differences - behind[:, None]).square_() @ shares / weights.sum()
+    # The floor makes methods that differ by rounding errors count as equal.
+    return behind / (variances.sqrt() + 1e-7 * (squares @ shares)).clamp(min=1e-300)
+
+
+def calibrated(
     candidates: Sequence[Settings],
-    x: Tensor,
+    held_out: Sequence[tuple[Tensor, Sequence[Likelihoods]]],
     targets: Tensor,
     weights: Tensor,
-    splits: Sequence[Split],
     temperature: float | None,
-    show_progress: bool = False,
 ) -> Validation:
-    """Fit all candidates to the first part of each split, and predict its second part."""
-
-    def all_likelihoods() -> Iterator[Likelihoods]:
-        for train, test in splits:
-            fits = Fits(x[train], targets[train], weights[train])
-            yield from fits.likelihoods(candidates, x[test], weights[test])
-
-    total = len(splits) * len(candidates)
-    likelihoods = progress(all_likelihoods(), "choosing settings", total, show_progress)
+    """From each fold's rows, and their likelihoods under each candidate."""
     aims = smoothed(targets, weights) if targets.shape[1] > 1 else targets
     # The candidates of one basis share a prior, and are calibrated together.
     sizes = [len(list(g)) for _, g in itertools.groupby(candidates, lambda s: (s.basis, s.pieces))]
     by_basis: list[list[HeldOut]] = [[] for _ in sizes]
-    noises: list[float] = []
-    for (_, test), (size, folds) in itertools.product(splits, zip(sizes, by_basis, strict=True)):
-        priors, tables, of_basis = zip(*itertools.islice(likelihoods, size), strict=True)
-        folds.append(HeldOut(priors[0], torch.stack(tables), aims[test], weights[test]))
-        noises += of_basis
+    for test, of_fold in held_out:
+        likelihoods = iter(of_fold)
+        for size, folds in zip(sizes, by_basis, strict=True):
+            priors, tables, _ = zip(*itertools.islice(likelihoods, size), strict=True)
+            folds.append(HeldOut(priors[0], torch.stack(tables), aims[test], weights[test]))
     temperatures = [
-        x.new_full((size,), temperature) if temperature else best_temperatures(folds)
+        targets.new_full((size,), temperature) if temperature else best_temperatures(folds)
         for size, folds in zip(sizes, by_basis, strict=True)
     ]
     predictions = [
         torch.cat([fold.predict(chosen) for fold in folds], -1)
         for folds, chosen in zip(by_basis, temperatures, strict=True)
     ]
-    test = torch.cat([test for _, test in splits])
+    test = torch.cat([test for test, _ in held_out])
     shares = weights[test] / test.bincount()[test]  # a sample that is held out twice counts once
-    mean_noises = x.new_tensor(noises).view(len(splits), -1).mean(0)
+    mean_noises = targets.new_tensor([[each.noise for each in fold] for _, fold in held_out]).mean(
+        0
+    )
     return Validation(
         torch.cat(temperatures), mean_noises, torch.cat(predictions), targets[test], shares
     )

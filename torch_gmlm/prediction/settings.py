@@ -1,9 +1,12 @@
 """The settings of one candidate model, and the grid of candidates that a search tries."""
 
 import dataclasses
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
+
+_Bases = dict[tuple[str, int], tuple[float, ...]]
 
 KRONECKER_WEIGHTS = (1.0, 0.7, 0.3, 0.1, 0.02, 0.003, 3e-4)
 RANKS = (1, 2, 4, 8)
@@ -17,6 +20,14 @@ CONTINUOUS_BASES = {
     ("slices", 3): (1.0,),
     ("slices", 8): (1.0,),
 }
+# On statistics, the rest of the grid hardly ever wins, nor does a Kronecker product by class.
+CLASS_BASES_OF_STATISTIC: _Bases = {("classes", 1): (1.0, 0.2)}
+CONTINUOUS_BASES_OF_STATISTIC: _Bases = {
+    ("linear", 1): (1.0, 0.2),
+    ("spline", 3): (1.0,),
+    ("slices", 8): (1.0,),
+}
+_MOST_ENTRIES_FOR_TWO_SHRINKAGES = 500
 
 # A Kronecker product for each class costs the cube of a mode's size, for each class.
 _LONGEST_MODE_BY_CLASS = 256
@@ -50,18 +61,28 @@ class Settings:
 
 
 def candidates(
-    shape: Sequence[int], count: float, class_counts: Sequence[float], fixed: dict[str, Any]
+    shape: Sequence[int],
+    count: float,
+    class_counts: Sequence[float],
+    fixed: dict[str, Any],
+    of_statistic: bool = False,
 ) -> list[Settings]:
     """The grid for `count` samples, with the `fixed` settings in place of its own.
 
     `class_counts` is empty for a continuous response.
     """
     bases = CLASS_BASES if class_counts else CONTINUOUS_BASES
+    if of_statistic:
+        bases = CLASS_BASES_OF_STATISTIC if class_counts else CONTINUOUS_BASES_OF_STATISTIC
+        most = 1 if math.prod(shape) > _MOST_ENTRIES_FOR_TWO_SHRINKAGES else 2
+        bases = {pair: shrinkages[:most] for pair, shrinkages in bases.items()}
     first, *others = (pair for pair in bases if fixed.get("basis", pair[0]) == pair[0])
     largest = max(class_counts, default=count)
     others = [pair for pair in others if largest >= _SAMPLES_PER_STATE * min(pair[1], 4)]
     plain = (Settings(*pair, shrinkage) for pair in (first, *others) for shrinkage in bases[pair])
-    grid = (dataclasses.replace(s, **fixed) for start in plain for s in _variations(start, shape))
+    varied = (settings for start in plain for settings in _variations(start, shape))
+    varied = (s for s in varied if not (of_statistic and s.class_covariance == "kronecker"))
+    grid = (dataclasses.replace(settings, **fixed) for settings in varied)
     valid = (_normalised(settings, fixed) for settings in grid)
     return list(dict.fromkeys(settings for settings in valid if settings))
 

@@ -126,27 +126,33 @@ class Spiked(Covariance):
 
     def __init__(self, base: Covariance, spikes: Tensor, scale: Tensor) -> None:
         self.base, self.spikes, self.scale = base, spikes, scale
-        solved = base.solve(spikes) / scale[..., None, None]
-        root = torch.linalg.cholesky(solved @ spikes.mT + torch.eye(spikes.shape[-2]).to(spikes))
-        diagonal = root.diagonal(dim1=-2, dim2=-1)
-        directions = torch.linalg.solve_triangular(root, solved, upper=False)
-        self._invert(directions, torch.ones_like(diagonal), diagonal.square())
 
-    def _invert(self, directions: Tensor, weights: Tensor, growths: Tensor) -> None:
-        """The spikes multiply the determinant by the `growths`."""
-        self._directions, self._weights = directions, weights.unsqueeze(-2)
-        of_base = self.base.log_det + directions.shape[-1] * self.scale.log()
-        self.log_det = of_base + growths.log().sum(-1)
+    @cached
+    def _inverse(self) -> tuple[Tensor, Tensor, Tensor]:
+        """The directions, the weights (…, 1, r), and the factors by which the determinant grows."""
+        spikes = self.spikes
+        solved = self.base.solve(spikes) / self.scale[..., None, None]
+        root = torch.linalg.cholesky(solved @ spikes.mT + torch.eye(spikes.shape[-2]).to(spikes))
+        growths = root.diagonal(dim1=-2, dim2=-1).square()
+        directions = torch.linalg.solve_triangular(root, solved, upper=False)
+        return directions, torch.ones_like(growths).unsqueeze(-2), growths
+
+    @cached
+    def log_det(self) -> Tensor:
+        directions, _, growths = self._inverse
+        return self.base.log_det + directions.shape[-1] * self.scale.log() + growths.log().sum(-1)
 
     def times(self, v: Tensor) -> Tensor:
         return self.base.times(v) * self.scale[..., None, None] + v @ self.spikes.mT @ self.spikes
 
     def solve(self, v: Tensor) -> Tensor:
-        correction = (v @ self._directions.mT * self._weights) @ self._directions
+        directions, weights, _ = self._inverse
+        correction = (v @ directions.mT * weights) @ directions
         return self.base.solve(v) / self.scale[..., None, None] - correction
 
     def forms(self, v: Tensor) -> Tensor:
-        correction = (self._weights @ (self._directions @ v.mT).square()).squeeze(-2)
+        directions, weights, _ = self._inverse
+        correction = (weights @ (directions @ v.mT).square()).squeeze(-2)
         return self.base.forms(v) / self.scale[..., None] - correction
 
     def draw(self, count: int, generator: torch.Generator | None) -> Tensor:
@@ -160,8 +166,11 @@ class Spectrum(Spiked):
     def __init__(self, scale: Tensor, excess: Tensor, axes: Tensor) -> None:
         self.base, self.scale = Diagonal(axes.new_ones(axes.shape[1])), scale
         self.excess, self.axes = excess, axes
-        growths = 1 + excess / scale[..., None]
-        self._invert(axes, (1 - 1 / growths) / scale[..., None], growths)
+
+    @cached
+    def _inverse(self) -> tuple[Tensor, Tensor, Tensor]:
+        growths = 1 + self.excess / self.scale[..., None]
+        return self.axes, ((1 - 1 / growths) / self.scale[..., None]).unsqueeze(-2), growths
 
     @classmethod
     def shrunk(cls, values: Tensor, axes: Tensor, trace: float, weight: Tensor) -> "Spectrum":

@@ -1,0 +1,95 @@
+"""The candidates for one statistic, from their first fold to the refit of the best."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torch_gmlm.prediction.components import Sample, component_weights
+from torch_gmlm.prediction.fits import Fits, Likelihoods
+from torch_gmlm.prediction.predictor import Predictor
+from torch_gmlm.prediction.preparation import Preparation
+from torch_gmlm.prediction.search import Split, Validation, calibrated, errors_behind
+from torch_gmlm.prediction.settings import Settings
+
+# In standard errors behind the best, after the first fold.
+_HOPELESS = 2.0
+
+
+@dataclass
+class Contest:
+    """The `sample` has passed the `preparation`. `held_out` and `refit` may run elsewhere."""
+
+    sample: Sample
+    preparation: Preparation
+    candidates: list[Settings]
+    temperature: float | None
+    ensemble_size: int
+    components: int | None
+    _folds: list[tuple[Tensor, list[Likelihoods]]] = field(default_factory=list)
+    _validation: Validation | None = None
+
+    @torch.no_grad()
+    def held_out(self, split: Split) -> list[Likelihoods]:
+        """Fit all candidates to the first part of the split, and score its second part."""
+        (train, test), (x, targets, weights) = split, self.sample
+        fits = Fits(x[train], targets[train], weights[train])
+        return list(fits.likelihoods(self.candidates, x[test], weights[test]))
+
+    def add(self, split: Split, likelihoods: list[Likelihoods]) -> None:
+        self._folds.append((split[1], likelihoods))
+        self._validation = None
+
+    @property
+    def validation(self) -> Validation:
+        if self._validation is None:
+            response = self.sample.targets, self.sample.weights
+            self._validation = calibrated(self.candidates, self._folds, *response, self.temperature)
+        return self._validation
+
+    def predictions(self) -> Tensor:
+        """Those of the weighted best candidates for the held-out samples: (outputs, n)."""
+        shares = self.validation.ensemble(self.ensemble_size)
+        return torch.tensordot(shares, self.validation.predictions, 1)
+
+    def drop_hopeless(self, all_but_best: bool) -> None:
+        found = self.validation
+        behind = errors_behind(found.predictions, found.targets, found.weights)
+        kept = (
+            [int(behind.argmin())]
+            if all_but_best
+            else (behind < _HOPELESS).nonzero()[:, 0].tolist()
+        )
+        self.candidates = [self.candidates[i] for i in kept]
+        self._folds = [(test, [each[i] for i in kept]) for test, each in self._folds]
+        self._validation = None
+
+    @torch.no_grad()
+    def refit(self) -> Predictor:
+        found, fits = self.validation, Fits(*self.sample)
+        shares, errors = found.ensemble(self.ensemble_size), found.errors()
+        rules = {
+            i: fits.rule(self.candidates[i], float(found.temperatures[i]), float(found.noises[i]))
+            for i in shares.nonzero()[:, 0].tolist()
+        }
+        del fits
+        order = sorted(rules, key=lambda i: (-float(shares[i]), float(errors[i])))
+        reduction = component_weights(rules[order[0]], *self.sample, self.components)
+        return Predictor(self.preparation, [rules[i] for i in order], shares[order], *reduction)
+
+    def rows(self, statistic: str, share: float) -> list[dict[str, Any]]:
+        """For each candidate, its settings and its results."""
+        found = self.validation
+        results = {
+            "temperature": found.temperatures.tolist(),
+            "score": found.scores().tolist(),
+            "error": found.errors().tolist(),
+            "weight": (share * found.ensemble(self.ensemble_size)).tolist(),
+        }
+        return [
+            {"statistic": statistic, **dataclasses.asdict(settings)}
+            | {name: column[i] for name, column in results.items()}
+            for i, settings in enumerate(self.candidates)
+        ]
