@@ -129,12 +129,12 @@ class GMLMEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
             X: samples, each of the shape that `fit` was given.
 
         Returns:
-            An array shaped like `X`. An entry that no training sample had stays NaN.
+            An array shaped like `X`, or a list if the series differ in length. An entry that no
+            training sample had stays NaN.
         """
         check_is_fitted(self, "predictor_")
         filled = self._in_chunks(self.predictor_.impute, X)
-        is_flat = self.shape is not None and np.ndim(X) == 2
-        return filled.reshape(len(filled), -1) if is_flat else filled
+        return inputs.shaped_as(X, filled, may_be_flat=self.shape is not None)
 
     @property
     def model_(self) -> GMLM:

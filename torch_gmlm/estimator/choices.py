@@ -1,6 +1,7 @@
 """The estimators' arguments `statistics` and `ordered`, checked."""
 
 import numbers
+from collections.abc import Iterable
 from typing import Any
 
 from torch_gmlm._support.errors import InputError
@@ -12,13 +13,15 @@ def statistics(given: Any, ensemble_size: int) -> list[str | Statistic] | None:
     """None leaves the choice to the search. A single model is one of x itself, as `model_` is."""
     if isinstance(given, str) and given == "auto":
         return ["raw"] if ensemble_size == 1 else None
-    listed = list(given) if isinstance(given, list | tuple) and given else [given]
+    listed = _listed(given) or [given]
     for each in listed:
         if not isinstance(each, Statistic) and not (isinstance(each, str) and each in NAMES):
             raise InputError(
                 f"statistics has {each!r}, but must be 'auto', or one or more modules of "
                 f"torch_gmlm.statistics or of the names {', '.join(map(repr, NAMES))}"
             )
+        if isinstance(each, Statistic) and getattr(each, "name", "raw") == "raw":
+            raise InputError(f"{type(each).__name__} needs an attribute name, other than 'raw'")
     return list(dict.fromkeys(listed))
 
 
@@ -28,9 +31,7 @@ def ordered(given: Any, modes: int, layout: Any, any_length: bool) -> list[int] 
         return [modes - 1] if any_length else None
     names = list(layout.modes) if layout else []
     found = []
-    for mode in (
-        [given] if isinstance(given, str | numbers.Number) else () if given is None else given
-    ):
+    for mode in [] if given is None else _listed(given):
         number = names.index(mode) if mode in names else mode
         if (
             isinstance(number, bool)
@@ -44,3 +45,8 @@ def ordered(given: Any, modes: int, layout: Any, any_length: bool) -> list[int] 
             )
         found.append(int(number) % modes)
     return found
+
+
+def _listed(given: Any) -> list[Any]:
+    given = given.tolist() if hasattr(given, "tolist") else given
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]

@@ -67,6 +67,11 @@ def samples(estimator: Any, x: Any, fitted_shape: tuple[int, ...] | None = None)
     if isinstance(x, LabelledTensor):
         layout = getattr(estimator, "layout_", None) if fitted_shape else None
         x = (x.aligned(layout) if layout else x).x
+    if fitted_shape and padded(x)[1]:
+        raise InputError(
+            "the samples of x differ in length, which needs a classifier or regressor that was "
+            f"fitted to such series. These must all have the shape {fitted_shape}"
+        )
     if isinstance(x, Tensor) and x.dtype == torch.bfloat16:  # which NumPy lacks
         x = x.float()
     has_columns = not fitted_shape or estimator.n_features_in_ == math.prod(fitted_shape)
@@ -102,10 +107,12 @@ def padded(x: Any) -> tuple[Any, bool]:
     if len({part.shape for part in series}) < 2:
         return x, False
     for number, part in enumerate(series):
-        if not part.ndim or part.shape[:-1] != series[0].shape[:-1] or not series[0].ndim:
+        if part.ndim != series[0].ndim or part.shape[:-1] != series[0].shape[:-1]:
+            is_swapped = len({each.shape[1:] for each in series}) == 1 and part.ndim > 1
+            hint = ". If time comes first, transpose each sample" if is_swapped else ""
             raise InputError(
                 f"x[{number}] has shape {part.shape}, but x[0] has shape {series[0].shape}; only "
-                "the last axis, which is time, may differ in length"
+                f"the last axis, which is time, may differ in length{hint}"
             )
     dtype = np.float32 if all(part.dtype == np.float32 for part in series) else np.float64
     array = np.full((len(series), *max(part.shape for part in series)), np.nan, dtype)
@@ -119,7 +126,15 @@ def series(estimator: Any, x: Any) -> Tensor:
     x, shape = checks.as_tensor("x", padded(x)[0]), estimator.predictor_.shape
     checks.check_count("the number of samples", len(x) if x.ndim else 0)
     checks.check_batch_shape("x", x, (*shape[:-1], x.shape[-1]))
+    checks.check_count("the length of the series", x.shape[-1])
     return x if x.dtype == torch.float32 else x.double()
+
+
+def shaped_as(given: Any, filled: np.ndarray, may_be_flat: bool) -> Any:
+    """Samples as the user holds them: a list if their lengths differ, and flat if they were."""
+    if padded(given)[1]:
+        return [row[..., : np.shape(part)[-1]] for row, part in zip(filled, given, strict=True)]
+    return filled.reshape(len(filled), -1) if may_be_flat and np.ndim(given) == 2 else filled
 
 
 def _as_in_fit(x: np.ndarray, shape: tuple[int, ...], width: int, may_be_flat: bool) -> np.ndarray:

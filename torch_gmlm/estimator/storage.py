@@ -59,7 +59,7 @@ def _plain(name: str, value: Any) -> Any:
         return {"dtype": value.dtype.str, "entries": _plain(name, array.tolist())}
     if isinstance(value, dict):
         return {key: _plain(name, entry) for key, entry in value.items()}
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | range):
         entries = [_plain(name, entry) for entry in value]
         return entries if isinstance(value, list) else tuple(entries)
     value = value.item() if isinstance(value, np.generic) else value
@@ -72,8 +72,8 @@ def _plain(name: str, value: Any) -> Any:
 
 
 def _restored(value: Any) -> Any:
-    if isinstance(value, list):
-        return [_restored(entry) for entry in value]
+    if isinstance(value, list | tuple):
+        return type(value)(map(_restored, value))
     if not isinstance(value, dict):
         return value
     if value.keys() == {"statistic", "arguments", "state"}:

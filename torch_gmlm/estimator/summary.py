@@ -7,6 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from torch_gmlm.statistics.series import SeriesStatistic
+
 _WIDTH = 100
 
 
@@ -23,7 +25,9 @@ class Summary(str):
 
 
 def summarise(estimator: Any, results: pd.DataFrame, score: str) -> Summary:
-    shape = " × ".join(map(str, estimator.predictor_.shape))
+    *sizes, last = estimator.predictor_.shape
+    is_longest = getattr(estimator.predictor_, "any_length", False)
+    shape = " × ".join(map(str, [*sizes, f"up to {last}" if is_longest else last]))
     opening = f"{type(estimator).__name__}, fitted to {estimator.n_samples_} samples of {shape}"
     if hasattr(estimator, "classes_"):
         opening += f" in {len(estimator.classes_)} classes"
@@ -53,10 +57,10 @@ def statistics_in_words(estimator: Any) -> str:
     described = {"raw": "the entries of x themselves"}
     for branch in getattr(estimator.predictor_, "branches", ()):
         described[branch.name] = branch.statistic.description
-        if (mode := getattr(branch.statistic, "mode", None)) is not None:
-            mode %= len(estimator.predictor_.shape)
+        if isinstance(branch.statistic, SeriesStatistic):
+            mode = branch.statistic.mode % len(estimator.predictor_.shape)
             described[branch.name] += f", along {layout.modes[mode] if layout else f'mode {mode}'}"
-    parts = [f"{share:.0%} on {described[name]} ({name!r})" for name, share in kept.items()]
+    parts = [f"{share:.0%} on {name!r} ({described[name]})" for name, share in kept.items()]
     others = [
         repr(name) for name in getattr(estimator, "tried_statistics_", ()) if name not in kept
     ]
@@ -86,7 +90,7 @@ def best_scores(results: pd.DataFrame) -> dict[str, dict[str, float]]:
     """For each setting that was varied, the best score with each of its values."""
     scores = {}
     for name, values in _settings(results).items():
-        distinct = sorted(set(values), key=lambda value: (isinstance(value, str), value))
+        distinct = sorted(set(values), key=lambda v: (isinstance(v, str), type(v) is tuple, v))
         if len(distinct) > 1:
             scores[str(name)] = {
                 _formatted(value): results["score"][[v == value for v in values]].max()

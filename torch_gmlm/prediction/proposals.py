@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torch_gmlm import statistics
 from torch_gmlm.statistics import Statistic, structure
+from torch_gmlm.statistics.series import LEAST_LENGTH
 
 OF_SERIES: dict[str, Callable[..., Statistic]] = {
     "smooth": statistics.SmoothBasis,
@@ -81,4 +82,4 @@ def _series_names(x: Tensor, mode: int) -> list[str]:
         "pooled": channels > _MOST_POOLED_CHANNELS,
         "windows": channels > _MOST_WINDOWED_CHANNELS or length < _SHORTEST_SERIES,
     }
-    return [name for name in OF_SERIES if not is_unsuitable.get(name)]
+    return [name for name in OF_SERIES if length >= LEAST_LENGTH and not is_unsuitable.get(name)]

@@ -35,7 +35,7 @@ class Statistic(nn.Module, ABC):
     """
 
     name: str
-    description: str
+    description: str = "a statistic of x"
     learned: ClassVar[tuple[str, ...]] = ()
     _shape: Tensor
 
@@ -53,12 +53,17 @@ class Statistic(nn.Module, ABC):
             x: samples, of shape (n, *shape). NaN is a missing entry.
 
         Returns:
-            The statistic itself.
+            The statistic itself. If the fit fails, it is left unfitted.
         """
         x = _checked(x)
         checks.check_count("the number of samples", len(x))
-        self.learn(x)
-        self.shape, self._shape = tuple(x.shape[1:]), torch.tensor(x.shape[1:])
+        self.shape, self._shape = tuple(x.shape[1:]), torch.tensor(x.shape[1:], device=x.device)
+        try:
+            with without_autocast(x):
+                self.learn(x)
+        except BaseException:
+            self.shape, self._shape = (), self._shape[:0]
+            raise
         return self
 
     def forward(self, x: Array) -> Tensor:
@@ -76,8 +81,10 @@ class Statistic(nn.Module, ABC):
         checks.check_batch_shape("x", x, self._expected_shape(x))
         size = max(_ENTRIES_AT_ONCE // x.shape[1:].numel(), 1)
         with without_autocast(x):
-            if checks.is_traced() or len(x) <= size:
+            if checks.is_traced() or 0 < len(x) <= size:
                 return self.compute(x)
+            if not len(x):  # which the Fourier transform refuses
+                return self.compute(x.new_zeros(1, *x.shape[1:]))[:0]
             return torch.cat([self.compute(part) for part in x.split(size)])
 
     def axes(self, given: Sequence[Axis] | None = None) -> list[Axis]:
@@ -93,7 +100,10 @@ class Statistic(nn.Module, ABC):
         if not self.shape:
             raise InputError(f"{type(self).__name__} has not been fitted: call fit(x) first")
         numbered = [(f"mode {mode}", range(size)) for mode, size in enumerate(self.shape)]
-        return self.output_axes(list(numbered if given is None else given))
+        axes = list(numbered if given is None else given)
+        if (sizes := tuple(len(levels) for _, levels in axes)) != self.shape:
+            raise InputError(f"names are given for the shape {sizes}, but x had {self.shape}")
+        return self.output_axes(axes)
 
     def takes(self, x: Tensor) -> bool:
         """Tell whether samples have a shape that the fitted statistic takes.
@@ -200,6 +210,8 @@ def _checked(given: Array) -> Tensor:
     x = checks.as_tensor("x", given)
     if x.ndim < 2:
         raise InputError(f"x has shape {tuple(x.shape)}, but must be samples of shape (n, p_0, …)")
+    if not torch.jit.is_tracing() and 0 in x.shape[1:]:
+        raise InputError(f"x has shape {tuple(x.shape)}, so its samples have no entries")
     checks.check_finite("x", x, allow_nan=True)
     return at_least_float32(x) if x.is_floating_point() else x.to(torch.get_default_dtype())
 
@@ -220,7 +232,7 @@ def sort(x: Tensor) -> Tensor:
 
 def quantiles(x: Tensor, shares: Tensor) -> Tensor:
     """Along the last axis, of the entries that are not NaN, with linear interpolation."""
-    ordered, last = sort(x), x.new_tensor(x.shape[-1] - 1)
+    ordered, last = sort(x), x.new_full((), x.shape[-1] - 1)
     if has_gaps(ordered[..., -1]):
         last = (last - x.isnan().sum(-1, keepdim=True)).clamp(min=0)
     places = (shares.to(x) * last).expand(*x.shape[:-1], -1)

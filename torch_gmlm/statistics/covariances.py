@@ -7,9 +7,15 @@ import torch
 from torch import Tensor
 
 from torch_gmlm._support.checks import check_count
-from torch_gmlm.statistics.base import Axis
+from torch_gmlm.statistics.base import Axis, has_gaps
 from torch_gmlm.statistics.matrices import logarithm, pair_axis, triangle, whitening
-from torch_gmlm.statistics.series import SeriesStatistic, centred, frequency_axis
+from torch_gmlm.statistics.series import (
+    LEAST_LENGTH,
+    SeriesStatistic,
+    centred,
+    frequency_axis,
+    mean_of_segments,
+)
 
 
 class LogCovariance(SeriesStatistic):
@@ -46,6 +52,7 @@ class LogCovariance(SeriesStatistic):
     ) -> None:
         super().__init__(mode, by_entry)
         self.bands, self.channels = check_count("bands", bands), check_count("channels", channels)
+        self._least_length = max(LEAST_LENGTH, 2 * self.bands)
         self.name = "bands" if bands > 1 else "covariance"
         self.description = "how the channels move together"
         self.description += f" in each of {bands} bands of frequency" * (bands > 1)
@@ -57,13 +64,21 @@ class LogCovariance(SeriesStatistic):
             fibres = values.movedim(1, 0).flatten(1)
             axes = torch.linalg.eigh(fibres @ fibres.mT).eigenvectors.flip(1)[:, : self.channels]
             self.patterns = (axes * axes.gather(0, axes.abs().argmax(0)[None]).sign()).mT
-        self.whitening = whitening(self._covariances(series)[0].mean(0))
+        self.whitening = whitening(self._covariances(series).mean(0))
 
     def of_series(self, series: Tensor) -> Tensor:
-        (covariances, is_seen), matrix = self._covariances(series), self.whitening.to(series)
+        if self.bands == 1:
+            covariances = self._covariances(series)
+        else:
+            covariances = mean_of_segments(self._covariances, series, self.length).nan_to_num(0)
+        matrix = self.whitening.to(series)
         size, count = matrix.shape[-1], self.length / self.bands
         logs = logarithm(covariances, matrix, shrinkage=0.02 * size / (size + count) + 0.002)
-        pairs = triangle(logs.where(is_seen[..., None] & is_seen[..., None, :], math.nan))
+        if has_gaps(series):
+            is_seen = ~series.isnan().all(-1).unsqueeze(1).unsqueeze(1).flatten(2)
+            is_seen = is_seen.any(-1, True) if len(self.patterns) else is_seen
+            logs = logs.where(is_seen[..., None] & is_seen[..., None, :], math.nan)
+        pairs = triangle(logs)
         return pairs if self.bands > 1 else pairs[:, 0]
 
     def series_axes(self, channels: list[Axis], time: Axis) -> list[Axis]:
@@ -76,18 +91,15 @@ class LogCovariance(SeriesStatistic):
         ranges = [(k / self.bands / 2, (k + 1) / self.bands / 2) for k in range(self.bands)]
         return [frequency_axis(time, ranges)] * (self.bands > 1) + [pair_axis(mode, names)]
 
-    def _covariances(self, series: Tensor) -> tuple[Tensor, Tensor]:
-        """(n, bands, channels, channels), and whether each channel has any value."""
+    def _covariances(self, series: Tensor) -> Tensor:
+        """Of shape (n, bands, channels, channels). A channel without any value counts as flat."""
         flat = series.reshape(series.shape[0], series.shape[1:-1].numel(), series.shape[-1])
         values, inside = centred(flat)
-        counts = inside.sum(-1, True).expand(*values.shape[:2], 1)
-        values, is_seen = values / counts.clamp(min=1).sqrt(), (counts > 0).mT
+        values = values / inside.sum(-1, True).clamp(min=1).sqrt()
         if len(self.patterns):
             values = self.patterns.to(values) @ values
-            is_seen = is_seen.any(-1, True).expand(-1, -1, values.shape[1])
         if self.bands == 1:
-            return (values @ values.mT).unsqueeze(1), is_seen
-        length = -(-values.shape[-1] // self.length) * self.length
-        waves = torch.view_as_real(torch.fft.rfft(values, length, norm="ortho")[..., 1:])
+            return (values @ values.mT).unsqueeze(1)
+        waves = torch.view_as_real(torch.fft.rfft(values, norm="ortho")[..., 1:])
         parts = [part.flatten(-2) for part in waves.tensor_split(self.bands, -2)]
-        return torch.stack([part @ part.mT for part in parts], 1), is_seen
+        return torch.stack([part @ part.mT for part in parts], 1)

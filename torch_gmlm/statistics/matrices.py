@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torch_gmlm._support.checks import is_traced
 from torch_gmlm.multilinear import map_eigenvalues
 from torch_gmlm.statistics.base import Axis
 
@@ -37,7 +38,10 @@ def logarithm(matrices: Tensor, whitening: Tensor, shrinkage: float) -> Tensor:
     lift = shrinkage * white.diagonal(0, -2, -1).mean(-1, True) + _FLOOR
     rows = whitening / whitening.norm(dim=-2, keepdim=True).clamp(min=1e-30)
     kept = rows @ torch.linalg.pinv(rows, rtol=1e-6)
-    return kept @ _Logarithm.apply(white + lift.expand(white.shape[:-1]).diag_embed()) @ kept
+    lifted = white + lift.expand(white.shape[:-1]).diag_embed()
+    if is_traced():  # a graph cannot hold a gradient of our own
+        return kept @ map_eigenvalues(lifted, lambda v: v.clamp(min=_FLOOR).log()) @ kept
+    return kept @ _Logarithm.apply(lifted) @ kept
 
 
 class _Logarithm(torch.autograd.Function):

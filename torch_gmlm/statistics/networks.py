@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torch_gmlm._support.errors import InputError, check_choice
+from torch_gmlm.multilinear import symmetric_part
 from torch_gmlm.statistics.base import Axis, Statistic
 from torch_gmlm.statistics.matrices import logarithm, pair_axis, triangle, whitening
 from torch_gmlm.statistics.scores import NormalScores
@@ -75,6 +76,11 @@ class Triangle(NetworkStatistic):
         if self.scores is not None:
             self.scores.fit(triangle(self._matrices(x)))
         if self.values == "logarithm":
+            if not (self._matrices(x).diagonal(0, -2, -1) > 0).any():
+                raise InputError(
+                    "logarithm needs positive definite matrices, but these have no positive entry "
+                    "on their diagonal"
+                )
             self.mean = self._matrices(x).nanmean(0).nan_to_num(0)
             scales = self.mean.diagonal(0, -2, -1).unsqueeze(-2)
             scales = scales.rsqrt().where(scales > 0, 0)
@@ -84,7 +90,7 @@ class Triangle(NetworkStatistic):
         matrices = self._matrices(x)
         if self.values == "logarithm":
             filled = matrices.where(~matrices.isnan(), self.mean.to(x))
-            matrices = logarithm(filled, self.whitening.to(x), shrinkage=0.01)
+            matrices = logarithm(symmetric_part(filled), self.whitening.to(x), shrinkage=0.01)
         return triangle(matrices) if self.scores is None else self.scores(triangle(matrices))
 
     def output_axes(self, axes: list[Axis]) -> list[Axis]:

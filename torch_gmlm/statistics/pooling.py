@@ -8,7 +8,7 @@ from torch.nn.functional import pad
 
 from torch_gmlm._support.checks import check_count
 from torch_gmlm.statistics.base import Axis, quantiles
-from torch_gmlm.statistics.series import SeriesStatistic, stretched
+from torch_gmlm.statistics.series import LEAST_LENGTH, SeriesStatistic, stretched
 
 _ORDERS = ("level", "slope", "bend")
 _WIDTHS = (1, 2, 4, 8, 16, 32, 64, 128)
@@ -45,6 +45,7 @@ class PooledFilters(SeriesStatistic):
         super().__init__(mode, by_entry)
         self.windows = check_count("windows", windows)
         self.quantiles = check_count("quantiles", quantiles, least=2)
+        self._least_length = max(LEAST_LENGTH, self.windows)
         self.name = "windows" if windows > 1 else "pooled"
         self.description = "the range of each channel's levels, slopes and bends"
         self.description += f" in each of {windows} parts of the series" * (windows > 1)
@@ -67,7 +68,7 @@ class PooledFilters(SeriesStatistic):
         name, levels = time
         filters = [f"{_ORDERS[order]} over {width}" for width, order in self._filters]
         parts = [p.tolist() for p in torch.arange(self.length).tensor_split(self.windows)]
-        windows = [(name, [f"{levels[p[0]]} to {levels[p[-1]]}" for p in parts if len(p)])]
+        windows = [(name, [f"{levels[p[0]]} to {levels[p[-1]]}" for p in parts])]
         shares = [f"{k / (self.quantiles - 1):.0%}" for k in range(self.quantiles)]
         ending = [*windows * (self.windows > 1), ("quantile", shares)]
         return [*channels, (f"filter (in steps of {name})", filters), *ending]
@@ -80,7 +81,7 @@ class PooledFilters(SeriesStatistic):
     def _parts(self, response: Tensor) -> Tensor:
         if self.windows == 1:
             return response.unsqueeze(-2)
-        length = response.shape[-1]
+        length = int(response.shape[-1])  # a tensor under torch.jit.trace
         size = -(-length // self.windows)
         starts = [round(k * (length - size) / (self.windows - 1)) for k in range(self.windows)]
         return torch.stack([response[..., start : start + size] for start in starts], -2)

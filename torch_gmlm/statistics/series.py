@@ -1,13 +1,15 @@
 """What the statistics of series share: a mode of time, channels on one scale, and gaps."""
 
 import math
+import numbers
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import ClassVar
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from torch_gmlm._support import checks
 from torch_gmlm._support.errors import InputError
 from torch_gmlm.statistics.base import Axis, Statistic, has_gaps
 
@@ -23,12 +25,16 @@ class SeriesStatistic(Statistic):
     """
 
     learned: ClassVar[tuple[str, ...]] = ("centre", "inverse_scale")
+    mode: int
+    by_entry: bool
     centre: Tensor
     inverse_scale: Tensor
+    _least_length = LEAST_LENGTH
 
     def __init__(self, mode: int = -1, by_entry: bool = False) -> None:
         super().__init__()
-        checks.check_count("mode", mode, least=-64)
+        if isinstance(mode, bool) or not isinstance(mode, numbers.Integral):
+            raise InputError(f"mode is {mode!r}, but must be the number of a mode, such as 0 or -1")
         self.mode, self.by_entry = int(mode), bool(by_entry)
 
     @property
@@ -39,10 +45,9 @@ class SeriesStatistic(Statistic):
     def learn(self, x: Tensor) -> None:
         if not -x.ndim < self.mode < x.ndim - 1:
             raise InputError(f"mode is {self.mode}, but the samples' modes are 0 to {x.ndim - 2}")
-        self.shape = tuple(x.shape[1:])
-        if self.length < LEAST_LENGTH:
+        if self.length < self._least_length:
             raise InputError(
-                f"{self.name} needs a series of {LEAST_LENGTH} levels or more, but mode "
+                f"{self.name} needs a series of {self._least_length} levels or more, but mode "
                 f"{self.mode} has {self.length}"
             )
         values, over = self._time_last(x), (0,) if self.by_entry else (0, -1)
@@ -50,7 +55,7 @@ class SeriesStatistic(Statistic):
         squares = (values - self.centre).square_()
         variance = squares.nanmean(over, True)[0]
         if self.by_entry:  # as in `level_scales`, so that a nearly constant entry stays small
-            variance = squares.square_().nanmean(0) / variance
+            variance = squares.div_(variance).square_().nanmean(0) * variance
         low, high = (
             values.nan_to_num(math.inf).amin(over, True),
             values.nan_to_num(-math.inf).amax(over, True),
@@ -126,6 +131,30 @@ def stretched(series: Tensor, length: int) -> Tensor:
     return low.lerp(high, places.frac()).where(count > 0, math.nan)
 
 
+def mean_of_segments(function: Callable[[Tensor], Tensor], series: Tensor, length: int) -> Tensor:
+    """Welch's method, for a function of series of one length. A shorter one is padded with NaN.
+
+    The last segment of a longer one ends with it, and weighs as much as it has new times.
+    """
+    if series.shape[-1] == length:
+        return function(series)
+    padded = pad(series, (0, -series.shape[-1] % length), value=math.nan)
+    if padded.shape[-1] == length:
+        return function(padded)
+    times = torch.arange(padded.shape[-1], device=series.device)
+    is_seen = ~padded.isnan().unsqueeze(1).flatten(1, -2).all(1)
+    last_start = ((times * is_seen).amax(1, keepdim=True) + 1 - length).clamp(min=0)
+    parts = []
+    for start in range(0, padded.shape[-1], length):
+        places = last_start.clamp(max=start) + times[:length]
+        places = places.view(-1, *[1] * (series.ndim - 2), length)
+        parts.append(function(padded.gather(-1, places.expand(*series.shape[:-1], -1))))
+    values = torch.stack(parts, -1)
+    counts = is_seen.unflatten(1, (-1, length)).sum(-1)
+    weights = counts.view(-1, *[1] * (values.ndim - 2), len(parts)) * ~values.isnan()
+    return (values.nan_to_num(0) * weights).sum(-1) / weights.sum(-1)
+
+
 def centred(series: Tensor) -> tuple[Tensor, Tensor]:
     """Each series less its own mean, with zeros beyond its ends, and 1 for each time within."""
     if not has_gaps(series):
@@ -145,5 +174,8 @@ def frequency_axis(time: Axis, ranges: list[tuple[float, float]]) -> Axis:
     step = abs(float(steps.mean()))
     is_even = not isinstance(levels, range) and float((steps - steps.mean()).abs().max()) < step / 4
     unit, step = (f"unit of {name}", step) if is_even else (f"step of {name}", 1)
-    ends = [dict.fromkeys(f"{end / step:.3g}" for end in pair) for pair in ranges]
-    return f"frequency (cycles per {unit})", [" to ".join(pair) for pair in ends]
+    for digits in range(3, 16):
+        ends = (dict.fromkeys(f"{end / step:.{digits}g}" for end in pair) for pair in ranges)
+        if len(set(names := [" to ".join(pair) for pair in ends])) == len(ranges):
+            break
+    return f"frequency (cycles per {unit})", names

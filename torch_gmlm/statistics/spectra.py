@@ -5,11 +5,16 @@ import math
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from torch_gmlm._support.checks import check_count
 from torch_gmlm.statistics.base import Axis
-from torch_gmlm.statistics.series import SeriesStatistic, centred, frequency_axis, stretched
+from torch_gmlm.statistics.series import (
+    SeriesStatistic,
+    centred,
+    frequency_axis,
+    mean_of_segments,
+    stretched,
+)
 
 _FLOOR = 0.01
 
@@ -54,7 +59,8 @@ class LogSpectrum(SeriesStatistic):
     """How much each channel oscillates at each frequency, whenever it does so.
 
     It is the logarithm of the periodogram under a Hann window. A hundredth of the channel's median
-    power is added first, so that a silent frequency stays finite.
+    power is added first, so that a silent frequency stays finite. A series that is longer than the
+    training ones is cut into segments of their length, whose periodograms are averaged.
 
     Args:
         mode: the mode of time, counted from 0. The default is the last.
@@ -87,7 +93,7 @@ class LogSpectrum(SeriesStatistic):
         self.floor = (_FLOOR * power.nanmedian(-1, keepdim=True).values).nan_to_num(0) + 1e-9
 
     def of_series(self, series: Tensor) -> Tensor:
-        return (self._power(series) + self.floor.to(series)).log()
+        return (mean_of_segments(self._power, series, self.length) + self.floor.to(series)).log()
 
     def series_axes(self, channels: list[Axis], time: Axis) -> list[Axis]:
         pairs = itertools.pairwise(self._edges)
@@ -104,9 +110,7 @@ class LogSpectrum(SeriesStatistic):
         values, inside = centred(series)
         share = (inside.cumsum(-1) - 0.5) / inside.sum(-1, True).clamp(min=1)
         window = (math.pi * share).sin().square() * inside
-        # Wrapped around, a series of any length gives its transform at the training frequencies.
-        wrapped = pad(values * window, (0, -values.shape[-1] % self.length))
-        waves = torch.fft.rfft(wrapped.unflatten(-1, (-1, self.length)).sum(-2))
+        waves = torch.fft.rfft(values * window)
         power = waves.real.square() + waves.imag.square()
         edges = torch.tensor(self._edges, device=series.device)
         bins = torch.bucketize(torch.arange(1, power.shape[-1]).to(edges), edges, right=True) - 1

@@ -16,9 +16,10 @@ def symmetric_modes(x: Tensor) -> tuple[int, ...]:
     """The two modes that can be swapped without changing any sample, or none."""
     for first, second in itertools.combinations(range(x.ndim - 1), 2):
         if x.shape[first + 1] == x.shape[second + 1] > 1:
-            swapped = x.transpose(first + 1, second + 1)
-            is_same = ~((x - swapped).abs() > 1e-5 * x.abs() + 1e-9 * x.nan_to_num(0).abs().max())
-            if is_same.all():
+            # An entry that is near zero by chance has the rounding errors of its usual size.
+            spread = (x - x.nanmean(0)).abs().nanmean(0)
+            tolerance = 1e-5 * x.abs() + 1e-3 * spread + 1e-9 * x.nan_to_num(0).abs().max()
+            if not ((x - x.transpose(first + 1, second + 1)).abs() > tolerance).any():
                 return first, second
     return ()
 
@@ -50,7 +51,7 @@ def has_heavy_tails(x: Tensor) -> bool:
 def are_positive_semidefinite(x: Tensor, modes: tuple[int, ...]) -> bool:
     matrices = x[:20].movedim([mode + 1 for mode in modes], (-2, -1))
     values = torch.linalg.eigvalsh(matrices[~matrices.isnan().flatten(-2).any(-1)])
-    return len(values) > 0 and bool((values[:, 0] >= -1e-4 * values[:, -1]).all())
+    return bool(values.any() and (values[:, 0] >= -1e-4 * values[:, -1]).all())
 
 
 def _thinned(x: Tensor) -> Tensor:
