@@ -1,6 +1,7 @@
 """`fit` and `apply`, from a file to a report and to predictions."""
 
 import csv
+import html
 import io
 import re
 
@@ -14,6 +15,7 @@ from sklearn.model_selection import KFold, cross_val_predict
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+from tests import signals
 from tests.browser import HOSTILE, needs_chromium, rendered
 from torch_gmlm import tables
 from torch_gmlm.cli import main
@@ -116,3 +118,21 @@ def test_a_chess_run_is_no_result_of_fit(cli, finished_run, result):
     status, _, error = cli("apply", finished_run, result.parent / "visits.csv")
     assert status == 2
     assert "holds no estimator" in error
+
+
+def test_a_stack_is_reported_under_its_own_names_and_applied(cli, tmp_path):
+    data = signals.coupling(40, 24, ["Fz", HOSTILE, "Cz", "C4"])
+    index = pd.MultiIndex.from_product([data.samples, *data.levels], names=["trial", *data.modes])
+    frame = pd.DataFrame({"volts": data.x.ravel(), "state": data.y.repeat(4 * 24)}, index)
+    frame.to_csv(path := tmp_path / "trials.csv")
+    columns = ["--sample", "trial", "--modes", "electrode,second", "--response", "state"]
+    assert cli("fit", path, *columns, "--out", tmp_path / "out")[0] == 0
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    opening, fitted = page.split("<h2>")[0], GMLMClassifier.load(tmp_path / "out" / "model.pt")
+    assert "How the channels move together" in opening
+    assert f"electrode pair <b>{html.escape(HOSTILE + ' & C4')}</b>" in opening
+    assert "raw" not in fitted.statistics_
+    assert "The patterns along" not in page
+    applied = pd.read_csv(io.StringIO(cli("apply", tmp_path / "out", path)[1]))
+    np.testing.assert_allclose(applied["probability_task"], fitted.predict_proba(data)[:, 1])
+    np.testing.assert_allclose(applied["component_1"], fitted.transform(data)[:, 0])

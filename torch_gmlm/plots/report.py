@@ -1,5 +1,6 @@
 """The report of an estimator on a table: one HTML file."""
 
+import functools
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -9,18 +10,21 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy.stats import rankdata
 from sklearn.base import is_classifier
 
 from torch_gmlm._support.page import write_page
 from torch_gmlm._support.pictures import chart
 from torch_gmlm.estimator.evaluation import Evaluation
-from torch_gmlm.estimator.importance import runs_of_levels
+from torch_gmlm.estimator.importance import Importance
+from torch_gmlm.estimator.parts import Part, parts
 from torch_gmlm.estimator.summary import chosen_settings
 from torch_gmlm.plots import drawing, parameters, results
-from torch_gmlm.plots.view import View
+from torch_gmlm.plots.view import views
 from torch_gmlm.tables import LabelledTensor
 
-_LEVELS_LISTED, _SAMPLES_NAMED = 6, 10
+_LEVELS_LISTED, _MOST_BARS, _SAMPLES_NAMED = 6, 18, 10
+_LEAST_RISE, _MOST_NAMED = 0.01, 4
 
 
 def write_report(
@@ -36,20 +40,23 @@ def write_report(
         "data": data,
         "response": response,
         "evaluation": evaluation,
-        "folds": len(evaluation.importances[0]),
+        "folds": evaluation.folds,
         "scores": evaluation.scores.to_dict("index"),
         "classes": pd.Series(evaluation.y).value_counts().to_dict() if is_class else None,
         "predictions": _drawn(compare, evaluation.y, evaluation.predictions, response),
         "components": _drawn(results.components, fitted, data),
-        "modes": [
-            _mode(fitted, data, k, evaluation.importances[k]) for k in range(len(data.modes))
+        "statistics": [
+            _statistic(fitted, part, evaluation.importances[part.name])
+            for part in parts(fitted)
+            if part.share
         ],
-        "slope": len(View(fitted).slopes()) and _drawn(parameters.slope, fitted),
+        "rejected": [name for name in fitted.tried_statistics_ if name not in fitted.statistics_],
+        "modes": [_mode_as_read(data, mode) for mode in range(len(data.modes))],
         "missing": {"cells": int(gaps.sum()), "share": gaps.mean(), "samples": gaps.any(1).sum()},
         "left_out": {"count": len(left_out), "names": left_out[:_SAMPLES_NAMED].tolist()},
         "candidates": len(fitted.cv_results_["score"]),
         "chosen": chosen_settings(pd.DataFrame(fitted.cv_results_), evaluation.measure),
-        "settings": _drawn(results.settings, fitted),
+        "settings": _settings(fitted),
     }
     # The page's own text has the names that the pictures' font lacks.
     with warnings.catch_warnings():
@@ -57,38 +64,91 @@ def write_report(
         write_page(path, __package__, values)
 
 
-def _drawn(draw: Callable[..., object], *arguments: Any) -> Figure:
+def _drawn(draw: Callable[..., object], *arguments: Any, **keywords: Any) -> Figure:
     figure, axes = chart()
-    draw(*arguments, ax=axes)
+    draw(*arguments, **keywords, ax=axes)
     return figure
 
 
-def _mode(fitted: Any, data: LabelledTensor, mode: int, rises: np.ndarray) -> dict[str, Any]:
-    levels, view = data.levels[mode], View(fitted)
-    runs = runs_of_levels(len(levels))
-    names = [levels[r[0]] if len(r) == 1 else f"{levels[r[0]]} to {levels[r[-1]]}" for r in runs]
-    ranks = (-rises).argsort(1).argsort(1) + 1
+def _settings(fitted: Any) -> Figure:
+    """It is tall enough to name every row."""
+    figure = _drawn(results.settings, fitted)
+    rows = sum(np.size(line.get_xdata()) for line in figure.axes[0].lines)
+    figure.set_figheight(max(figure.get_figheight(), 1 + 0.14 * rows))
+    return figure
+
+
+def _mode_as_read(data: LabelledTensor, mode: int) -> dict[str, Any]:
+    levels = data.levels[mode]
     missing = np.isnan(np.moveaxis(data.x, mode + 1, 0)).reshape(len(levels), -1).mean(1)
+    most_missing = levels[missing.argmax()], missing.max()
+    return {"name": data.modes[mode], "levels": levels, "most_missing": most_missing}
+
+
+def _statistic(fitted: Any, part: Part, importances: list[Importance]) -> dict[str, Any]:
+    (view,), name = views(fitted, statistic=part.name), part.name
+    is_linear, is_like_x = len(view.slopes()) > 0, view.axes == view.of_x
+    # Of other statistics, only a map of two modes whose levels have names can be read.
+    has_map = is_like_x or (
+        len(view.axes) <= 2 and not any(i.mode.space == "x" for i in importances)
+    )
+    modes = []
+    for importance in importances:
+        drawn = functools.partial(_drawn, fitted=fitted, statistic=name)
+        number = importance.mode.number
+        is_short = view.shape == view.model.shape
+        pictures = {
+            "loadings": is_like_x and is_linear and drawn(parameters.loadings, mode=number),
+            "correlations": is_like_x and is_short and drawn(parameters.correlations, mode=number),
+        }
+        modes.append(_levels(importance) | pictures)
     return {
-        "name": data.modes[mode],
-        "levels": levels,
-        "most_missing": (levels[missing.argmax()], missing.max()),
+        "name": name,
+        "share": part.share,
+        "description": part.statistic.description if part.statistic else "the cells themselves",
+        "modes": modes,
+        "slope": is_linear and has_map and _drawn(parameters.slope, fitted, statistic=name),
+    }
+
+
+def _levels(importance: Importance) -> dict[str, Any]:
+    mode, rises = importance.mode, importance.by_fold()
+    ranks = rankdata(-rises, "min", axis=1).astype(int)
+    order = np.argsort(-rises.mean(0), kind="stable")
+    summary = np.round([rises.mean(0), rises.min(0), rises.max(0)], 3) + 0  # with no -0
+    # Levels stand out if every fit needs them, and if few others come near.
+    high = [k for k in order if summary[0, k] >= max(summary[0].max() / 2, _LEAST_RISE)]
+    are_few = len(high) <= min(_MOST_NAMED, len(order) / 2)
+    return {
+        "name": mode.name,
+        "is_screened": importance.rises.count(axis=1).min() < len(mode.levels),
+        "foremost": [mode.levels[k] for k in high if are_few and rises[:, k].min() > 0],
         "leading": [
-            {"name": names[k], "rises": rises[:, k], "ranks": ranks[:, k]}
-            for k in (-rises.mean(0)).argsort()[:_LEVELS_LISTED]
+            {"name": mode.levels[k], "rise": summary[:, k], "ranks": ranks[:, k]}
+            for k in order[:_LEVELS_LISTED]
         ],
-        "importance": _drawn(_importance, names, data.modes[mode], rises),
-        "loadings": len(view.slopes()) and _drawn(parameters.loadings, fitted, mode),
-        "correlations": view.shape == view.model.shape
-        and _drawn(parameters.correlations, fitted, mode),
+        "importance": _drawn(_importance, mode.levels, mode.name, rises),
     }
 
 
 def _importance(names: Sequence[str], mode: str, rises: np.ndarray, ax: Axes) -> None:
-    places = np.arange(len(names))
-    ax.barh(places, rises.mean(0), color="#a9c7e4")
-    ax.scatter(rises, np.broadcast_to(places, rises.shape), s=9, c=drawing.BLUE, zorder=3)
-    ax.axvline(0, color="0.3", linewidth=0.8)
-    drawing.name_ticks(ax.yaxis, names, mode)
-    ax.invert_yaxis()
-    ax.set_xlabel("rise in error when shuffled")
+    """Many times or frequencies make a profile. Of many other levels, the first few are drawn."""
+    is_profile = len(names) > _MOST_BARS and drawing.are_numbers(names)
+    if len(names) > _MOST_BARS and not is_profile:
+        order = np.argsort(-rises.mean(0), kind="stable")[:_MOST_BARS]
+        ax.set_title(f"the top {_MOST_BARS} of {len(names):,}", fontsize=10)
+        names, rises = [names[k] for k in order], rises[:, order]
+    places, label = (
+        np.broadcast_to(np.arange(len(names)), rises.shape),
+        "rise in error when shuffled",
+    )
+    (ax.bar if is_profile else ax.barh)(places[0], rises.mean(0), color="#a9c7e4")
+    across, up = (places, rises) if is_profile else (rises, places)
+    ax.scatter(across, up, s=9, c=drawing.BLUE, zorder=3)
+    (ax.axhline if is_profile else ax.axvline)(0, color="0.3", linewidth=0.8)
+    drawing.name_ticks(ax.xaxis if is_profile else ax.yaxis, names, mode, rises.mean(0))
+    if is_profile:
+        ax.set_ylabel(label)
+    else:
+        drawing.number_ticks(ax.xaxis)
+        ax.set(xlabel=label, ylim=(len(names) - 0.4, -0.6))

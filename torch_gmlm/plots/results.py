@@ -13,6 +13,7 @@ from torch_gmlm._support.errors import InputError
 from torch_gmlm.estimator.summary import best_scores
 from torch_gmlm.model import GMLM
 from torch_gmlm.plots import drawing
+from torch_gmlm.plots.view import views
 
 _MOST_IN_A_LEGEND, _MOST_WITH_COUNTS = 30, 12
 _BESIDE = dict[str, Any](loc="upper left", bbox_to_anchor=(1, 1), handletextpad=0, frameon=False)
@@ -40,6 +41,7 @@ def components(fitted: Any, x: Any, y: Any = None, *, ax: Axes | None = None) ->
     codes, labels = pd.factorize(y, sort=y.dtype != object)
     is_class = is_classifier(fitted) or y.dtype.kind not in "fiu" or len(labels) <= 2
     style: dict[str, Any] = {"s": 18 if len(y) < 1000 else 5, "alpha": 0.75, "linewidths": 0}
+    drawing.number_ticks(ax.xaxis)
     if reduced.shape[1] == 1:
         jitter = np.random.default_rng(0).uniform(-0.2, 0.2, len(y))
         ax.scatter(reduced[:, 0], codes + jitter if is_class else y, c=drawing.BLUE, **style)
@@ -84,11 +86,16 @@ def predictions(fitted: Any, x: Any, y: Any = None, *, ax: Axes | None = None) -
     return draw(y[pd.notna(y)], predicted[pd.notna(y)], name, drawing.axes_or_new(ax))
 
 
-def settings(fitted: Any, *, ax: Axes | None = None) -> Axes:
+def settings(fitted: Any, *, statistic: str | None = None, ax: Axes | None = None) -> Axes:
     """Draw the best score on the inner folds that each value of each setting reached.
+
+    If several statistics of x were searched, the best score of each comes first. The settings are
+    those of one statistic, since a setting that suits one need not suit another.
 
     Args:
         fitted: a fitted classifier or regressor.
+        statistic: a name from its `statistics_`, or "raw" for x itself. The default is the one of
+            most weight.
         ax: the axes to draw on. By default a new figure is made.
 
     Returns:
@@ -97,12 +104,18 @@ def settings(fitted: Any, *, ax: Axes | None = None) -> Axes:
     fitted = getattr(fitted, "estimator_", fitted)
     if not hasattr(fitted, "cv_results_"):
         raise InputError("settings needs a fitted GMLMClassifier or GMLMRegressor")
-    ax = drawing.axes_or_new(ax)
+    table, part = pd.DataFrame(fitted.cv_results_), views(fitted, None, statistic)[0].part
+    ax, lines = drawing.axes_or_new(ax), best_scores(table)
+    if part and "statistic" in lines:
+        own = best_scores(table[table["statistic"] == part.name])
+        lines = {"statistic": lines["statistic"]} | own
+        ax.set_title(drawing.text(f"settings of {part.name}", 60), fontsize=10)
     names: list[str] = []
-    for name, scores in best_scores(pd.DataFrame(fitted.cv_results_)).items():
+    for name, scores in lines.items():
         ax.plot(list(scores.values()), len(names) + np.arange(len(scores)), "o-", markersize=4)
         names += [f"{name} = {value}" for value in scores]
-    ax.set_yticks(range(len(names)), names, fontsize=7)
+    drawing.name_ticks(ax.yaxis, names, "", size=7, longest=40)
+    drawing.number_ticks(ax.xaxis)
     ax.invert_yaxis()
     ax.grid(color="0.92")
     ax.set_xlabel(f"best inner {'accuracy' if is_classifier(fitted) else 'R²'}")
@@ -131,6 +144,7 @@ def against_truth(y: np.ndarray, predicted: np.ndarray, name: str, ax: Axes) -> 
     y = y.astype(float)
     ax.scatter(y, predicted, s=18 if len(y) < 1000 else 5, c=drawing.BLUE, alpha=0.6, linewidths=0)
     ax.plot(*[[y.min(), y.max()]] * 2, color="0.3", linewidth=0.8)
+    drawing.number_ticks(ax.xaxis)
     ax.set(xlabel=f"true {drawing.text(name)}", ylabel="predicted")
     return ax
 
