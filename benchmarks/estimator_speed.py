@@ -52,11 +52,13 @@ def _times(
 
 
 def _one_fold(task: Task, method: Any) -> None:
+    torch.set_num_threads(1)  # MiniRocket resets OpenMP's count, which torch shares
     train, test = task.splits(few=False)[0]
     method.fit(task.x[train], task.y[train]).predict(task.x[test])
 
 
 def _whole_fit(task: Task, method: Any) -> None:
+    torch.set_num_threads(1)
     method.fit(task.x, task.y)
 
 

@@ -53,6 +53,7 @@ class Fits:
         for _, alike in itertools.groupby(candidates, lambda s: (s.basis, s.pieces, s.shrinkage)):
             group = list(alike)
             z = self._whitened(group[0])(standardised)
+            self._along_axes: Tensor | None = None
             for _, same in itertools.groupby(group, _all_but_common_weight):
                 settings = list(same)
                 for table in self._tables(settings, z):
@@ -124,7 +125,13 @@ class Fits:
         if not settings.has_free_means:
             return 0.0
         z, table, weights = z[:_NOISE_SAMPLES], table[:, :_NOISE_SAMPLES], weights[:_NOISE_SAMPLES]
-        distances = self._shrunk(settings).covariance.forms(z) - 2 * table.amax(0)
+        covariance = self._shrunk(settings).covariance
+        forms = z.norm(dim=1).square()
+        if len(covariance.axes):  # they are the same for every weight
+            if self._along_axes is None:
+                self._along_axes = (z @ covariance.axes.mT).square_()
+            forms -= self._along_axes @ (covariance.excess / (covariance.scale + covariance.excess))
+        distances = forms / covariance.scale - 2 * table.amax(0)
         return float(weighted_median(distances[None], weights))
 
     def _offsets(self, noise: float) -> Tensor:

@@ -21,7 +21,7 @@ from torch_gmlm.solvers.whitening import outer
 
 _SAMPLES, _SAMPLES_IF_COMPLETE, _SAMPLES_OF_STATISTIC, _RANK = 5000, 1000, 64, 48
 # Further rounds of EM, and closer conditional means, fill in held-out entries no better.
-_ROUNDS, _ROUND_TOLERANCE, _TOLERANCE = 3, 0.2, 1e-3
+_ROUNDS, _ROUNDS_OF_STATISTIC, _ROUND_TOLERANCE, _TOLERANCE = 3, 1, 0.2, 1e-3
 
 
 class Preparation(nn.Module):
@@ -69,7 +69,8 @@ class Preparation(nn.Module):
         # An entry that few samples have must not drop out of the thinned sample.
         thinned = x[::step].clone()
         thinned[0] = torch.where(thinned.isnan().all(0), x.nanmean(0), thinned[0])
-        marginal = _marginal(in_blocks((thinned - mean) / scale, longest), show_progress)
+        rounds = _ROUNDS_OF_STATISTIC if of_statistic else _ROUNDS
+        marginal = _marginal(in_blocks((thinned - mean) / scale, longest), rounds, show_progress)
         return cls(marginal, mean, scale, is_unknown, longest, _TOLERANCE)
 
     def forward(self, x: checks.Array) -> Tensor:
@@ -97,7 +98,7 @@ class Preparation(nn.Module):
         return cls(GMLM.from_data(data["marginal"]), **others)
 
 
-def _marginal(x: Tensor, show_progress: bool) -> GMLM:
+def _marginal(x: Tensor, rounds: int, show_progress: bool) -> GMLM:
     shape, f = x.shape[1:], x.new_zeros(len(x), 1)
     rank = min(_RANK, len(x), shape.numel())
     model = GMLM(shape, (1,) * len(shape), basis_size=1, covariance_rank=rank).to(x)
@@ -107,7 +108,7 @@ def _marginal(x: Tensor, show_progress: bool) -> GMLM:
         model.load_state_dict(estimated_state(model.spec, complete, f, shrinkages))
 
     if x.isnan().any():
-        limits = _ROUNDS, _ROUND_TOLERANCE
+        limits = rounds, _ROUND_TOLERANCE
         x = expectation_maximisation(model, x, f, maximise, *limits, show_progress).x
     maximise(x)
     return model

@@ -27,22 +27,20 @@ def level_scales(centred: Tensor, weights: Tensor) -> list[Tensor]:
     nearly always constant, such as the edge of an image.
     """
     shape, squares = centred.shape[1:], centred.square().flatten(1)
-    second, fourth = (weights @ squares).view(shape), (weights @ squares.square_()).view(shape)
-    scales = [centred.new_ones(size) for size in shape]
+    moments = torch.stack([weights @ squares, weights @ squares.square_()]).unflatten(1, shape)
+    variances = [centred.new_ones(size) for size in shape]
     for _ in range(_SCALING_ROUNDS):
-        largest_step = 0.0
+        steps = []
         for mode, size in enumerate(shape):
-            squared = outer(scales).square()
-            top, bottom = (
-                moment.movedim(mode, 0).reshape(size, -1).sum(1)
-                for moment in (fourth / squared.square(), second / squared)
-            )
-            step = torch.where(bottom > 0, top / bottom, 1).sqrt()
-            scales[mode] = scales[mode] * step
-            largest_step = max(largest_step, float(step.log().abs().max()))
-        if largest_step < _SCALING_TOLERANCE:
+            second, fourth = moments.movedim(mode + 1, 1).reshape(2, size, -1).sum(2)
+            steps.append((fourth / second).nan_to_num_(1))
+            variances[mode] *= steps[-1]
+            step = steps[-1].view(-1, *[1] * (len(shape) - mode - 1))
+            moments /= step
+            moments[1] /= step
+        if torch.cat(steps).log().abs().max() < 2 * _SCALING_TOLERANCE:
             break
-    return scales
+    return [variance.sqrt() for variance in variances]
 
 
 def whiten(x: Tensor, matrices: Sequence[Tensor], skip: int | None = None) -> Tensor:

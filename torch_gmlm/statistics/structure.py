@@ -7,8 +7,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 _LAGS, _LEVELS, _ENTRIES, _LEAST_SAMPLES = 8, 256, 2**17, 100
-# Without an order, about one mode in a thousand has a larger F.
-_ORDERED_RATIO = 4.0
+# Without an order F is near 1, or up to 4 for sparse counts. That of a series is mostly above 20.
+_ORDERED_RATIO = 5.0
 _HEAVY_KURTOSIS = 3.6
 
 
