@@ -76,8 +76,8 @@ def signals(count: int, length: int, dtype: str) -> tuple[np.ndarray, np.ndarray
 
 def print_scaling() -> None:
     print(f"A fit to signals of {CHANNELS} channels, on one thread of {processor()}")
-    print("The ratio is to the first time of that type. Memory is in MB, and the limit is")
-    print("ten times the data plus 500 MB. The peak is the whole process's, imports included.")
+    print("The ratio is to the first time of that type. Memory is in MB. The peak is the whole")
+    print("process's, and includes the imports. The limit is ten times the data plus 500 MB.")
     rows = []
     fresh = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, fresh, max_tasks_per_child=1) as pool:
@@ -91,12 +91,17 @@ def _measure_fit(count: int, length: int, dtype: str) -> dict[str, Any]:
     torch.set_num_threads(1)
     with threadpool_limits(1):
         GMLMClassifier(progress=False).fit(*signals(60, 64, dtype))  # imports and compilation
+        imports = _peak_memory()
         x, y = signals(count, length, dtype)
         start = time.process_time()
         GMLMClassifier(progress=False).fit(x, y)
         seconds = time.process_time() - start
-    # Unlike getrusage's peak, Linux's VmHWM is not inherited from the parent.
-    kilobytes = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
     data = x.nbytes / 1e6
-    memory = {"data": data, "peak": int(kilobytes) * 1024 / 1e6, "limit": 10 * data + 500}
+    memory = {"data": data, "imports": imports, "peak": _peak_memory(), "limit": 10 * data + 500}
     return {"type": dtype, "samples": count, "length": length, **memory, "seconds": seconds}
+
+
+def _peak_memory() -> float:
+    """In MB. Unlike getrusage's peak, Linux's VmHWM is not inherited from the parent."""
+    kilobytes = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
+    return int(kilobytes) * 1024 / 1e6

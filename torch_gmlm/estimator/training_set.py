@@ -40,7 +40,7 @@ class TrainingSet:
                 f"only {len(rows)} samples have a response, a weight and an entry that is not NaN. "
                 "That is one class or value at most, and a fit needs two"
             )
-        x = x[rows].double()
+        x = x[rows]  # still of its own type, since doubles of it would take twice the memory
         if ((x == x.nan_to_num(-math.inf).amax(0)) | x.isnan()).all():
             raise InputError("x is constant: it is the same for all samples")
         by_name = pd.factorize(np.concatenate([sorted_labels(y), y[rows]]))[0]
@@ -105,10 +105,10 @@ def _order(x: Tensor, weights: Tensor, labels: list[np.ndarray]) -> np.ndarray:
     A class or a group is known by the samples that it holds. Its number, which comes from its name
     or its place, decides only between two that hold the same.
     """
-    norms = Standardised(with_means(x), weights).x.flatten(1).norm(dim=1).float()
+    norms = Standardised(with_means(x.double()), weights).x.flatten(1).norm(dim=1).float()
     _, ranks, counts = np.unique(norms.numpy(), return_inverse=True, return_counts=True)
     ranks, tied = ranks * len(x), np.flatnonzero(counts[ranks] > 1)
-    entries = torch.column_stack([x[tied].flatten(1).nan_to_num(math.inf), weights[tied]])
+    entries = torch.column_stack([x[tied].double().flatten(1).nan_to_num(math.inf), weights[tied]])
     ranks[tied] += entries.unique(dim=0, return_inverse=True)[1].numpy()
     for label in labels:
         # A sum of hashes does not depend on the order. The hash of 0 is 0, and would not count.

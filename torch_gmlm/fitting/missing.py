@@ -51,7 +51,8 @@ def fit_by_em(
 
 def with_means(x: Tensor) -> Tensor:
     """Each NaN becomes its entry's mean over the samples, or zero if there is none."""
-    return torch.where(x.isnan(), x.nanmean(0).nan_to_num(0), x)
+    missing = x.isnan()
+    return torch.where(missing, x.nanmean(0).nan_to_num(0), x) if missing.any() else x
 
 
 @torch.no_grad()

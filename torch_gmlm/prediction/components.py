@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torch_gmlm._support.chunks import in_chunks
 from torch_gmlm.prediction import encodings
 from torch_gmlm.prediction.bayes import BayesRule
 from torch_gmlm.solvers.regression import solve_gram
@@ -36,7 +37,7 @@ def component_weights(
     rule: BayesRule, x: Tensor, targets: Tensor, weights: Tensor, count: int | None
 ) -> tuple[Tensor, Tensor]:
     """The weights (count, features) and offsets (count,) that turn `features` into components."""
-    sample = _Features(features(rule, x), targets, weights)
+    sample = _Features(in_chunks(lambda part: features(rule, part), x), targets, weights)
     sites = rule.model.spec.sites
     rows = first_rows(_discriminants(rule).mT, sample.width).mT
     # The small share of the total orders the directions that separate only subclasses.

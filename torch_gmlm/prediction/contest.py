@@ -7,8 +7,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torch_gmlm._support.chunks import most_samples
 from torch_gmlm.prediction.components import Sample, component_weights
 from torch_gmlm.prediction.fits import Fits, Likelihoods
+from torch_gmlm.prediction.folds import response
 from torch_gmlm.prediction.predictor import Predictor
 from torch_gmlm.prediction.preparation import Preparation
 from torch_gmlm.prediction.search import Split, Validation, calibrated, errors_behind
@@ -16,6 +18,8 @@ from torch_gmlm.prediction.settings import Settings
 
 # In standard errors behind the best, after the first fold.
 _HOPELESS = 2.0
+# Larger samples choose their settings on a part, and only the refit sees all of them.
+_TRAINING_ENTRIES, _LEAST_TRAINING_SAMPLES = 5_000_000, 240
 
 
 @dataclass
@@ -35,6 +39,10 @@ class Contest:
     def held_out(self, split: Split) -> list[Likelihoods]:
         """Fit all candidates to the first part of the split, and score its second part."""
         (train, test), (x, targets, weights) = split, self.sample
+        most = most_samples(x, _TRAINING_ENTRIES, _LEAST_TRAINING_SAMPLES)
+        if len(train) > most:  # evenly through the responses, so that each keeps its share
+            train = train[response(targets[train]).argsort(stable=True)]
+            train = train[torch.linspace(0, len(train) - 1, most).round().long()]
         fits = Fits(x[train], targets[train], weights[train])
         return list(fits.likelihoods(self.candidates, x[test], weights[test]))
 

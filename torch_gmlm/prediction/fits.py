@@ -43,7 +43,9 @@ class Fits:
         self._targets, self._weights = targets, weights
         self._subclasses = [targets.argmax(1).unique(return_inverse=True)[1]]
         self._basis: tuple[str, int] | None = None
-        self._shrinkage: float | None = None
+        self._by_shrinkage: dict[float, Whitened] = {}
+        self._by_weight: dict[float, Shrunk] = {}
+        self._along_axes: Tensor | None = None
 
     def likelihoods(
         self, candidates: Sequence[Settings], x: Tensor, weights: Tensor
@@ -53,7 +55,7 @@ class Fits:
         for _, alike in itertools.groupby(candidates, lambda s: (s.basis, s.pieces, s.shrinkage)):
             group = list(alike)
             z = self._whitened(group[0])(standardised)
-            self._along_axes: Tensor | None = None
+            self._along_axes = None
             for _, same in itertools.groupby(group, _all_but_common_weight):
                 settings = list(same)
                 for table in self._tables(settings, z):
@@ -70,7 +72,8 @@ class Fits:
 
     def encoding(self, settings: Settings) -> Encoding:
         if self._basis != (settings.basis, settings.pieces):
-            self._basis, self._shrinkage = (settings.basis, settings.pieces), None
+            self._basis = settings.basis, settings.pieces
+            self._by_shrinkage, self._by_weight = {}, {}
             self._encoding = self._encoded(*self._basis)
             self._regression = LeastSquares(self.sample, self._encoding.f)
         return self._encoding
@@ -90,10 +93,11 @@ class Fits:
 
     def _whitened(self, settings: Settings) -> Whitened:
         self.encoding(settings)
-        if self._shrinkage != settings.shrinkage:
-            self._shrinkage, self._by_weight = settings.shrinkage, dict[float, Shrunk]()
-            self._current = Whitened(self._regression, [settings.shrinkage] * self.sample.mean.ndim)
-        return self._current
+        if (shrinkage := settings.shrinkage) not in self._by_shrinkage:
+            self._by_shrinkage, self._by_weight = {}, {}  # each holds a copy of the sample
+            shrinkages = [shrinkage] * self.sample.mean.ndim
+            self._by_shrinkage[shrinkage] = Whitened(self._regression, shrinkages)
+        return self._by_shrinkage[shrinkage]
 
     def _shrunk(self, settings: Settings) -> Shrunk:
         whitened, weight = self._whitened(settings), settings.kronecker_weight

@@ -15,10 +15,14 @@ _ENOUGH, _MOST = 700, 2000
 _FEW = 100
 
 
+def response(targets: Tensor) -> Tensor:
+    """Each sample's number, or that of its class."""
+    return targets.argmax(1).to(targets) if targets.shape[1] > 1 else targets[:, 0]
+
+
 def fold_numbers(targets: Tensor, groups: Tensor, folds: int, generator: torch.Generator) -> Tensor:
     """Deal the groups (numbered without gaps) to the folds, in the order of their responses."""
-    response = targets.argmax(1).to(targets) if targets.shape[1] > 1 else targets[:, 0]
-    means = groups.bincount(response) / groups.bincount()
+    means = groups.bincount(response(targets)) / groups.bincount()
     if len(means) < 2:
         raise InputError("groups has a single value, but folds need at least two groups")
     shuffled = torch.randperm(len(means), generator=generator)

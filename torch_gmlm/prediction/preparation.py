@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from torch_gmlm._support import checks
+from torch_gmlm._support.chunks import most_samples
 from torch_gmlm.fitting.missing import expectation_maximisation, with_means
 from torch_gmlm.model import GMLM
 from torch_gmlm.model.relaxed_state import estimated_state, mode_shrinkages
@@ -20,6 +21,7 @@ from torch_gmlm.solvers.relaxed import Standardised
 from torch_gmlm.solvers.whitening import outer
 
 _SAMPLES, _SAMPLES_IF_COMPLETE, _SAMPLES_OF_STATISTIC, _RANK = 5000, 1000, 64, 48
+_ENTRIES, _LEAST_SAMPLES = 2**21, 128
 # Further rounds of EM, and closer conditional means, fill in held-out entries no better.
 _ROUNDS, _ROUNDS_OF_STATISTIC, _ROUND_TOLERANCE, _TOLERANCE = 3, 1, 0.2, 1e-3
 
@@ -61,14 +63,17 @@ class Preparation(nn.Module):
         is_unknown, has_gaps = x.isnan().all(0), bool(x.isnan().any())
         longest = LONGEST_MODE_OF_STATISTIC if of_statistic else LONGEST_MODE
         if_complete = _SAMPLES_OF_STATISTIC if of_statistic else _SAMPLES_IF_COMPLETE
-        step = math.ceil(len(x) / (_SAMPLES if has_gaps else if_complete))
-        mean, scale = torch.zeros_like(x[0]), torch.ones_like(x[0])
+        most = most_samples(x, _ENTRIES, _LEAST_SAMPLES)
+        step = math.ceil(len(x) / min(_SAMPLES if has_gaps else if_complete, most))
+        mean, scale = weights.new_zeros(x.shape[1:]), weights.new_ones(x.shape[1:])
         if max(mean.shape) > longest:  # blocks no longer have a scale for each level
-            sample = Standardised(with_means(x), weights)
+            sample = Standardised(with_means(x).double(), weights)
             mean, scale = sample.mean, outer(sample.scales)
+            del sample
         # An entry that few samples have must not drop out of the thinned sample.
-        thinned = x[::step].clone()
-        thinned[0] = torch.where(thinned.isnan().all(0), x.nanmean(0), thinned[0])
+        thinned = x[::step].to(weights, copy=True)
+        unseen = thinned.isnan().all(0)
+        thinned[0, unseen] = x[:, unseen].double().nanmean(0)
         rounds = _ROUNDS_OF_STATISTIC if of_statistic else _ROUNDS
         marginal = _marginal(in_blocks((thinned - mean) / scale, longest), rounds, show_progress)
         return cls(marginal, mean, scale, is_unknown, longest, _TOLERANCE)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import torch
 from torch import Tensor
+from torch.nn import Identity
 
 from torch_gmlm.prediction.stacking import stack_weights
 from torch_gmlm.statistics import Statistic
@@ -19,11 +20,8 @@ def screened(
     """The few that a stack of ridge regressions would use beside x, and at most one of a name."""
     count = min(max(len(x) // 8, _LEAST_SAMPLES), _MOST_SAMPLES, len(x))
     rows = torch.linspace(0, len(x) - 1, count).round().long()
-    x, targets, weights, groups = x[rows], targets[rows], weights[rows], groups[rows]
-    predictions = [
-        _left_out(values, targets, weights, groups)
-        for values in (x, *(statistic(x) for statistic in proposed))
-    ]
+    x, targets, weights, groups = x[rows].double(), targets[rows], weights[rows], groups[rows]
+    predictions = [_left_out(each(x), targets, weights, groups) for each in (Identity(), *proposed)]
     shares = stack_weights(torch.stack(predictions), targets, weights)[1:]
     kept: dict[str, Statistic] = {}
     for place in shares.round(decimals=4).argsort(descending=True, stable=True).tolist():

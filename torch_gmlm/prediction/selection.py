@@ -9,6 +9,7 @@ import torch
 from joblib import Parallel, delayed
 from torch import Tensor
 
+from torch_gmlm._support.chunks import in_chunks, most_samples
 from torch_gmlm._support.progress import progress
 from torch_gmlm.prediction import proposals
 from torch_gmlm.prediction.components import Sample
@@ -73,7 +74,7 @@ def select(sample: Sample, groups: Tensor, splits: Sequence[Split], plan: Plan) 
     predictor = raw
     if others or plan.any_length:
         branches = [Branch(n, statistics[n], p) for n, p in zip(kept[1:], others, strict=True)]
-        weights = sample.x.new_tensor([shares[name] for name in kept])
+        weights = sample.weights.new_tensor([shares[name] for name in kept])
         predictor = Stack(raw, branches, weights, plan.any_length)
         rows = torch.cat([test for _, test in splits])
         predictions = torch.stack([contests[name].predictions() for name in kept])
@@ -93,11 +94,11 @@ def _statistics(
     if plan.statistics is not None and all(given == "raw" for given in plan.statistics):
         return {}, ["raw"]
     # Rows in proportion to their weights, so that a whole number acts as that many repeats.
-    most = max(_LEARNING_ENTRIES // sample.x[0].numel(), _LEAST_LEARNING_SAMPLES)
+    most = most_samples(sample.x, _LEARNING_ENTRIES, _LEAST_LEARNING_SAMPLES)
     ends = sample.weights.cumsum(0)
     count = min(math.ceil(ends[-1] - 1e-6), most)
-    x = sample.x[torch.searchsorted(ends, (torch.arange(count) + 0.5).to(ends) * ends[-1] / count)]
-    ordered = plan.ordered
+    rows = torch.searchsorted(ends, (torch.arange(count) + 0.5).to(ends) * ends[-1] / count)
+    x, ordered = sample.x[rows].double(), plan.ordered
     if plan.statistics is None:
         chosen = proposed = [each.fit(x) for each in proposals.suitable(x, ordered)]
         chosen = chosen and screened(proposed, sample.x, sample.targets, sample.weights, groups)
@@ -113,11 +114,11 @@ def _statistics(
 def _contest(sample: Sample, statistic: Statistic | None, plan: Plan) -> Contest:
     x, fixed, is_raw = sample.x, plan.fixed, statistic is None
     if statistic is not None:
-        x = statistic(x)
+        x = in_chunks(lambda part: statistic(part.double()), x)
         if isinstance(fixed.get("rank"), tuple):  # it is for the modes of x
             fixed = fixed | {"rank": max(fixed["rank"])}
     preparation = Preparation.fitted(x, sample.weights, plan.show_progress, not is_raw)
-    x = preparation(x)
+    x = in_chunks(preparation, x)
     class_counts = (sample.weights @ sample.targets).tolist() if sample.targets.shape[1] > 1 else []
     tried = candidates(x.shape[1:], float(sample.weights.sum()), class_counts, fixed, not is_raw)
     size = plan.ensemble_size if is_raw else min(plan.ensemble_size, _ENSEMBLE_OF_STATISTIC)

@@ -6,11 +6,12 @@ class means (classes, p) for several weights at once, up to a term that is the s
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator
 
 import torch
 from torch import Tensor
 
+from torch_gmlm._support.chunks import in_chunks
 from torch_gmlm.multilinear import kron, mode_scatter, multi_mode_product
 from torch_gmlm.solvers.covariance import Diagonal, Spectrum
 from torch_gmlm.solvers.relaxed import Shrunk, first_rows
@@ -22,10 +23,10 @@ class LowRankByClass:
 
     def __init__(self, shrunk: Shrunk, labels: Tensor, rank: int) -> None:
         self._common, self._rank = shrunk.covariance, rank
-        residuals = self._common.power(shrunk.whitened.residuals, -0.5)
+        whiten = functools.partial(self._common.power, exponent=-0.5)
         self._spectra = [
             functools.partial(Spectrum.shrunk, *principal_axes(rows, rank), float(rows.norm()) ** 2)
-            for rows in _by_class(residuals, labels, shrunk)
+            for rows in (in_chunks(whiten, own, out=own) for own in _by_class(shrunk, labels))
         ]
 
     def log_likelihoods(self, z: Tensor, means: Tensor, weights: Tensor) -> Tensor:
@@ -46,13 +47,13 @@ class KroneckerByClass:
 
     def __init__(self, shrunk: Shrunk, labels: Tensor) -> None:
         self._shape = shape = shrunk.whitened.shape
-        classes = [
-            rows.unflatten(1, shape)
-            for rows in _by_class(shrunk.whitened.residuals, labels, shrunk)
+        scatters = [
+            [mode_scatter(rows.unflatten(1, shape), k) for k in range(len(shape))]
+            for rows in _by_class(shrunk, labels)
         ]
-        self._sizes = torch.stack([rows.square().sum() / math.prod(shape) for rows in classes])
+        self._sizes = torch.stack([own[0].trace() / math.prod(shape) for own in scatters])
         self._modes = [
-            torch.linalg.eigh(torch.stack([unit_trace(mode_scatter(rows, k)) for rows in classes]))
+            torch.linalg.eigh(torch.stack([unit_trace(own[k]) for own in scatters]))
             for k in range(len(shape))
         ]
 
@@ -78,8 +79,7 @@ class KroneckerByClass:
         return [first * (weight + (1 - weight) * self._sizes[:, None]), *rest]
 
 
-def _by_class(residuals: Tensor, labels: Tensor, shrunk: Shrunk) -> Sequence[Tensor]:
-    """Each class's residuals, scaled so that their scatter is its covariance."""
-    shares = labels.bincount(shrunk.whitened.regression.sample.weights)
-    scaled = residuals * shares.rsqrt()[labels, None]
-    return scaled[labels.argsort(stable=True)].split(labels.bincount().tolist())
+def _by_class(shrunk: Shrunk, labels: Tensor) -> Iterator[Tensor]:
+    """A copy of each class's residuals, scaled so that their scatter is its covariance."""
+    for label, share in enumerate(labels.bincount(shrunk.whitened.regression.sample.weights)):
+        yield shrunk.whitened.residuals[labels == label].mul_(share.rsqrt())

@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torch_gmlm._support.chunks import in_chunks
 from torch_gmlm.multilinear import kron, multi_mode_product, unfold
 from torch_gmlm.solvers.covariance import Spectrum
 from torch_gmlm.solvers.regression import solve_gram
@@ -48,20 +49,22 @@ class Standardised:
 
 
 class LeastSquares:
-    """The unrestricted regression of x on f (n, m).
-
-    The `residuals` carry the roots of the weights, so that their scatter is a covariance.
-    """
+    """The unrestricted regression of x on f (n, m)."""
 
     def __init__(self, sample: Standardised, f: Tensor) -> None:
         self.sample = sample
         x, weights = sample.x.flatten(1), sample.weights[:, None]
         self.f_mean = f[0] + sample.weights @ (f - f[0])
-        f = f - self.f_mean
+        self._f = f = f - self.f_mean
         self.gram = (f * weights).mT @ f
         slopes = solve_gram(self.gram, x.mT @ (f * weights)).mT
         self.slopes = slopes.reshape(-1, *sample.mean.shape)
-        self.residuals = torch.addmm(x, f, slopes, alpha=-1).mul_(weights.sqrt()).view_as(sample.x)
+
+    def residuals(self) -> Tensor:
+        """A new tensor, with the roots of the weights, so that its scatter is a covariance."""
+        x, roots = self.sample.x, self.sample.weights.sqrt()[:, None]
+        residuals = torch.addmm(x.flatten(1), self._f, self.slopes.flatten(1), alpha=-1)
+        return residuals.mul_(roots).view_as(x)
 
 
 class Whitened:
@@ -69,12 +72,13 @@ class Whitened:
 
     def __init__(self, regression: LeastSquares, shrinkage: Sequence[float]) -> None:
         self.regression, self.shape = regression, regression.sample.mean.shape
-        self.matrices = kronecker_whitening(regression.residuals, shrinkage)
-        residuals = whiten(regression.residuals, self.matrices).flatten(1)
+        residuals = regression.residuals()
+        self.matrices = kronecker_whitening(residuals, shrinkage)
+        residuals = in_chunks(self, residuals, out=residuals.flatten(1))
         squares = float(residuals.norm()) ** 2
         size = math.sqrt(squares / residuals.shape[1] + _LEAST_VARIANCE)
         self.matrices[0] = self.matrices[0] / size
-        self.residuals, self.trace = residuals / size, squares / size**2
+        self.residuals, self.trace = residuals.div_(size), squares / size**2
         self.slopes = self(regression.slopes)
         self._axes: dict[int, tuple[Tensor, Tensor]] = {}
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from torch_gmlm._support.chunks import chunks
 from torch_gmlm.multilinear import mode_product, mode_scatter
 from torch_gmlm.solvers.covariance import triangular_inverse
 
@@ -26,8 +27,12 @@ def level_scales(centred: Tensor, weights: Tensor) -> list[Tensor]:
     It is √(E x⁴ / E x²), and not the standard deviation: that would blow up a level which is
     nearly always constant, such as the edge of an image.
     """
-    shape, squares = centred.shape[1:], centred.square().flatten(1)
-    moments = torch.stack([weights @ squares, weights @ squares.square_()]).unflatten(1, shape)
+    shape = centred.shape[1:]
+    moments = centred.new_zeros(2, *shape)
+    for rows in chunks(centred):
+        squares = centred[rows].square()
+        moments[0] += torch.tensordot(weights[rows], squares, 1)
+        moments[1] += torch.tensordot(weights[rows], squares.square_(), 1)
     variances = [centred.new_ones(size) for size in shape]
     for _ in range(_SCALING_ROUNDS):
         steps = []
@@ -64,7 +69,8 @@ def kronecker_whitening(residuals: Tensor, shrinkage: Sequence[float]) -> list[T
     modes = [k for k, size in enumerate(shape) if size > 1 and shrinkage[k] < 1]
     modes.sort(key=shape.__getitem__)
     for mode in modes * (_FLIP_FLOP_ROUNDS if len(modes) > 1 else 1):
-        scatter = mode_scatter(whiten(residuals, matrices, skip=mode), mode)
+        parts = (whiten(residuals[rows], matrices, skip=mode) for rows in chunks(residuals))
+        scatter = functools.reduce(torch.add, (mode_scatter(part, mode) for part in parts))
         matrices[mode] = shrunk_whitening(scatter, max(shrinkage[mode], _LEAST_SHRINKAGE))
     return matrices
 
