@@ -130,7 +130,7 @@ def test_a_stack_is_reported_under_its_own_names_and_applied(cli, tmp_path):
     page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     opening, fitted = page.split("<h2>")[0], GMLMClassifier.load(tmp_path / "out" / "model.pt")
     assert "How the channels move together" in opening
-    assert f"electrode pair <b>{html.escape(HOSTILE + ' & C4')}</b>" in opening
+    assert f"electrode pair = <b>{html.escape(HOSTILE + ' & C4')}</b>" in opening
     assert "raw" not in fitted.statistics_
     assert "The patterns along" not in page
     applied = pd.read_csv(io.StringIO(cli("apply", tmp_path / "out", path)[1]))

@@ -74,3 +74,7 @@ def test_each_sample_has_one_rise_even_if_its_fold_kept_other_statistics():
     (pairs,) = found.importances["covariance"]
     assert sorted(pairs.rises.index.get_level_values("sample")) == list(range(30))
     assert [pairs.mode.levels[k] for k in pairs.by_fold().argmax(1)] == ["C3 & C4"] * 5
+
+
+def test_the_nodes_of_a_network_are_listed_once():
+    assert leaders(signals.network(), "raw") in ({"region": "caudate"}, {"region": "putamen"})

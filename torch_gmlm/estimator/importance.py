@@ -1,5 +1,6 @@
 """Permutation importance (Breiman 2001) of the levels of each mode of a statistic."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -19,7 +20,8 @@ from torch_gmlm.statistics.series import frequency_axis
 Space = Literal["statistic", "x", "waves"]
 Map = Callable[[Tensor], Tensor]
 
-_ROWS, _REPEATS = 200, 4
+# A few held-out samples are each shuffled several times, unless they are large.
+_ROWS, _REPEATS, _ENTRIES_IN_ROWS = 200, 4, 2**18
 _MOST_SINGLE_STEPS, _RUNS = 64, 24
 # How many levels of a mode are shuffled. Large samples allow fewer, and filtering anew fewest.
 _LEAST_SHUFFLED, _MOST_SHUFFLED, _ENTRIES_TO_SHUFFLE = 24, 64, 2**16
@@ -66,9 +68,12 @@ class Importance:
 def modes_to_shuffle(part: Part, axes: list[Axis], x: Tensor) -> list[Mode]:
     """Those of the statistic. Where its levels blend channels, times or frequencies, also those."""
     statistic, own = part.statistic, list(enumerate(part.axes(axes)))
-    ordered = [axes[mode] for mode in structure.ordered_modes(x, _MOST_SINGLE_STEPS + 1)]
+    nodes, long = structure.symmetric_modes(x), structure.ordered_modes(x, _MOST_SINGLE_STEPS + 1)
+    ordered = [axes[mode] for mode in long if mode not in nodes]
     modes = []
-    if isinstance(statistic, SmoothBasis):
+    if statistic is None and nodes:  # the second mode would repeat the first
+        del own[nodes[1]]
+    elif isinstance(statistic, SmoothBasis):
         ordered.append(axes[statistic.mode])
         own, modes = [], [_mode(a, k, "x", a in ordered) for k, a in enumerate(axes)]
     elif isinstance(statistic, LogCovariance) and len(statistic.patterns):
@@ -98,15 +103,25 @@ def rises(part: Part, modes: Sequence[Mode], x: Tensor, targets: Tensor) -> list
     """For each mode, the rise of each held-out sample's squared error: (samples, runs)."""
     rng = np.random.default_rng(0)
     chosen = rng.permutation(len(x))[:_ROWS]
-    rows = np.resize(np.arange(len(chosen)), min(_ROWS, _REPEATS * len(x)))
-    donors, x, targets = rng.permutation(len(rows)), x[chosen[rows]], targets[chosen[rows]]
+    entries = max(x[0].numel(), math.prod(part.predictor.shape))
+    repeats = np.clip(min(_ROWS, _ENTRIES_IN_ROWS // entries) // len(chosen), 1, _REPEATS)
+    rows = np.tile(np.arange(len(chosen)), repeats)
+    donors, x, targets = rng.permutation(len(rows)), x[chosen], targets[chosen[rows]]
+    values = part.values(x)
+    x, is_gap, filled = (
+        x[rows],
+        values.isnan()[rows],
+        Predictor.impute(part.predictor, values)[rows],
+    )
 
     def errors(values: Tensor) -> Tensor:
+        # The gaps that were there before are filled as before, which saves most of the time.
+        values = values.where(~(is_gap & values.isnan()), filled)
         return (part.predict(values) - targets).square().sum(1)
 
     def of_mode(mode: Mode) -> pd.DataFrame:
         is_own = mode.space == "statistic"
-        given, to_values = (values, nn.Identity()) if is_own else _in_space(part, mode, x)
+        given, to_values = (filled, nn.Identity()) if is_own else _in_space(part, mode, x)
         shuffled, before, found = given.clone(), errors(to_values(given)), {}
         for number in _most_used(part, mode, to_values, given, donors):
             cut = (slice(None),) * (mode.number + 1) + (mode.runs[number],)
@@ -115,7 +130,6 @@ def rises(part: Part, modes: Sequence[Mode], x: Tensor, targets: Tensor) -> list
             shuffled[cut] = given[cut]
         return pd.DataFrame(found).groupby(chosen[rows]).mean()
 
-    values = Predictor.impute(part.predictor, part.values(x))
     return [of_mode(mode) for mode in modes]
 
 
