@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.linalg.lapack import dtrtrs
 from torch.linalg import LinAlgError
 
 from torch_gmlm._support import progress
@@ -35,6 +34,8 @@ class _Curvature:
 
     def solve(self, slope: np.ndarray, scales: np.ndarray) -> np.ndarray:
         """The inverse Hessian times `slope`. Each of the usual two loops is a triangular solve."""
+        from scipy.linalg.lapack import dtrtrs  # here, so that the model loads without SciPy
+
         if not self.count:
             return slope * scales / max(math.sqrt(slope @ (scales * slope)), 1)
         steps, changes = self._steps[: self.count], self._changes[: self.count]
