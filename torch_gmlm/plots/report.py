@@ -106,6 +106,8 @@ def _statistic(fitted: Any, part: Part, importances: list[Importance]) -> dict[s
         "name": name,
         "share": part.share,
         "description": part.statistic.description if part.statistic else "the cells themselves",
+        "has_filters": any(each.mode.space == "waves" for each in importances),
+        "has_pairs": has_map and view.nodes() is not None,
         "modes": modes,
         "slope": is_linear and has_map and _drawn(parameters.slope, fitted, statistic=name),
     }
