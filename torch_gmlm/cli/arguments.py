@@ -49,15 +49,20 @@ def build_parser() -> argparse.ArgumentParser:
     _add(train, "--resume CHECKPOINT", resume, nargs="?", const=True, default=False)
 
     prepare = command(commands.prepare)
-    _add(prepare, "files FILE", "a file, a folder, or - for stdin", nargs="+")
-    _add(prepare, "--out STORE", "the folder to make", required=True)
-    _add(prepare, "--overwrite", "replace a store that is there")
-    _add(prepare, "--max-games N", "stop once N games are stored", type=int)
-    _add(prepare, "--workers N", "threads (default: all cores)", type=int)
+    _add_store_options(prepare, "a file, a folder, or - for stdin", "threads")
     response = "store the engine's score (the default), or White's result: 0, 0.5 or 1"
     _add(prepare, "--response {score,result}", response, default="score")
     _add_filter_options(prepare)
     _add_score_options(prepare)
+
+    label = command(commands.label)
+    _add_store_options(label, "games or FENs: a file, a folder, a store, or - for stdin", "engines")
+    _add(label, "--engine PATH", "a UCI engine, or its name on the PATH", required=True)
+    limit = label.add_mutually_exclusive_group()
+    _add(limit, "--static", "Stockfish's evaluation without a search (the default)")
+    _add(limit, "--depth N", "search each position to N plies", type=int)
+    _add(limit, "--nodes N", "search N nodes for each position", type=int)
+    _add_filter_options(label)
 
     _add(command(commands.export), "store STORE")
 
@@ -122,6 +127,14 @@ def _add_file_options(parser: argparse.ArgumentParser) -> None:
     _add(group, "--separator CHARACTER", "between the cells")
     _add(group, "--header-row N", "counted from 1", type=int)
     _add(group, "--decimal MARK", "a point or a comma", choices=(".", ","))
+
+
+def _add_store_options(parser: argparse.ArgumentParser, files: str, workers: str) -> None:
+    _add(parser, "files FILE", files, nargs="+")
+    _add(parser, "--out STORE", "the folder to make", required=True)
+    _add(parser, "--overwrite", "replace a store that is there")
+    _add(parser, "--max-games N", "stop once N games are stored", type=int)
+    _add(parser, "--workers N", f"{workers} (default: one for each core)", type=int)
 
 
 def _add_filter_options(parser: argparse.ArgumentParser) -> None:

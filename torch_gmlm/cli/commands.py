@@ -1,12 +1,15 @@
 """One function for each command. Each imports what it needs, so that the others start quickly."""
 
+import contextlib
 import csv
 import itertools
 import json
+import signal
 import sys
 import tempfile
+import threading
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -43,9 +46,22 @@ def train(args: Namespace) -> None:
 
 def prepare(args: Namespace) -> None:
     """filter positions and pack them into a store"""
+    from torch_gmlm.chess.data import preparation
+
+    _write_store(preparation.prepare, args, "unit", "perspective", "response")
+
+
+def label(args: Namespace) -> None:
+    """let an engine score games or FENs, and pack them into a store"""
+    from torch_gmlm.chess.engines import labelling
+
+    with _exiting_on_signals():
+        _write_store(labelling.label, args, "engine", "depth", "nodes")
+
+
+def _write_store(write: Callable[..., Any], args: Namespace, *own_options: str) -> None:
     from pydantic import ValidationError
 
-    from torch_gmlm.chess.data import preparation
     from torch_gmlm.chess.data.counts import describe_counts
     from torch_gmlm.chess.positions.filter import PositionFilter
 
@@ -56,10 +72,12 @@ def prepare(args: Namespace) -> None:
         problem = error.errors()[0]
         option = str(problem["loc"][0]).replace("_", "-")
         raise InputError(f"--{option}: {problem['msg'].replace('Input', 'it')}") from None
-    names = ("unit", "perspective", "response", "max_games", "workers", "overwrite")
+    names = (*own_options, "max_games", "workers", "overwrite")
     options = {name: getattr(args, name) for name in names}
-    manifest = preparation.prepare(args.files, args.out, keep, **options).manifest
+    manifest = write(args.files, args.out, keep, **options).manifest
     print(f"{args.out}: {manifest['positions']:,} positions from {manifest['games']:,} games")
+    if engine := manifest.get("engine"):
+        print(f"scores: {engine['name']}, {engine['limit']}")
     print(f"skipped: {describe_counts(manifest['skipped'])}")
     for test, count in manifest["filter_not_applied"].items():
         print(f"{test} was not applied to {count:,} positions, whose format cannot answer it")
@@ -95,7 +113,8 @@ def evaluate(args: Namespace) -> None:
     if args.engine:
         from torch_gmlm.chess.scoring.engine import evaluate_engine
 
-        result["engine"] = evaluate_engine(args.engine, sample)
+        with _exiting_on_signals():
+            result["engine"] = evaluate_engine(args.engine, sample)
     print(json.dumps(result, indent=2) if args.json else "\n".join(_r2_table(result)))
 
 
@@ -130,6 +149,18 @@ def report(args: Namespace) -> None:
     from torch_gmlm.chess.report import write_report
 
     print(write_report(user_path(args.run)))
+
+
+@contextlib.contextmanager
+def _exiting_on_signals() -> Iterator[None]:
+    """By default these signals end Python at once, which would leave a busy engine running."""
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    with contextlib.ExitStack() as stack:
+        for number in numbers if threading.current_thread() is threading.main_thread() else ():
+            if signal.getsignal(number) == signal.SIG_DFL:  # and not ignored, as under nohup
+                stack.callback(signal.signal, number, signal.SIG_DFL)
+                signal.signal(number, lambda received, _: sys.exit(128 + received))
+        yield
 
 
 def _r2_table(evaluation: dict[str, Any]) -> Iterator[str]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from torch_gmlm.chess.data.store import hashed
+from torch_gmlm.chess.data.store import game_keys
 from torch_gmlm.chess.positions import records as rec
 from torch_gmlm.chess.positions.filter import PositionFilter
 from torch_gmlm.chess.readers.base import Fault, Games, limited
@@ -44,14 +44,14 @@ class Counts:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The records that pass, and the length and key of each game that has some."""
         rec.mark_settled(games.records, games.lengths)
-        failures = keep.failures(games.records)
+        failures = _failures(games, keep)
         kept, ends = ~np.logical_or.reduce(list(failures.values())), games.lengths.cumsum()
         lengths = np.diff(np.flatnonzero(kept).searchsorted(ends), prepend=0)
         stored = np.flatnonzero(lengths)
         if max_games is not None and len(stored) >= max_games - self.games:
             stored = stored[: max_games - self.games]
             games = games.first(stored[-1] + 1)
-            kept, failures = kept[: len(games.records)], keep.failures(games.records)
+            kept, failures = kept[: len(games.records)], _failures(games, keep)
 
         self._count_skipped(games, failures)
         records = keep.score_mates(games.records.compress(kept))
@@ -64,7 +64,9 @@ class Counts:
         unreadable = sum(fault.reason.startswith("unreadable") for fault in games.faults)
         in_a_row = 0 if len(games.records) else self.faults_in_a_row + unreadable
         self.faults_in_a_row = limited(in_a_row)
-        return records, lengths[stored], _game_keys(games.records.take(ends[stored] - 1))
+        if games.keys is not None:
+            return records, lengths[stored], games.keys[stored]
+        return records, lengths[stored], game_keys(games.records.take(ends[stored] - 1))
 
     def count(self, reason: str, amount: int | np.integer = 1) -> None:
         if amount:
@@ -95,11 +97,11 @@ class Counts:
             logger.warning("further faults are counted, but not named")
 
 
+def _failures(games: Games, keep: PositionFilter) -> dict[str, np.ndarray]:
+    """A position that passes the filter lacks a score only if an engine found it in check."""
+    return keep.failures(games.records) | {"in_check": np.isnan(games.records["score"])}
+
+
 def describe_counts(skipped: dict[str, int]) -> str:
     counts = sorted(skipped.items(), key=lambda item: -item[1])
     return ", ".join(f"{reason} {count:,}" for reason, count in counts) or "nothing"
-
-
-def _game_keys(last: np.ndarray) -> np.ndarray:
-    """From a game's last scored position, so that no filter and no file order changes its key."""
-    return ((hashed(last, last["ply"]) * np.uint64(0xBF58476D1CE4E5B9)) >> 32).astype(np.uint32)

@@ -12,10 +12,10 @@ import os
 import shutil
 import time
 import zlib
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -47,6 +47,25 @@ _PROGRESS = "progress.json"
 _SECONDS_PER_SYNC = 3.0
 _SHORT_INPUT_BYTES = 2**18
 _BATCH_POSITIONS, _BATCH_TASKS = 20_000, 32
+
+
+class EngineError(InputError):
+    """An engine failed. What it had scored until then is kept, to continue from."""
+
+
+class Labeller(Protocol):
+    """Gives positions their scores, in place of those in the files."""
+
+    engine: dict[str, str]
+    """For the manifest."""
+    identity: Any
+    """What else changes when the scores would."""
+
+    def cut(self, games: Games) -> Iterator[Games]:
+        """The pieces between which progress is saved. They depend on the games alone."""
+
+    def label(self, pieces: Iterable[Games]) -> Iterator[Games]:
+        """The same pieces in order, with their scores and keys. It may read ahead."""
 
 
 def prepare(
@@ -106,9 +125,29 @@ def prepare(
     check_choice("response", response, ("score", "result"))
     if response == "result" and position_filter and position_filter.max_score < 1:
         raise InputError("max_score is below 1, which would drop every game that White won")
-    for name, count in (("max_games", max_games), ("workers", workers)):
+    check_counts(max_games=max_games, workers=workers)
+    options = TableOptions(unit, perspective, response)  # type: ignore[arg-type]
+    keep, workers = position_filter or PositionFilter(), workers or available_cores()
+    return write_store(paths, out, keep, options, max_games, workers, overwrite, progress)
+
+
+def check_counts(**counts: int | None) -> None:
+    for name, count in counts.items():
         if count is not None and count < 1:
             raise InputError(f"{name} is {count}, but must be at least 1")
+
+
+def write_store(
+    paths: PathLike | Iterable[PathLike],
+    out: PathLike,
+    keep: PositionFilter,
+    options: TableOptions,
+    max_games: int | None,
+    workers: int,
+    overwrite: bool,
+    progress: bool,
+    labeller: Labeller | None = None,
+) -> Store:
     files = find_files([paths] if isinstance(paths, str | os.PathLike) else paths)
     out = user_path(out).resolve()
     _check_destination(out, overwrite)
@@ -117,12 +156,12 @@ def prepare(
         raise InputError(f"{partial} is in the way, and holds files that prepare did not write")
 
     with exclusive(partial):
-        options = TableOptions(unit, perspective, response)  # type: ignore[arg-type]
-        job = _Job(partial, files, position_filter or PositionFilter(), options, max_games)
+        job = _Job(partial, files, keep, options, max_games, labeller)
         try:
-            job.run(workers or available_cores(), progress)
-        except InputError:
-            shutil.rmtree(partial, ignore_errors=True)
+            job.run(workers, progress)
+        except InputError as error:
+            if not (isinstance(error, EngineError) and (partial / _PROGRESS).exists()):
+                shutil.rmtree(partial, ignore_errors=True)
             raise
         _check_destination(out, overwrite)
     _publish(partial, out)
@@ -148,13 +187,17 @@ class _Job:
     keep: PositionFilter
     options: TableOptions
     max_games: int | None
+    labeller: Labeller | None
 
     def __post_init__(self) -> None:
         inputs, options = [describe_input(path) for path in self.files], self.options
         self.identity = [FORMAT_VERSION, inputs, self.keep.to_json(), vars(options), self.max_games]
+        if self.labeller:
+            self.identity += [self.labeller.engine, self.labeller.identity]
         saved = self._saved_progress() if all(inputs) else {}
         self.counts = Counts(**saved.get("tally", {}))
         self.tasks_done = saved.get("tasks_done", 0)  # of the last source counted
+        self.pieces_done = saved.get("pieces_done", 0)  # of the task after those, by a labeller
         self.writer = ShardWriter(self.directory, saved)
         self.conventions = Conventions(options, *map(Counter, saved.get("conventions", [])))
         self.synced_at = time.monotonic()
@@ -165,11 +208,20 @@ class _Job:
         sizes = [path.stat().st_size if path.is_file() else None for path in self.files]
         total = None if None in sizes else sum(filter(None, sizes))
         sources_done = max(len(self.counts.sources) - 1, 0)
-        shown = progress and (total is None or total >= _SHORT_INPUT_BYTES)
+        shown = progress and not self.labeller and (total is None or total >= _SHORT_INPUT_BYTES)
         # Without a delay, since the reader may first have to be compiled.
-        with progress_bar(
-            "preparing", shown, total=total, unit="B", unit_scale=True, delay=0
-        ) as bar:
+        with (
+            progress_bar(
+                "preparing", shown, total=total, unit="B", unit_scale=True, delay=0
+            ) as bar,
+            progress_bar(
+                "labelling",
+                progress and bool(self.labeller),
+                total=self.max_games,
+                initial=self.counts.games,
+                unit=" games",
+            ) as self.stored_bar,
+        ):
             sources = itertools.chain.from_iterable(
                 open_sources(path, is_found, bar.update) for path, is_found in self.files.items()
             )
@@ -193,14 +245,15 @@ class _Job:
         if number == len(self.counts.sources):
             self.counts.start_source(source.name, format_name)
             self.counts.count("unknown_file", format_name == "unknown")
-            self.tasks_done, self.conventions = 0, Conventions(self.options)
+            self.tasks_done, self.pieces_done, self.conventions = 0, 0, Conventions(self.options)
         check = ScoreCheck()
         parsed = in_order(itertools.islice(tasks, self.tasks_done, None), workers)
-        for games, count in _in_batches(parsed):
-            self.conventions.apply(games)
-            check.add(games.records)
+        labeller = self.labeller
+        for games in (
+            self._labelled(parsed, labeller) if labeller else self._converted(parsed, check)
+        ):
             self.writer.append(*self.counts.add(games, self.keep, self.max_games))
-            self.tasks_done += count
+            self.stored_bar.update(self.counts.games - self.stored_bar.n)
             if self.counts.games == self.max_games:
                 break
             if time.monotonic() - self.synced_at >= _SECONDS_PER_SYNC:
@@ -212,6 +265,28 @@ class _Job:
             self.counts.sources[-1]["cut_off"] = True
             logger.warning("%s is cut off; all that is whole before the cut is kept", source.name)
 
+    def _converted(self, parsed: Iterable[Games], check: ScoreCheck) -> Iterator[Games]:
+        for games, count in _in_batches(parsed):
+            self.conventions.apply(games)
+            check.add(games.records)
+            self.tasks_done += count
+            yield games
+
+    def _labelled(self, parsed: Iterable[Games], labeller: Labeller) -> Iterator[Games]:
+        """A task can take an engine hours, so progress is counted in its pieces."""
+        places, (first_task, done) = deque[tuple[int, int]](), (self.tasks_done, self.pieces_done)
+
+        def pieces() -> Iterator[Games]:
+            for task, games in enumerate(parsed, first_task):
+                for count, piece in enumerate(labeller.cut(games), 1):
+                    if task > first_task or count > done:
+                        places.append((task, count))
+                        yield piece
+
+        for games in labeller.label(pieces()):
+            self.tasks_done, self.pieces_done = places.popleft()
+            yield games
+
     def _finish(self) -> None:
         counts = self.counts
         if not counts.positions:
@@ -219,8 +294,8 @@ class _Job:
             hint = ""
             if counts.skipped.keys() & self.keep.failures(np.empty(0, RECORD)).keys():
                 hint = " The filter can be widened, by prepare's options or in a run's config."
-            elif "no_scores" in counts.skipped:
-                hint = " Games need engine scores, such as [%eval] comments."
+            elif "no_scores" in counts.skipped and not self.labeller:
+                hint = " Games need engine scores, such as [%eval] comments or `torch-gmlm label` gives."
                 hint += f" To use their results instead, pass {results.OPTION}."
             raise InputError(
                 f"no position to keep in {names}. Skipped: {describe_counts(counts.skipped)}.{hint}"
@@ -228,7 +303,8 @@ class _Job:
         is_untested = counts.without_ply and self.keep.min_ply
         manifest = {
             "format_version": FORMAT_VERSION,
-            "response": self.options.response,
+            "response": "score" if self.labeller else self.options.response,
+            **({"engine": self.labeller.engine} if self.labeller else {}),
             "games": counts.games,
             "positions": counts.positions,
             "skipped": dict(sorted(counts.skipped.items())),
@@ -249,6 +325,7 @@ class _Job:
 
     def _save_progress(self) -> None:
         state = {"identity": self.identity, "tasks_done": self.tasks_done, **self.writer.sync()}
+        state["pieces_done"] = self.pieces_done
         state["conventions"] = [self.conventions.votes, self.conventions.decided]
         write_json(self.directory / _PROGRESS, state | {"tally": dataclasses.asdict(self.counts)})
         self.synced_at = time.monotonic()

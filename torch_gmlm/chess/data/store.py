@@ -43,6 +43,11 @@ def hashed(records: np.ndarray, *parts: np.ndarray) -> np.ndarray:
     return result
 
 
+def game_keys(last: np.ndarray) -> np.ndarray:
+    """From a game's last scored position, so that no filter and no file order changes its key."""
+    return ((hashed(last, last["ply"]) * np.uint64(0xBF58476D1CE4E5B9)) >> 32).astype(np.uint32)
+
+
 def _shard_name(number: int, kind: str) -> str:
     return f"shard-{number:05d}.{kind}"
 
@@ -62,6 +67,8 @@ class Store:
             positions, checksum = self.manifest["positions"], self.manifest["checksum"]
             self.fingerprint = f"{positions} positions, checksum {checksum:08x}"
             self.response: str = self.manifest.get("response", "score")
+            self.engine: dict[str, str] | None = self.manifest.get("engine")
+            """The "name" and the "limit" of the engine that gave the scores, if `label` made them."""
             self.shards, self.games = self._map("positions"), self._map("games")
             self._checks = self._planned_checks()
         except InputError:

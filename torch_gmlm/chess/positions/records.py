@@ -4,8 +4,6 @@
 1 + its plane: White's pawn, knight, bishop, rook, queen, king, then Black's.
 """
 
-import re
-
 import numpy as np
 
 RECORD = np.dtype(
@@ -113,4 +111,7 @@ def board_fens(squares: np.ndarray) -> list[str]:
     text = np.full((len(squares), 8, 9), ord("/"), np.uint8)
     text[:, :, :8] = _LETTERS.take(squares).reshape(-1, 8, 8)[:, ::-1]
     text[:, 7, 8] = ord("\n")
-    return re.sub(r"\.+", lambda run: str(len(run[0])), text.tobytes().decode()).splitlines()
+    fens = text.tobytes()
+    for run in range(8, 0, -1):
+        fens = fens.replace(b"." * run, b"%d" % run)
+    return fens.decode().splitlines()

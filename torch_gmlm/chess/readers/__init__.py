@@ -45,7 +45,8 @@ def read(source: Source, options: TableOptions) -> tuple[str, Iterator[Task]]:
         return found
     if sum(bool(stockfish.FIRST_LINE.match(line)) for line in lines) > len(lines) / 12:
         return "stockfish-plain", stockfish.read_plain(blocks, options)
-    if any(map(epd.LINE.match, lines)):
+    is_bare_epd = options.response == "none" and any(map(epd.UNSCORED_LINE.match, lines))
+    if is_bare_epd or any(map(epd.LINE.match, lines)):
         return "epd", epd.read_epd(source.name, blocks, options)
     for line in lines:
         check_width(source.name, line, 2**18)

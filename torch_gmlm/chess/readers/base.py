@@ -1,8 +1,11 @@
 """What every reader gives: tasks, each of which parses a piece of a file into games."""
 
+import itertools
 import re
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from operator import attrgetter
 from typing import Literal, NamedTuple
 
 import chess
@@ -20,6 +23,9 @@ MAX_FAULTS_IN_A_ROW = 50_000
 _MATE = re.compile(r"([+-]?)(?:#|M|mate(?: ?in)?) ?([+-]?)(\d{1,9})(?:\.0*)?", re.IGNORECASE)
 _LARGEST_FLOAT32 = 3.4e38
 
+Response = Literal["score", "result", "none"]
+"""With "none", readers give every position, and its score means nothing."""
+
 
 @dataclass(frozen=True)
 class TableOptions:
@@ -27,7 +33,7 @@ class TableOptions:
 
     unit: Literal["auto", "pawns", "centipawns"] = "auto"
     perspective: Literal["auto", "white", "side-to-move", "next-to-move"] = "auto"
-    response: Literal["score", "result"] = "score"
+    response: Response = "score"
 
     def per_pawn(self) -> int:
         """For a format that is in centipawns unless the user says otherwise."""
@@ -74,7 +80,8 @@ class Games:
 
     The scores are as they were written, until `Conventions` converts them by their `notes`.
     `lengths` has an entry for every game that was met, which is 0 if it gave no position.
-    `lines` is how far the piece advances the file's line count.
+    `lines` is how far the piece advances the file's line count. `keys` has an entry for every
+    game too, unless each key is that of the game's last record.
     """
 
     records: np.ndarray
@@ -82,11 +89,27 @@ class Games:
     lengths: np.ndarray
     faults: list[Fault]
     lines: int
+    keys: np.ndarray | None = None
 
     def first(self, count: int) -> "Games":
-        lengths, size = self.lengths[:count], self.lengths[:count].sum()
-        faults = [fault for fault in self.faults if fault.game < count]
-        return Games(self.records[:size], self.notes[:size], lengths, faults, self.lines)
+        return replace(next(self.split([count])), lines=self.lines)
+
+    def split(self, starts: Iterable[int]) -> Iterator["Games"]:
+        """Cut before these games. The last part takes all the lines, so faults keep their own."""
+        count, ends = len(self.lengths), np.append(0, self.lengths.cumsum())
+        faults = sorted(self.faults, key=attrgetter("game"))
+        places = [fault.game for fault in faults]
+        for first, last in itertools.pairwise([0, *(int(k) for k in starts if k < count), count]):
+            rows, games = slice(ends[first], ends[last]), slice(first, last)
+            own = faults[bisect_left(places, first) : bisect_left(places, last)]
+            yield Games(
+                self.records[rows],
+                self.notes[rows],
+                self.lengths[games],
+                [fault._replace(game=fault.game - first) for fault in own],
+                self.lines * (last == count),
+                None if self.keys is None else self.keys[games],
+            )
 
     def drop(self, mask: np.ndarray, reason: str | None = None) -> None:
         """Take these records out. With a `reason`, they are counted, but not named."""

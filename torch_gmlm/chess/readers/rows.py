@@ -38,6 +38,11 @@ class Row(NamedTuple):
     depth: float | None = None
 
 
+def bare_row(line: int, fen: str, depth: float | None = None) -> Row:
+    """For a position that is wanted without its score."""
+    return Row(line, fen, Score(0.0), notes.CERTAIN, depth)
+
+
 RowReader = Callable[[bytes], Iterator[Row]]
 """From whole lines of text to their rows."""
 

@@ -1,9 +1,7 @@
 """A yardstick: how much of the scores Stockfish's static evaluation explains."""
 
+import contextlib
 import logging
-import re
-import subprocess
-import tempfile
 from typing import Any
 
 import numpy as np
@@ -11,8 +9,8 @@ import torch
 from torch import Tensor
 
 from torch_gmlm._support.errors import InputError
-from torch_gmlm._support.files import user_path
 from torch_gmlm.chess.data.selection import Sample
+from torch_gmlm.chess.engines.uci import Engine
 from torch_gmlm.chess.positions.boards import fens_of
 from torch_gmlm.chess.scoring.bootstrap import Bootstrap, summarise
 from torch_gmlm.chess.scoring.heads import HEADS, Examples
@@ -20,7 +18,6 @@ from torch_gmlm.chess.scoring.heads import HEADS, Examples
 logger = logging.getLogger(__name__)
 
 _FOLDS = 5
-_ANSWER = re.compile(r"(\w+) evaluation:?\s+(?:([+-]?\d+\.\d+) \(white side\)|none)")
 
 
 def evaluate_engine(path: str, sample: Sample) -> dict[str, Any]:
@@ -49,26 +46,10 @@ def evaluate_engine(path: str, sample: Sample) -> dict[str, Any]:
 
 def static_evaluations(path: str, fens: list[str]) -> tuple[str, list[dict[str, float]]]:
     """The engine's name, and each position's pawns for White by kind, such as Classical or NNUE."""
-    name, answers = path, list[dict[str, float]]([{}])
-    program = user_path(path).resolve() if user_path(path).is_file() else path
-    with tempfile.TemporaryFile("w+") as commands:
-        commands.writelines(["uci\n", *(f"position fen {fen}\neval\n" for fen in fens), "quit\n"])
-        commands.seek(0)
-        with subprocess.Popen(
-            [program], stdin=commands, stdout=subprocess.PIPE, errors="replace"
-        ) as engine:
-            for line in engine.stdout or ():
-                if line.startswith("id name "):
-                    name = line.removeprefix("id name ").strip()
-                elif found := _ANSWER.match(line):
-                    answers[-1] |= {found[1]: float(found[2])} if found[2] else {}
-                    answers += [{}] if found[1] in ("Final", "Total") else []
-    if len(answers) != len(fens) + 1:
-        raise InputError(
-            f"{path} evaluated {len(answers) - 1} of {len(fens)} positions; --engine needs a "
-            "Stockfish, whose `eval` command prints a final evaluation"
-        )
-    return name, answers[:-1]
+    advice = "--engine needs a Stockfish, whose `eval` command prints a final evaluation"
+    with contextlib.closing(Engine(path)) as engine:
+        answers = engine.evaluate(fens, advice, then_quit=True)
+    return engine.name, answers
 
 
 def _cross_fitted(head: str, examples: Examples, games: np.ndarray) -> Tensor:

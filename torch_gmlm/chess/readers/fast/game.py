@@ -290,9 +290,12 @@ def read_game(
     board: np.ndarray,
     output: Output,
     first_row: int,
-    by_result: bool,
+    every_move: bool,
 ) -> int:
-    """Write the records of the game that fills [at, end), and give their number, or `UNSURE`."""
+    """Write the records of the game that fills [at, end), and give their number, or `UNSURE`.
+
+    With `every_move`, comments are passed over and the score is the result, or negative if none.
+    """
     words, scores, noted, openings = output
     at, announced = _tags(text, skip(text, at, IS_SPACE), board)
     first_ply, row = board[rules.PLY], first_row
@@ -304,7 +307,7 @@ def read_game(
         elif byte == ord("{"):
             opening = at + 1
             at, holds, score, flags, note = _comment(text, opening)
-            if by_result or holds == _NOTHING or board[rules.PLY] == first_ply:
+            if every_move or holds == _NOTHING or board[rules.PLY] == first_ply:
                 continue
             if held == _NOTHING or (holds == _EVAL and held != _EVAL):
                 row += held == _NOTHING
@@ -317,9 +320,9 @@ def read_game(
             length, result = result_at(text, at)
             if length:
                 is_whole = skip(text, at + length, IS_SPACE) == end and board[rules.PLY] > first_ply
-                if not is_whole or announced not in (_NO_TAG, result) or (by_result and not result):
+                if not is_whole or announced not in (_NO_TAG, result):
                     return UNSURE
-                _label(output, first_row, row, result, by_result)
+                _label(output, first_row, row, result, every_move)
                 return row - first_row
             at = _move_number(text, at)
         elif byte == ord("$") and _IS_DIGIT[text[at + 1]]:
@@ -330,7 +333,7 @@ def read_game(
             at = _variation(text, at + 1)
         else:
             at, held = _move(text, at, board), _NOTHING
-            if by_result and at != UNSURE:
+            if every_move and at != UNSURE:
                 rules.write_record(board, 0, words, row)
                 row += 1
     return UNSURE
@@ -352,10 +355,10 @@ def _opens_with_a_move(text: np.ndarray, at: int) -> bool:
 
 
 @helper
-def _label(output: Output, first_row: int, end_row: int, result: int, by_result: bool) -> None:
+def _label(output: Output, first_row: int, end_row: int, result: int, every_move: bool) -> None:
     _, scores, noted, openings = output
     for row in range(first_row, end_row):
-        if by_result:
+        if every_move:
             scores[row], noted[row], openings[row] = (result - 1) / 2, notes.CERTAIN, 0
         else:
             noted[row] |= result << notes.RESULT_SHIFT

@@ -90,7 +90,7 @@ def _scan(
     board: np.ndarray,
     output: game.Output,
     games: np.ndarray,
-    by_result: bool,
+    every_move: bool,
 ) -> tuple[int, int]:
     start = count = rows = 0
     while start < size:
@@ -100,8 +100,8 @@ def _scan(
         length = 0
         if end - start > _LONGEST_GAME:
             length = UNSURE
-        elif may_have_scores or by_result:
-            length = game.read_game(text, start, end, board, output, rows, by_result)
+        elif may_have_scores or every_move:
+            length = game.read_game(text, start, end, board, output, rows, every_move)
         games[count, 0], games[count, 1], games[count, 2] = end - start, lines, length
         start, count, rows = end, count + 1, rows + max(length, 0)
     return count, rows
@@ -116,16 +116,16 @@ class Scan(NamedTuple):
     """A row for each game: its bytes, its lines, and its records or `UNSURE`."""
 
 
-def scan(text: bytes, by_result: bool = False) -> Scan:
+def scan(text: bytes, every_move: bool = False) -> Scan:
     padded = np.frombuffer(text + bytes(2 * _WINDOW), np.uint8)
     # Room for the densest text takes time to allocate, so less is tried first.
-    for per_record, per_game in ((_SHORTEST_MOVE if by_result else 18, 64), (_SHORTEST_MOVE, 2)):
+    for per_record, per_game in ((_SHORTEST_MOVE if every_move else 18, 64), (_SHORTEST_MOVE, 2)):
         most = len(text) // per_record + 1
         records, notes, openings = (np.empty(most, kind) for kind in (RECORD, np.uint8, np.int32))
         games = np.empty((len(text) // per_game + 1, 3), np.int64)
         words, scores = records.view(np.int64).reshape(-1, 4), records.view(np.float32)[6::8]
         output = words, scores, notes, openings
-        count, rows = _scan(padded, len(text), rules.new_board(), output, games, by_result)
+        count, rows = _scan(padded, len(text), rules.new_board(), output, games, every_move)
         if count != _NO_ROOM:
             break
     return Scan(records[:rows], notes[:rows], openings[:rows], games[:count])

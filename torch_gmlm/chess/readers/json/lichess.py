@@ -13,6 +13,7 @@ from torch_gmlm.chess.readers.base import (
     Games,
     GamesBuilder,
     Rejected,
+    Response,
     TableOptions,
     Task,
     parse_score,
@@ -37,28 +38,28 @@ def score_of(centipawns: object, mate: object, per_pawn: int) -> Score:
 
 
 def read_api_games(blocks: Iterable[bytes], options: TableOptions) -> Iterator[Task]:
-    by_result = options.response == "result"
-    return (functools.partial(_parse_games, block, by_result) for block in blocks)
+    return (functools.partial(_parse_games, block, options.response) for block in blocks)
 
 
-def _parse_games(block: bytes, by_result: bool) -> Games:
+def _parse_games(block: bytes, response: Response) -> Games:
     builder = GamesBuilder()
     for number, line in numbered_lines(whole_lines([block])):
         try:
-            snapshots, bad_scores = _game(json_object(line), by_result)
+            snapshots, bad_scores = _game(json_object(line), response)
             builder.add_game(snapshots, ((number, fault) for fault in bad_scores))
         except Rejected as rejected:
             builder.skip_game(number, rejected)
     return builder.build(block.count(b"\n"))
 
 
-def _game(game: dict[str, Any], by_result: bool) -> tuple[list[Snapshot], list[Rejected]]:
-    if not by_result and not game.get("analysis"):
+def _game(game: dict[str, Any], response: Response) -> tuple[list[Snapshot], list[Rejected]]:
+    if response == "score" and not game.get("analysis"):
         return [], []
     try:
-        words, result = game["moves"].split(), _result(game) if by_result else None
-        moves = [Move(san, result, notes.CERTAIN) for san in words]
-        bad_scores = [] if by_result else _label(moves, game["analysis"])
+        words = game["moves"].split()
+        value = _result(game) if response == "result" else Score(0) if response == "none" else None
+        moves = [Move(san, value, notes.CERTAIN) for san in words]
+        bad_scores = _label(moves, game["analysis"]) if response == "score" else []
         return replay(moves, game.get("initialFen"), game.get("variant") or ""), bad_scores
     except _WRONG_SHAPE:
         raise Rejected("unreadable_json", "the line is not a game of the lichess API") from None

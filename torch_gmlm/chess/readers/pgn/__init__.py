@@ -1,4 +1,4 @@
-"""PGN with scores in its comments, or any PGN for its results.
+"""PGN with scores in its comments, or any PGN for its results or its positions.
 
 `syntax` finds the games in the text, `comments` their scores, and `replay` their boards.
 """
@@ -16,7 +16,14 @@ from torch_gmlm._support.compiled import load_kernels
 from torch_gmlm._support.sources import Source
 from torch_gmlm._support.text import MAX_LINE_BYTES, TOO_LONG, decode
 from torch_gmlm.chess.positions.records import MATE
-from torch_gmlm.chess.readers.base import Games, GamesBuilder, Rejected, TableOptions, Task
+from torch_gmlm.chess.readers.base import (
+    Games,
+    GamesBuilder,
+    Rejected,
+    Response,
+    TableOptions,
+    Task,
+)
 from torch_gmlm.chess.readers.pgn import comments
 from torch_gmlm.chess.readers.pgn.replay import BadMove, replay
 from torch_gmlm.chess.readers.pgn.syntax import GameText, parse_games
@@ -32,26 +39,27 @@ _LIKELY_START = re.compile(rb'[^\]\s]\s*+(?<=\n)(?=\[\w+ ")')
 _ENDS_IN_RESULT = re.compile(rb"(?:1-0|0-1|1/2-1/2|0\.5-0\.5|\*)\s*\Z")
 # Any comment but one like `{ [%clk 0:01:00] }`.
 _MAY_HAVE_SCORES = re.compile(rb'\{(?!..%c)|\](?<=[^"]\])(?!.\})', re.DOTALL)
+_FIRST = re.compile(r"(?:[a-h][34]|N[acfh]3)\b")
 _TAIL_BYTES = 2**14
 _WORTH_COMPILING = 2**18  # python-chess reads this much in about the time that numba takes to load
 
 
 def read_pgn(source: Source, blocks: Iterable[bytes], options: TableOptions) -> Iterator[Task]:
     """Cut the text into pieces of whole games, each of which is parsed on its own."""
-    by_result = options.response == "result"
+    response = options.response
     pending = b""
-    parse: Callable[[bytes, bool], Games] = parse_slowly
+    parse: Callable[[bytes, Response], Games] = parse_slowly
     for block in blocks:
         if start := _a_late_start(block, _SURE_START):  # the usual case, with one copy
             piece, pending = b"".join((pending, memoryview(block)[:start])), block[start:]
             if len(piece) >= _WORTH_COMPILING and _scanner():
                 parse = parse_quickly
-            yield functools.partial(parse, piece, by_result)
+            yield functools.partial(parse, piece, response)
             continue
         pending += block
         if len(pending) > MAX_GAME_BYTES:
             if start := _a_late_start(pending, _LIKELY_START):
-                yield functools.partial(parse_slowly, pending[:start], by_result)
+                yield functools.partial(parse_slowly, pending[:start], response)
                 pending = pending[start:]
             else:
                 # Keep a marker and the tail, in which the next game's start may be half written.
@@ -59,7 +67,7 @@ def read_pgn(source: Source, blocks: Iterable[bytes], options: TableOptions) -> 
                 yield functools.partial(GamesBuilder().build, dropped_lines)
                 pending = TOO_LONG + pending[-_TAIL_BYTES:]
     if pending.strip():
-        yield functools.partial(parse_slowly, pending, by_result, source)
+        yield functools.partial(parse_slowly, pending, response, source)
 
 
 def _a_late_start(text: bytes, pattern: re.Pattern[bytes]) -> int:
@@ -72,13 +80,15 @@ def _scanner() -> ModuleType | None:
     return load_kernels("torch_gmlm.chess.readers.fast.scanner", "PGN is read by python-chess")
 
 
-def parse_quickly(text: bytes, by_result: bool = False) -> Games:
+def parse_quickly(text: bytes, response: Response = "score") -> Games:
     """The same games as `parse_slowly` gives, to which it hands all that it is unsure of."""
     scanner = _scanner()
     assert scanner is not None
-    records, notes, openings, games = scanner.scan(text, by_result)
+    records, notes, openings, games = scanner.scan(text, response != "score")
     counts = games[:, 2].clip(0)
     is_empty, is_unread = _read_other_comments(text, records, notes, openings)
+    if response == "result":
+        is_unread |= records["score"] < 0
     is_unsure = games[:, 2] == scanner.UNSURE
     is_unsure[counts.cumsum().searchsorted(np.flatnonzero(is_unread), side="right")] = True
     parts, start, row = [], 0, 0
@@ -87,7 +97,7 @@ def parse_quickly(text: bytes, by_result: bool = False) -> Games:
         size, lines = games[first:last, :2].sum(0).tolist()
         rows = slice(row, row + int(counts[first:last].sum()))
         if is_unsure[first:last].any():
-            parts.append(parse_slowly(text[start : start + size], by_result))
+            parts.append(parse_slowly(text[start : start + size], response))
         else:
             parts.append(Games(records[rows], notes[rows], counts[first:last], [], lines))
             parts[-1].drop(is_empty[rows])
@@ -119,7 +129,7 @@ def _read_other_comments(
     return masks
 
 
-def parse_slowly(text: bytes, by_result: bool = False, end_of: Source | None = None) -> Games:
+def parse_slowly(text: bytes, response: Response = "score", end_of: Source | None = None) -> Games:
     """Parse with python-chess. If `text` is the end of a source, its last game may be cut off."""
     builder = GamesBuilder()
     starts = [0, *(match.end() for match in _SURE_START.finditer(text)), len(text)]
@@ -130,18 +140,20 @@ def parse_slowly(text: bytes, by_result: bool = False, end_of: Source | None = N
             stretch = stretch.replace(b"\0", b"")  # of a UTF-16 file that was joined to others
         is_open_end = end == len(text) and not _ENDS_IN_RESULT.search(stretch[-_TAIL_BYTES:])
         if TOO_LONG in stretch or len(stretch) > MAX_GAME_BYTES:
-            _read_around_excess(builder, stretch, line, by_result)
+            _read_around_excess(builder, stretch, line, response)
         elif end_of and is_open_end:
-            _read_stretch(builder, decode(stretch), line, by_result, end_of)
-        elif by_result or _MAY_HAVE_SCORES.search(stretch):
-            _read_stretch(builder, decode(stretch), line, by_result)
+            _read_stretch(builder, decode(stretch), line, response, end_of)
+        elif response != "score" or _MAY_HAVE_SCORES.search(stretch):
+            _read_stretch(builder, decode(stretch), line, response)
         else:
             builder.add_game([])
         line += stretch.count(b"\n")
     return builder.build(line)
 
 
-def _read_around_excess(builder: GamesBuilder, stretch: bytes, line: int, by_result: bool) -> None:
+def _read_around_excess(
+    builder: GamesBuilder, stretch: bytes, line: int, response: Response
+) -> None:
     """A line that is too long takes its result with it, so the next game is found otherwise."""
     starts = [0, *(match.end() for match in _LIKELY_START.finditer(stretch)), len(stretch)]
     for start, end in itertools.pairwise(starts):
@@ -150,12 +162,16 @@ def _read_around_excess(builder: GamesBuilder, stretch: bytes, line: int, by_res
             limits = f"{MAX_LINE_BYTES >> 20} MiB a line or {MAX_GAME_BYTES >> 20} MiB a game"
             builder.skip_game(line, Rejected("too_long", f"past the limit of {limits}"))
         else:
-            _read_stretch(builder, decode(part), line, by_result)
+            _read_stretch(builder, decode(part), line, response)
         line += part.count(b"\n")
 
 
 def _read_stretch(
-    builder: GamesBuilder, text: str, first_line: int, by_result: bool, end_of: Source | None = None
+    builder: GamesBuilder,
+    text: str,
+    first_line: int,
+    response: Response,
+    end_of: Source | None = None,
 ) -> None:
     breaks = functools.cache(lambda: [found.start() for found in re.finditer("\n", text)])
 
@@ -166,17 +182,22 @@ def _read_stretch(
         assert game is not None
         if end_of and following is None and _is_cut_off(game, end_of):
             game.defect = Rejected("cut_off", "the file is cut off inside this game")
-        lost = [] if by_result else game.label_with_scores()
+        lost = game.label_with_scores() if response == "score" else []
         has_scores = any(move.score for move in game.moves)
-        if not (game.tags or game.ending or game.defect or has_scores):
+        is_bare_game = (
+            response == "none" and len(game.moves) > 1 and _FIRST.match(text, game.offset)
+        )
+        if not (game.tags or game.ending or game.defect or has_scores or is_bare_game):
             continue  # stray words between games
         try:
             if game.defect:
                 raise game.defect
-            if by_result:
+            if response == "result":
                 game.label_with_result()
+            elif response == "none":
+                game.label_with(0.0)
             snapshots = []
-            if has_scores or by_result:
+            if has_scores or response != "score":
                 snapshots = replay(game.moves, game.fen(), game.tags.get("variant", ""))
             builder.add_game(snapshots, ((line_of(offset), fault) for offset, fault in lost))
         except Rejected as rejected:

@@ -66,8 +66,11 @@ class GameText:
     def label_with_result(self) -> None:
         if (result := self.result()) is None:
             raise Rejected("no_result", "the game has no result, or two that differ")
+        self.label_with(result)
+
+    def label_with(self, value: float) -> None:
         for move in self.moves:
-            move.score, move.note = Score(result), notes.CERTAIN
+            move.score, move.note = Score(value), notes.CERTAIN
 
     def label_with_scores(self) -> list[tuple[int, Rejected]]:
         """Give each move its score. Returns the offset and the fault of each that is lost.

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from torch_gmlm._support.text import plain, whole_lines
 from torch_gmlm.chess.readers.base import Rejected, TableOptions, Task, check_length
 from torch_gmlm.chess.readers.conventions import notes, results, units
-from torch_gmlm.chess.readers.rows import Row, Syntax, each_row
+from torch_gmlm.chess.readers.rows import Row, Syntax, bare_row, each_row
 from torch_gmlm.chess.readers.tabular.layout import (
     BOARD,
     POSITION,
@@ -32,6 +32,11 @@ LINE = re.compile(
       (?i:{_ANY_CODE.replace(" ", "[ ]")}) [\s:=]+ "? (?:[\d.\#M*½+-]|[a-z]+:|draw|white|black)""",
     re.VERBOSE,
 )
+UNSCORED_LINE = re.compile(
+    rf"""\s*{BOARD.pattern} \s+[wb] \s+[\w-]+ \s+[\w-]+ (?:\s+\d+){{0,2}}
+    (?: \s+[A-Za-z]\w* \s[^,\t]*; | \s*;\s*(?:id|bm|am|fmvn|hmvc|D\d)\s )""",
+    re.VERBOSE,
+)
 _RECORD = re.compile(r"((?:\S+ ){3}[^\s;]+)(?: (\d+)(?: (\d+))?\b)?(.*)")
 _OPERATION = re.compile(r'(cdb eval|\w+) ?[:=]? ?((?:"[^"]*"?|[^;"])*)')
 _KEYED = re.compile(r"\b(eval|score|ce|cp) ?[:=] ?([^\s,;]+)", re.IGNORECASE)
@@ -51,6 +56,8 @@ def read_epd(name: str, blocks: Iterable[bytes], options: TableOptions) -> Itera
 
     def row(number: int, line: str) -> Row:
         fen, operations = _parts(line)
+        if options.response == "none":
+            return bare_row(number, fen)
         outcome = _result(operations)
         if unit is None:
             return result_row(number, fen, outcome, scale)

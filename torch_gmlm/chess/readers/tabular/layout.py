@@ -13,7 +13,7 @@ from torch_gmlm._support.errors import InputError
 from torch_gmlm.chess.positions.boards import Score
 from torch_gmlm.chess.readers.base import Rejected, TableOptions, UnknownFormatError
 from torch_gmlm.chess.readers.conventions import notes, results, units
-from torch_gmlm.chess.readers.rows import Row, Syntax
+from torch_gmlm.chess.readers.rows import Row, Syntax, bare_row
 
 logger = logging.getLogger(__name__)
 
@@ -67,13 +67,15 @@ class Layout:
     """One column, or those of wins, draws and losses, or none."""
     scale: results.Scale
     score: int | None = None
-    """None if the results are wanted."""
+    """None if the results are wanted or, without `result`, the positions alone."""
     unit: str = "pawns"
     groups_thousands: bool = False
 
     @classmethod
     def of(cls, name: str, headings: list[str], columns: Columns, options: TableOptions) -> Self:
         fen = scored_fen_column(name, headings, fen_columns(name, columns))
+        if options.response == "none":
+            return cls(headings, fen, (), results.ZERO_TO_ONE)
         by_result = options.response == "result"
         result, scale = result_columns(name, headings, columns, fen, by_result)
         if by_result:
@@ -106,9 +108,11 @@ class Layout:
         if "/" not in fen:
             raise Rejected("unreadable_fen", f"{fen[:100]!r} is not a FEN")
         result = " ".join(cells[column] for column in self.result)
-        if self.score is None:
+        if self.score is None and self.result:
             return result_row(number, fen, result, self.scale)
         depth = float(named["depth"]) if named.get("depth", "").isdecimal() else None
+        if self.score is None:
+            return bare_row(number, fen, depth)
         note = notes.ROW_FOR_WHITE | notes.CENTIPAWNS * (self.unit == "centipawns")
         if result:
             note |= notes.of_result(results.result_or_none(result, self.scale))
@@ -120,6 +124,7 @@ class Layout:
         used, depth = self.result, list[int]()
         if self.score is not None:
             used += (self.score, *(named[name] for name in ("type", "mate") if name in named))
+        if self.score is not None or not self.result:
             depth += [named["depth"]] if "depth" in named else []
         return Syntax(delimiter, len(self.headings), self.fen, used, tuple(depth))
 

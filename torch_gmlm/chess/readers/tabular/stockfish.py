@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from torch_gmlm._support.text import plain, whole_lines
 from torch_gmlm.chess.readers.base import Rejected, TableOptions, Task
 from torch_gmlm.chess.readers.conventions import notes, results, units
-from torch_gmlm.chess.readers.rows import Row, Syntax, each_row, read_rows
+from torch_gmlm.chess.readers.rows import Row, Syntax, bare_row, each_row, read_rows
 from torch_gmlm.chess.readers.tabular.layout import BOARD, result_row
 from torch_gmlm.chess.readers.tabular.lines import look_ahead, read_lines
 
@@ -55,6 +55,8 @@ def _row(number: int, fields: dict[str, str], options: TableOptions) -> Row:
     words = fen.split()
     if ply.isdecimal() and len(words) >= 4 and words[5:] in ([], ["0"], ["1"]):
         fen = f"{' '.join(words[:4])} 0 {int(ply) // 2 + 1}"
+    if options.response == "none":
+        return bare_row(number, fen)
     if options.response == "result":
         return result_row(number, fen, fields.get("result", ""), results.SIGNED, notes.ROW_TO_MOVE)
     if fields.get("score", "") in ("", str(_NO_VALUE)):
