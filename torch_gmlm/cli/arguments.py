@@ -56,7 +56,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_score_options(prepare)
 
     label = command(commands.label)
-    _add_store_options(label, "games or FENs: a file, a folder, a store, or - for stdin", "engines")
+    _add_store_options(label, "games or FENs: a file, a folder, or - for stdin", "engines")
     _add(label, "--engine PATH", "a UCI engine, or its name on the PATH", required=True)
     limit = label.add_mutually_exclusive_group()
     _add(limit, "--static", "Stockfish's evaluation without a search (the default)")

@@ -81,7 +81,7 @@ def test_both_paths_give_the_same_results():
     text = (finished_text(6) + game(["x"], "0.5-0.5") + game(["x"]) + game(["x"], "0-1")).encode()
     quick, slow = pgn.parse_quickly(text, "result"), pgn.parse_slowly(text, "result")
     assert (quick.records.tobytes(), quick.faults) == (slow.records.tobytes(), slow.faults)
-    assert (scan(text, "result").games[:, 2] == UNSURE).sum() == 1
+    assert UNSURE not in scan(text, every_move=True).games[:, 2]
 
 
 @pytest.mark.parametrize(

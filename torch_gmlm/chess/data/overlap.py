@@ -1,13 +1,16 @@
 """Finds the test games that also occur in other stores, whatever their order, filter or format.
 
 A shared position proves little, since games share openings and bare endings. So a game counts as
-repeated in two cases:
+repeated in these cases:
 
 - a stored game has the same key, which stands for the last position, and holds all its positions;
+- it has the same key and holds any of them, and `label` made one of the two stores. Their scores
+  then differ, and so do the positions that passed the filter;
 - a position that lies past any opening is stored with the same score. This finds a game that was
   cut short, or that comes as rows of a table.
 """
 
+import copy
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -36,13 +39,16 @@ def repeated_games(test: Selection, stores: Sequence[Store], *, is_part: bool) -
     """
     records, games = test.sample(test.positions)
     by_game, by_score = (_Wanted(marks) for marks in _marks(records, test.keys[games]))
-    for stored, keys in _candidates(stores, records):
+    by_labelled = copy.deepcopy(by_game)
+    for store, stored, keys in _candidates(stores, records):
         others = ~np.isin(keys, test.keys) if is_part else slice(None)
         game_marks, score_marks = _marks(stored[others], keys[others])
-        by_game.tick_off(game_marks)
+        is_labelled = any(one.engine for one in (store, *test.stores))
+        (by_labelled if is_labelled else by_game).tick_off(game_marks)
         by_score.tick_off(score_marks)
     is_whole = np.bincount(games, ~by_game.found()) == 0
-    return is_whole | (np.bincount(games, by_score.found() & _is_distinctive(records)) > 0)
+    is_telling = by_labelled.found() | (by_score.found() & _is_distinctive(records))
+    return is_whole | (np.bincount(games, is_telling) > 0)
 
 
 class _Wanted:
@@ -62,7 +68,7 @@ class _Wanted:
 
 def _candidates(
     stores: Sequence[Store], wanted: np.ndarray
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+) -> Iterator[tuple[Store, np.ndarray, np.ndarray]]:
     """The stored records whose occupied squares may be those of a wanted one, with their keys."""
     sieve = np.zeros(2**_SIEVE_BITS, bool)
     sieve[_slots(wanted)] = True
@@ -75,7 +81,7 @@ def _candidates(
                 records = np.fromfile(path, rec.RECORD, _CHUNK, offset=start * rec.RECORD.itemsize)
                 hits = np.flatnonzero(sieve[_slots(records)]).astype(np.uint32)
                 keys = games["key"][ends.searchsorted(start + hits, "right")]
-                yield centred(records.take(hits), store.response), keys
+                yield store, centred(records.take(hits), store.response), keys
 
 
 def _slots(records: np.ndarray) -> np.ndarray:

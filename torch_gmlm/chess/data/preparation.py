@@ -295,8 +295,10 @@ class _Job:
             if counts.skipped.keys() & self.keep.failures(np.empty(0, RECORD)).keys():
                 hint = " The filter can be widened, by prepare's options or in a run's config."
             elif "no_scores" in counts.skipped and not self.labeller:
-                hint = " Games need engine scores, such as [%eval] comments or `torch-gmlm label` gives."
-                hint += f" To use their results instead, pass {results.OPTION}."
+                hint = (
+                    " Games need engine scores, such as [%eval] comments; `torch-gmlm label` lets "
+                    f"an engine add them. To use their results instead, pass {results.OPTION}."
+                )
             raise InputError(
                 f"no position to keep in {names}. Skipped: {describe_counts(counts.skipped)}.{hint}"
             )

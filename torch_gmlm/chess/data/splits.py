@@ -1,7 +1,9 @@
 """A run's data: stores for its files, prepared once, and their games split three ways."""
 
+import copy
 import hashlib
 import json
+import logging
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,6 +19,8 @@ from torch_gmlm.chess.data.selection import Selection
 from torch_gmlm.chess.data.store import FORMAT_VERSION, Store, is_store
 from torch_gmlm.chess.positions.filter import PositionFilter
 from torch_gmlm.chess.readers.base import TableOptions
+
+logger = logging.getLogger(__name__)
 
 SAMPLE = Path(__file__).with_name("sample.pgn.zst")
 
@@ -70,9 +74,11 @@ class Splits:
         seed: int,
     ) -> "Splits":
         """Hold out games for validation and, if there are no `test_stores`, for the test."""
-        train = Selection(train_stores, train_filter)
+        stores = [_serving(store, train_filter.union(evaluation_filter)) for store in train_stores]
+        train = Selection(stores, train_filter)
         same_filter = evaluation_filter == train_filter
-        held = train if same_filter else Selection(train_stores, evaluation_filter)
+        held = train if same_filter else Selection(stores, evaluation_filter)
+        train.stores = held.stores = train_stores  # whose filters say what they really hold
 
         # Games with the lowest hashes are held out. The training filter has no say in which.
         hashes = held.hashes(seed)
@@ -92,3 +98,18 @@ class Splits:
         if train.games < 2:
             raise InputError(f"only {train.games} games of data.train pass the training filter")
         return cls(train, held.subset(hashes <= limits[0]), test)
+
+
+def _serving(store: Store, asked: PositionFilter) -> Store:
+    """Labelling again may take hours, so a store of `label` may be narrower than a run's filter."""
+    if not store.engine or (wider := store.filter.union(asked)) == store.filter:
+        return store
+    lacking = [f"{key} = {value!r}" for key, value in store.filter if value != getattr(wider, key)]
+    logger.info(
+        "%s was labelled with a narrower filter than this run's (%s), and gives what it holds",
+        *(store.path, ", ".join(lacking)),
+    )
+    store.verify()  # or else both it and the copy would be read
+    store = copy.copy(store)
+    store.filter = wider
+    return store

@@ -68,7 +68,7 @@ class Store:
             self.fingerprint = f"{positions} positions, checksum {checksum:08x}"
             self.response: str = self.manifest.get("response", "score")
             self.engine: dict[str, str] | None = self.manifest.get("engine")
-            """The "name" and the "limit" of the engine that gave the scores, if `label` made them."""
+            """The "name" and the "limit" of the engine, if `label` made the store."""
             self.shards, self.games = self._map("positions"), self._map("games")
             self._checks = self._planned_checks()
         except InputError:

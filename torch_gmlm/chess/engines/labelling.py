@@ -55,7 +55,7 @@ def label(
     interrupted, the same call on unchanged files continues from its last record of progress.
 
     Args:
-        paths: a file, a folder, a store, "-" for standard input, or several of these. The formats
+        paths: a file, a folder, "-" for standard input, or several of these. The formats
             are those of `prepare`, and lists of FENs. Their scores and results are not used.
         out: the folder that is to hold the store.
         position_filter: which positions to keep. The default is `PositionFilter()`, the paper's.
@@ -184,8 +184,7 @@ def _with_scores(piece: _Piece) -> Games:
     records["score"][piece.asked] = [score.value + 0.0 for score in scores]  # −0.0 becomes 0.0
     records["flags"] &= ~np.uint8(rec.MATE)
     records["flags"][piece.asked.compress([score.is_mate for score in scores])] |= rec.MATE
-    if games.keys is None:
-        games.keys = _keys(games)
+    games.keys = _keys(games)
     return games
 
 
