@@ -1,6 +1,5 @@
 """A run's data: stores for its files, prepared once, and their games split three ways."""
 
-import copy
 import hashlib
 import json
 import logging
@@ -109,7 +108,6 @@ def _serving(store: Store, asked: PositionFilter) -> Store:
         "%s was labelled with a narrower filter than this run's (%s), and gives what it holds",
         *(store.path, ", ".join(lacking)),
     )
-    store.verify()  # or else both it and the copy would be read
-    store = copy.copy(store)
+    store = Store(store.path)
     store.filter = wider
     return store
