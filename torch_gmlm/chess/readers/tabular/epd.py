@@ -34,7 +34,7 @@ LINE = re.compile(
 )
 UNSCORED_LINE = re.compile(
     rf"""\s*{BOARD.pattern} \s+[wb] \s+[\w-]+ \s+[\w-]+ (?:\s+\d+){{0,2}}
-    (?: \s+[A-Za-z]\w* \s[^,\t]*; | \s*;\s*(?:id|bm|am|fmvn|hmvc|D\d)\s )""",
+    (?: \s+[A-Za-z]\w* \s(?:"[^"]*"|[^,\t";])*+; | \s*;\s*(?:id|bm|am|fmvn|hmvc|D\d)\s )""",
     re.VERBOSE,
 )
 _RECORD = re.compile(r"((?:\S+ ){3}[^\s;]+)(?: (\d+)(?: (\d+))?\b)?(.*)")
