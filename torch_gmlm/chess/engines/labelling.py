@@ -10,7 +10,6 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
 
-import chess
 import numpy as np
 
 from torch_gmlm._support.cores import available_cores
@@ -21,7 +20,7 @@ from torch_gmlm.chess.data.store import Store, game_keys
 from torch_gmlm.chess.engines.process import find_program
 from torch_gmlm.chess.engines.uci import Engine, Limit
 from torch_gmlm.chess.positions import records as rec
-from torch_gmlm.chess.positions.boards import Score, fens_of
+from torch_gmlm.chess.positions.boards import fens_of, have_moves
 from torch_gmlm.chess.positions.filter import PositionFilter
 from torch_gmlm.chess.readers.base import Games, TableOptions
 
@@ -30,6 +29,7 @@ _STATIC_SHARE, _SEARCH_SHARE = 2048, 8
 _SHARES_AHEAD = 2  # for each engine, so that none waits while games are read and written
 _MOST_PIECES_AHEAD = 256
 _LARGEST_LIMITS = {"depth": 255, "nodes": 2**63 - 1}
+_ANSWER = np.dtype([("pawns", "f4"), ("is_mate", "?")])
 _NEEDS_STOCKFISH = (
     "Static scores need a Stockfish; any UCI engine can search, with --depth N or --nodes N"
 )
@@ -96,7 +96,7 @@ class _Piece(NamedTuple):
 
     games: Games
     asked: np.ndarray
-    answers: list[Future[list[Score]]]
+    answers: list[Future[np.ndarray]]
 
 
 class _Engines:
@@ -161,29 +161,29 @@ class _Engines:
         wanted[may_settle + 1] = wanted[may_settle + 2] = True
         return wanted
 
-    def _score(self, fens: list[str]) -> list[Score]:
+    def _score(self, fens: list[str]) -> np.ndarray:
         engine = self._idle.get()
         try:
             if self._limit:
-                return [engine.search(fen, self._limit) for fen in fens]
-            return [Score(_static_score(kinds)) for kinds in engine.evaluate(fens)]
+                return np.array([engine.search(fen, self._limit) for fen in fens], _ANSWER)
+            return np.array([(_static_score(k), False) for k in engine.evaluate(fens)], _ANSWER)
         finally:
             self._idle.put(engine)
 
 
 def _static_score(kinds: dict[str, float]) -> float:
     """The network's own, where there is one. It is nearer to a deep search than the final one."""
-    return kinds.get("NNUE", kinds.get("Final", kinds.get("Total", math.nan)))
+    return kinds["NNUE"] if "NNUE" in kinds else kinds.get("Final", kinds.get("Total", math.nan))
 
 
 def _with_scores(piece: _Piece) -> Games:
     """A position without an answer gets NaN."""
     games, records = piece.games, piece.games.records
-    scores = [score for answer in piece.answers for score in answer.result()]
+    answers = np.concatenate([np.empty(0, _ANSWER), *(part.result() for part in piece.answers)])
     records["score"] = np.nan
-    records["score"][piece.asked] = [score.value + 0.0 for score in scores]  # −0.0 becomes 0.0
+    records["score"][piece.asked] = answers["pawns"] + 0.0  # −0.0 becomes 0.0
     records["flags"] &= ~np.uint8(rec.MATE)
-    records["flags"][piece.asked.compress([score.is_mate for score in scores])] |= rec.MATE
+    records["flags"][piece.asked[answers["is_mate"]]] |= rec.MATE
     games.keys = _keys(games)
     return games
 
@@ -192,9 +192,7 @@ def _keys(games: Games) -> np.ndarray:
     """As `prepare` finds them in an analysed game, whose final mate or stalemate has no score."""
     lengths = games.lengths[games.lengths > 0]
     last = lengths.cumsum() - 1
-    is_over = [not any(chess.Board(fen).legal_moves) for fen in fens_of(games.records.take(last))]
+    last -= (lengths > 1) & ~have_moves(games.records.take(last))
     keys = np.zeros(len(games.lengths), np.uint32)
-    keys[games.lengths > 0] = game_keys(
-        games.records.take(last - ((lengths > 1) * is_over).astype(int))
-    )
+    keys[games.lengths > 0] = game_keys(games.records.take(last))
     return keys

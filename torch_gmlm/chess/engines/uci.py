@@ -27,7 +27,7 @@ _LONGEST_NAME = 100
 
 _NAME = re.compile(rb"^[ \t]*id[ \t]+name[ \t]+(\S.*)", re.MULTILINE)
 # A pattern that begins with a rare letter is found several times faster.
-_EVALUATION = re.compile(rb"valuation:?[ \t]+(?:([+-]?\d{1,6}\.\d+) \(white side\)|none)")
+_EVALUATION = re.compile(r"valuation:?[ \t]+(?:([+-]?\d{1,6}\.\d+) \(white side\)|none)")
 _LAST_KINDS = ("Final", "Total")
 _SCORE = re.compile(r" score (cp|mate) ([+-]?\d{1,9})\b")
 _COUNT = re.compile(r" (depth|nodes|multipv) (\d{1,18})\b")
@@ -94,7 +94,9 @@ class Engine:
                     answer[kind] = float(value)
                 if kind in _LAST_KINDS:
                     answers.append(answer)
-                    answer, deadline = {}, time.monotonic() + PATIENCE
+                    answer = {}
+            if len(fens) - len(answers) < owed:
+                deadline = time.monotonic() + PATIENCE
         if owed:
             raise process.failure("printed more evaluations than it was asked for", advice)
         return answers
@@ -181,9 +183,8 @@ def _lines(text: bytes) -> list[str]:
     return [" ".join(line.split()) for line in text.decode(errors="replace").splitlines()]
 
 
-def _evaluations(text: bytes) -> Iterator[tuple[str, bytes | None]]:
+def _evaluations(text: bytes) -> Iterator[tuple[str, str | None]]:
     """The kind and the value of each line like `NNUE evaluation +0.19 (white side)`."""
-    for found in _EVALUATION.finditer(text):
-        end = found.start()
-        kind = text[text.rfind(b"\n", 0, end) + 1 : end - len(" e")]
-        yield kind.decode(errors="replace"), found[1]
+    parts = _EVALUATION.split(text.decode("latin-1"))
+    kinds = [part[part.rfind("\n") + 1 : -len(" e")] for part in parts[:-1:2]]
+    return zip(kinds, parts[1::2], strict=True)

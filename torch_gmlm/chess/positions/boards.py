@@ -1,5 +1,7 @@
 """Between python-chess's boards and records."""
 
+import functools
+import operator
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -82,14 +84,34 @@ def records_of(snapshots: list[Snapshot]) -> np.ndarray:
 
 def fens_of(records: np.ndarray) -> list[str]:
     """Whole FENs. A record has no half-move clock, so that field is 0."""
-    fens = []
-    columns = (records[name].tolist() for name in ("ply", "rights", "flags"))
-    for board, ply, rights, flags in zip(
-        rec.board_fens(rec.unpack(records)), *columns, strict=True
+    columns = records["ply"], records["rights"], rec.has_flag(records, rec.BLACK_TO_MOVE)
+    rests = map(_after_board, *(column.tolist() for column in columns))
+    return list(map(operator.add, rec.board_fens(rec.unpack(records)), rests))
+
+
+@functools.lru_cache(2**14)
+def _after_board(ply: int, rights: int, black: bool) -> str:
+    castling = "".join(letter for bit, letter in enumerate("KQkq") if rights >> bit & 1)
+    target = f"{chess.FILE_NAMES[(rights >> 4) - 1]}{3 if black else 6}" if rights >> 4 else "-"
+    move = 1 if ply == rec.UNKNOWN_PLY else ply // 2 + 1
+    return f" {'b' if black else 'w'} {castling or '-'} {target} 0 {move}"
+
+
+def have_moves(records: np.ndarray) -> np.ndarray:
+    """False for a mate or a stalemate. Boards are set from bitboards, since FENs parse slowly."""
+    squares = rec.unpack(records)[:, None]
+    planes = np.packbits(squares == np.arange(1, 13)[:, None], -1, bitorder="little").view("<u8")
+    sides = planes.reshape(-1, 2, 6)
+    board, found = chess.Board(None), []
+    for kinds, (white, black), is_black, rights in zip(
+        np.bitwise_or.reduce(sides, 1).tolist(),
+        np.bitwise_or.reduce(sides, 2).tolist(),
+        rec.has_flag(records, rec.BLACK_TO_MOVE).tolist(),
+        records["rights"].tolist(),
+        strict=True,
     ):
-        black = flags & rec.BLACK_TO_MOVE
-        castling = "".join(letter for bit, letter in enumerate("KQkq") if rights >> bit & 1)
-        target = f"{chess.FILE_NAMES[(rights >> 4) - 1]}{3 if black else 6}" if rights >> 4 else "-"
-        move = 1 if ply == rec.UNKNOWN_PLY else ply // 2 + 1
-        fens.append(f"{board} {'b' if black else 'w'} {castling or '-'} {target} 0 {move}")
-    return fens
+        board.pawns, board.knights, board.bishops, board.rooks, board.queens, board.kings = kinds
+        board.occupied_co, board.occupied, board.turn = [black, white], white | black, not is_black
+        # A stored en passant capture is legal, and a king that may castle may also step aside.
+        found.append(rights >= 16 or any(board.generate_legal_moves()))
+    return np.array(found, bool)
