@@ -31,7 +31,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("games", nargs="?", default=SAMPLE)
     parser.add_argument("--engine", default="/usr/games/stockfish")
-    parser.add_argument("--max-games", type=int, default=3000)
+    parser.add_argument("--max-games", type=int, default=5000)
     parser.add_argument("--workers", type=int, nargs="+", default=[1, 2])
     parser.add_argument("--repeats", type=int, default=2)
     args = parser.parse_args()

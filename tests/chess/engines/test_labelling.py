@@ -28,6 +28,7 @@ from torch_gmlm.chess.data import preparation
 from torch_gmlm.chess.data.overlap import repeated_games
 from torch_gmlm.chess.data.selection import Selection
 from torch_gmlm.chess.engines import labelling
+from torch_gmlm.chess.positions.boards import Score, have_moves, records_of, snapshot
 from torch_gmlm.chess.readers import pgn
 
 WITH_MATES = EVERYTHING.model_copy(update={"mate_score": 99.0})
@@ -269,3 +270,10 @@ def test_training_takes_a_narrower_store_and_the_report_names_the_engine(
     shutil.rmtree(run)
     as_test = (f"data.test={store}", "data.evaluation_filter.turn=both")
     assert "is narrower" in cli(*train_arguments(run, *as_test))[2]
+
+
+def test_which_positions_have_moves():
+    only_en_passant = "7k/5K2/6P1/8/3pP3/3P4/8/8 b - e3 0 30"
+    boards = [*map(chess.Board, [*SPECIAL, only_en_passant]), *boards_in(unscored(2))]
+    records = records_of([snapshot(board, Score(0.0)) for board in boards])
+    assert have_moves(records).tolist() == [any(board.legal_moves) for board in boards]

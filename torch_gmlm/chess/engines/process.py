@@ -15,7 +15,7 @@ from typing import IO
 from torch_gmlm._support.files import PathLike, user_path
 from torch_gmlm.chess.data.preparation import EngineError
 
-_PIPE_BYTES = 2**18
+_PIPE_BYTES = 2**20
 _CHUNKS_HELD = 16
 _BYTES_REMEMBERED, _LINES_QUOTED, _CHARACTERS_QUOTED = 4096, 6, 160
 _SECONDS_TO_EXIT = 1.0

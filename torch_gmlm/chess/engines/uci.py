@@ -20,7 +20,7 @@ PATIENCE = 20.0
 
 # Set where an engine has them. A second thread would make its scores differ from run to run.
 _OPTIONS = {"Threads": "1", "OwnBook": "false", "UCI_AnalyseMode": "true"}
-_LONGEST_PAUSE, _PAUSE_PER_ANSWER = 0.006, 5e-5
+_LONGEST_PAUSE, _PAUSE_PER_ANSWER = 0.025, 5e-5
 _SLOWEST_DEEPENING = 10  # the time that the next depth may take, over that of all before it
 _MOST_PATIENCES_WITHOUT_INFO = 3
 _LONGEST_NAME = 100
