@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import linprog
 
 from torch_gmlm.fitting.result import FitResult
 
@@ -82,6 +81,8 @@ def _predicted(site: np.ndarray, design: np.ndarray) -> np.ndarray:
 
 
 def _strictly_right(rows: np.ndarray) -> np.ndarray:
+    from scipy.optimize import linprog  # here, so that the trainer loads without SciPy
+
     options = {"presolve": False}  # its time grows with the square of the number of rows
     best = linprog(-rows.sum(0), -rows, np.zeros(len(rows)), bounds=(-1, 1), options=options)
     return rows @ best.x > _MARGIN if best.success else np.zeros(len(rows), bool)
