@@ -109,6 +109,9 @@ def _add_column_options(parser: argparse.ArgumentParser) -> None:
     _add(group, "--modes COL,COL", modes, type=_names)
     _add(group, "--values COL,COL", "the measurements", type=_names)
     _add(group, "--response COL", "what to predict")
+    _add(group, "--covariates COL,COL", "one value for each sample, such as age", type=_names)
+    groups = "keeps samples in one fold, such as a subject's trials; none turns off the default"
+    _add(group, "--groups COL", groups)
     _add(group, "--kind {classes,continuous}", "of the response (default: by its values)")
     _add(group, "--aggregate HOW", "how to combine two rows for one cell, such as mean")
     _add(group, "--response-aggregate HOW", "the same for two responses")

@@ -26,6 +26,8 @@ def to_tensor(
     not_missing: Any = None,
     day_first: bool | None = None,
     match_case: bool = False,
+    covariates: Any = None,
+    groups: Any = None,
 ) -> LabelledTensor:
     """Turn a long or a wide table into a tensor, with NaN for the cells that it lacks.
 
@@ -50,6 +52,11 @@ def to_tensor(
         not_missing: spellings such as "NA" that are the names of classes, levels or samples.
         day_first: whether 01/02/2024 is in February, if the other dates do not show it.
         match_case: whether names that differ only in letter case are always different.
+        covariates: columns with one value for each sample, such as age and sex. They may hold
+            numbers or categories, and may have gaps.
+        groups: the column whose samples must share a fold, such as the subject of each trial. If
+            `sample` has several columns and the response is constant within one, that one is the
+            default. False or "none" turns that off.
 
     Returns:
         The tensor with its names. Its `notes` say what was read, merged and left out.
@@ -60,10 +67,7 @@ def to_tensor(
         >>> tables.to_tensor(tables.example(), "patient", "visit", labs, "outcome")
         <LabelledTensor: 120 samples × 4 visit × 2 variable, response 'outcome'>
     """
-    options = Options(
-        *(sample, modes, values, response, aggregate, response_aggregate),
-        *(name_separator, pattern, missing, not_missing, day_first, match_case),
-    )
+    options = Options(**{name: value for name, value in locals().items() if name != "frame"})
     return tensor_of(content_of(frame, FileOptions(), options), options)
 
 
@@ -72,6 +76,7 @@ def read_tensor(path: PathLike, **options: Any) -> LabelledTensor:
 
     An `.npz` holds `x`, with the samples first, and may hold `y`. Its samples, modes and levels
     are numbered from 0. Floats in `y` are a continuous response, and anything else is classes.
+    `covariates` and `groups` name further arrays.
 
     Args:
         path: the file, or "-" for standard input.

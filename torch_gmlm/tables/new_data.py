@@ -11,7 +11,7 @@ from torch_gmlm.tables.headings import Parts
 from torch_gmlm.tables.labels import ABSENT, Labels
 from torch_gmlm.tables.matching import bare_numbers, match_levels
 from torch_gmlm.tables.options import Options
-from torch_gmlm.tables.plan import Plan, split_list
+from torch_gmlm.tables.plan import Plan, find_covariates, split_list
 from torch_gmlm.tables.spelling import column_key, fold, listing
 from torch_gmlm.tables.table import Heading, Table
 from torch_gmlm.tables.values import NumberReader
@@ -32,6 +32,7 @@ class EarlierTable:
     columns: dict[str, list[str]] = field(default_factory=dict)
     unused_columns: list[str] = field(default_factory=list)
     is_numbered: bool = False
+    covariates: dict[str, list[str] | None] | None = None
 
 
 def plan_like(table: Table, layout: EarlierTable, options: Options) -> Plan:
@@ -40,6 +41,7 @@ def plan_like(table: Table, layout: EarlierTable, options: Options) -> Plan:
     row_modes = {mode: k for mode, k in found.items() if k is not None}
     sample = [table.find(name) for name in split_list(table, options.sample)]
     plan = Plan([k for k in sample if k is not None], response, row_modes, modes=layout.modes)
+    find_covariates(table, options, plan, is_new_data=True)
     _find_cells(table, layout, options, plan)
     if not plan.cells and _find_modes_by_content(table, layout, plan):
         _find_cells(table, layout, options, plan)

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 from torch_gmlm._support.errors import InputError, check_choice
 from torch_gmlm.tables.spelling import level_key, spell
@@ -28,19 +28,25 @@ class Options:
     not_missing: list[str] = field(default_factory=list)
     day_first: bool | None = None
     match_case: bool = False
+    covariates: list[str] = field(default_factory=list)
+    groups: str | Literal[False] | None = None
 
     def __post_init__(self) -> None:
         self.sample, self.modes = _names(self.sample), _names(self.modes)
         self.values = _names(self.values)
         self.missing, self.not_missing = _names(self.missing), _names(self.not_missing)
-        responses = _names(self.response)
-        if len(responses) > 1:
-            raise InputError(f"response names {len(responses)} columns, but must name one")
-        self.response = responses[0] if responses else None
+        self.covariates, self.response = _names(self.covariates), _name("response", self.response)
+        self.groups = False if self.groups is False else _name("groups", self.groups)
         self.pattern = getattr(self.pattern, "pattern", self.pattern)
         for name in ("aggregate", "response_aggregate"):
             if getattr(self, name) is not None:
                 check_choice(name, getattr(self, name), AGGREGATES)
+
+    @property
+    def columns(self) -> list[str]:
+        """All that was named, by which a header, a sheet or an array can be found."""
+        single = [name for name in (self.response, self.groups) if name]
+        return [*self.sample, *self.modes, *self.values, *self.covariates, *single]
 
     def says_missing(self, name: str) -> bool | None:
         """Whether the user called this spelling missing, or None if they did not say."""
@@ -50,6 +56,13 @@ class Options:
     def _said(self) -> dict[str, bool]:
         said = dict.fromkeys(map(level_key, self.missing), True)
         return said | dict.fromkeys(map(level_key, self.not_missing), False)
+
+
+def _name(option: str, given: Any) -> str | None:
+    names = _names(given)
+    if len(names) > 1:
+        raise InputError(f"{option} names {len(names)} columns, but must name one")
+    return names[0] if names else None
 
 
 def _names(names: Any) -> list[str]:

@@ -32,23 +32,28 @@ class Plan:
     """The levels of the last heading mode, if the user gave their order."""
     doubt: str = ""
     """Why a mode may have been meant as a column, should the rows turn out to repeat."""
+    covariates: list[int] = field(default_factory=list)
+    groups: int | None = None
 
     def unused(self, table: Table) -> dict[int, str]:
         """The columns that have a name but no role."""
         used = {*self.sample, self.response, *self.row_modes.values(), *self.cells}
+        used |= {*self.covariates, self.groups}
         return {k: name for k, name in enumerate(table.names) if name and k not in used}
 
 
-def plan_for(table: Table, options: Options) -> Plan:
+def plan_for(table: Table, options: Options, is_new_data: bool = False) -> Plan:
     sample = [table.require(name, "the samples") for name in split_list(table, options.sample)]
     response = table.require(options.response, "the response") if options.response else None
     found = {name: table.find(name) for name in split_list(table, options.modes)}
     plan = Plan(sample, response, {table.names[k]: k for k in found.values() if k is not None})
+    find_covariates(table, options, plan, is_new_data)
     wanted = [name for name, column in found.items() if column is None]
     for name in wanted:
         _check_spelling(table, name, plan)
     columns, stubs = _value_columns(table, options, plan)
     _check_roles(table, [*sample, response, *found.values(), *columns])
+    _check_roles(table, [response, *found.values(), *columns, *{*plan.covariates, plan.groups}])
     if not sample and plan.row_modes:
         raise InputError(
             f"sample must name the column that tells the samples apart, since {table.name} has a "
@@ -62,6 +67,16 @@ def plan_for(table: Table, options: Options) -> Plan:
     plan.modes = [name if k is None else table.names[k] for name, k in found.items()]
     plan.modes += [mode for mode in plan.heading_modes if mode not in plan.modes]
     return plan
+
+
+def find_covariates(table: Table, options: Options, plan: Plan, is_new_data: bool) -> None:
+    """Fill in `covariates` and `groups`. Only a fit needs groups, so new data may lack them."""
+    names = split_list(table, options.covariates)
+    plan.covariates = list(dict.fromkeys(table.require(name, "a covariate") for name in names))
+    plan.groups = table.find(options.groups) if options.groups else None
+    name = options.groups or "none"
+    if plan.groups is None and name.lower() != "none" and not is_new_data:
+        raise InputError(table.lacks(name, "the groups"))
 
 
 def split_list(table: Table, names: list[str]) -> list[str]:
@@ -87,7 +102,7 @@ def _check_roles(table: Table, columns: list[int | None]) -> None:
     if twice := [k for k, count in Counter(columns).items() if k is not None and count > 1]:
         raise InputError(
             f"the column {table.names[twice[0]]!r} is named more than once among sample, modes, "
-            "values and response, but can have only one role"
+            "values, response, covariates and groups, but can have only one role"
         )
 
 

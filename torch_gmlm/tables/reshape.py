@@ -23,7 +23,8 @@ _SPARSE = 0.1
 @dataclass(frozen=True)
 class Reshaped:
     x: np.ndarray
-    samples: list[str]
+    samples: Labels
+    """With a code for each row of the table."""
     levels: list[list[str]]
     cells: dict[str, list[str]]
     """For each column of values, its levels of the header's modes."""
@@ -52,11 +53,10 @@ def reshape(table: Table, plan: Plan, options: Options, *, is_new_data: bool = F
     placed = _one_row_each(table, plan, options, by_row, row_axes)
     x = _filled(table, plan, placed, row_axes, list(across.values()))
     y, kind = None, None
+    owners = Labels(np.full(len(table), ABSENT), samples.names)
+    owners.codes[rows] = samples.codes
     if plan.response is not None:
-        codes = np.full(len(table), ABSENT)
-        codes[rows] = samples.codes
         try:
-            owners = Labels(codes, samples.names)
             y, kind = read_response(table, plan.response, owners, options, reader.missing)
         except InputError as error:
             if not is_new_data:
@@ -75,7 +75,7 @@ def reshape(table: Table, plan: Plan, options: Options, *, is_new_data: bool = F
         table.warn(
             f"Over 90% of the entries are missing. Do the samples share the levels of {mode!r}?"
         )
-    return Reshaped(x, samples.names, levels, cells, y, kind)
+    return Reshaped(x, owners, levels, cells, y, kind)
 
 
 def _check_size(table: Table, plan: Plan, across: dict[str, Labels]) -> None:

@@ -20,6 +20,10 @@ ResponseKind = Literal["classes", "continuous"]
 _CODE = re.compile(r"0\d+|\d+[+-]|\(\d+\)|\+\d|\d{16,}")
 _MAY_BE_CLASSES = {"none", "nil", "unknown", "null", "nat"}
 _FEW_CLASSES = 20
+_ADVICE = (
+    "Correct the table, or set response_aggregate: to first or last, or for numbers also to mean, "
+    "median, min or max"
+)
 
 
 def read_response(
@@ -27,21 +31,26 @@ def read_response(
 ) -> tuple[np.ndarray, ResponseKind | None]:
     """`samples` has a code for every row. `missing_words` stood for missing values elsewhere."""
     cells = table.columns[column]
-    if np.asarray(cells).dtype.kind in "iuf" and not isinstance(cells, pd.Categorical):
+    if holds_numbers(cells, options):
         return _numbers(table, column, samples, options)
     labels = Labels.of(cells)
     labels = labels.at(np.arange(len(cells))) if labels.is_ordered else labels
-    if not labels.is_ordered and _are_numbers(labels.names, options):
-        return _numbers(table, column, samples, options)
     labels = _classes(table, column, labels, options, missing_words)
     how = options.response_aggregate or options.aggregate
     allowed = ("first", "last", "min", "max") if labels.is_ordered else ("first", "last")
     codes = np.where(labels.codes == ABSENT, np.nan, labels.codes)
-    chosen = _one_each(table, column, samples, codes, how if how in allowed else None)
+    chosen = one_each(table, column, samples, codes, how if how in allowed else None)
     classes = np.array([*_typed(cells, labels.names), None], object)
     y = classes[np.nan_to_num(chosen, nan=ABSENT).astype(int)]
     is_plain = len(set(map(type, y))) == 1 and isinstance(y[0], int | float)
     return np.array(y.tolist()) if is_plain else y, "classes"
+
+
+def holds_numbers(cells: Any, options: Options) -> bool:
+    """Whether a column holds measurements or numbered classes, and not names."""
+    if isinstance(cells, pd.Categorical):
+        return False
+    return cells.dtype.kind in "iuf" or _are_numbers(Labels.of(cells).names, options)
 
 
 def _are_numbers(names: list[str], options: Options) -> bool:
@@ -66,7 +75,7 @@ def _numbers(
     how = options.response_aggregate
     if _kind(values) or options.aggregate not in ("mean", "median", "sum"):
         how = how or options.aggregate  # whole numbers may be classes, which have no mean
-    y = _one_each(table, column, samples, values, how)
+    y = one_each(table, column, samples, values, how)
     known = y[~np.isnan(y)]
     if not (len(known) and _are_whole(known) and _are_integers(table.columns[column], values)):
         return y, _kind(y)
@@ -129,15 +138,22 @@ def _typed(cells: Any, names: list[str]) -> list[Any]:
     return [originals[name] for name in names] if set(names) <= set(originals) else names
 
 
-def _one_each(
-    table: Table, column: int, samples: Labels, values: np.ndarray, how: str | None
+def one_each(
+    table: Table,
+    column: int,
+    samples: Labels,
+    values: np.ndarray,
+    how: str | None,
+    advice: str = _ADVICE,
 ) -> np.ndarray:
+    """One of the rows' `values` for each sample. `advice` ends the error if they disagree."""
     rows = np.flatnonzero(~np.isnan(values) & (samples.codes != ABSENT))
     owners, y = samples.codes[rows], np.full(len(samples.names), np.nan)
     y[owners] = values[rows]
     torn = np.unique(owners[y[owners] != values[rows]])
     if len(torn) and how is None:
-        raise _disagreement(table, column, samples, rows[owners == torn[0]], values, torn)
+        fault = _disagreement(table, column, samples, rows[owners == torn[0]], values, torn)
+        raise InputError(f"{fault} {advice}")
     if len(torn):
         y[torn] = pd.Series(values[rows]).groupby(owners).agg(how)[torn]
         table.notes.append(
@@ -148,13 +164,12 @@ def _one_each(
 
 def _disagreement(
     table: Table, column: int, samples: Labels, rows: np.ndarray, values: Any, torn: np.ndarray
-) -> InputError:
+) -> str:
     pair = rows[0], rows[values[rows] != values[rows[0]]][0]
     cells = table.columns[column]
     found = " and ".join(f"{spell(cells[row])!r} in row {table.rows[row]}" for row in pair)
     others = f" So do {listing((samples.names[k] for k in torn[1:]), 3)}." if len(torn) > 1 else ""
-    return InputError(
+    return (
         f"{table.name}: sample {samples.names[torn[0]]!r} has more than one "
-        f"{table.names[column]!r}: {found}.{others} Correct the table, or set response_aggregate: "
-        "to first or last, or for numbers also to mean, median, min or max"
+        f"{table.names[column]!r}: {found}.{others}"
     )

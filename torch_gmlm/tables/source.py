@@ -28,8 +28,7 @@ def split_options(options: dict[str, Any]) -> tuple[FileOptions, dict[str, Any]]
 
 def content_of(source: Any, options: FileOptions, roles: Options) -> Table | Arrays:
     if isinstance(source, str | os.PathLike):
-        wanted = [*roles.sample, *roles.modes, *roles.values, *filter(None, [roles.response])]
-        return load(source, options, wanted)
+        return load(source, options, roles.columns)
     if not isinstance(source, pd.DataFrame):
         kind = type(source).__name__
         raise InputError(f"a table must be a pandas DataFrame or a path, not {kind}")

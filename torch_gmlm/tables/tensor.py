@@ -8,13 +8,22 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from torch_gmlm._support.errors import InputError
+from torch_gmlm.tables.covariates import (
+    Categories,
+    categories_of,
+    read_covariates,
+    read_groups,
+    unasked_groups,
+)
 from torch_gmlm.tables.files.arrays import Arrays
+from torch_gmlm.tables.labels import Labels
 from torch_gmlm.tables.matching import match_modes, with_levels
 from torch_gmlm.tables.new_data import EarlierTable, plan_like
 from torch_gmlm.tables.options import Options
-from torch_gmlm.tables.plan import Plan, plan_for
+from torch_gmlm.tables.plan import Plan, find_covariates, plan_for
 from torch_gmlm.tables.reshape import reshape
 from torch_gmlm.tables.response import ResponseKind
 from torch_gmlm.tables.source import content_of, split_options
@@ -33,13 +42,15 @@ class Layout(EarlierTable):
         columns: for each column of values, its level of each of `heading_modes`.
         unused_columns: the columns that had no role.
         is_numbered: whether the tensor came from an array, whose levels have no names.
+        covariates: for each covariate its categories, or None if it holds numbers.
     """
 
     def read(self, source: Any, **options: Any) -> "LabelledTensor":
         """Read new data into these modes and levels.
 
-        The table may be long or wide, whichever the first one was, and needs no response. Columns
-        and levels that it lacks are missing, and those that are not known are reported.
+        The table may be long or wide, whichever the first one was, and needs no response and no
+        groups, but does need the covariates. Levels that it lacks are missing, and those that are
+        not known are reported.
 
         Args:
             source: a DataFrame, or the path of a file that `read_tensor` takes.
@@ -57,14 +68,14 @@ class Layout(EarlierTable):
         settings = Options(**(self.options | changes))
         content = content_of(source, file_options, settings)
         if isinstance(content, Arrays):
-            return _from_arrays(content).aligned(self)
+            return _from_arrays(content, settings, self).aligned(self)
         if self.is_numbered or changes.keys() & {"modes", "pattern", "name_separator"}:
             if settings.response and content.find(settings.response) is None:
                 settings.response = None
-            plan = plan_for(content, settings)
+            plan = plan_for(content, settings, is_new_data=True)
         else:
             plan = plan_like(content, self, settings)
-        return _from_table(content, plan, settings, is_new_data=True).aligned(self)
+        return _from_table(content, plan, settings, self).aligned(self)
 
     def to_data(self) -> dict[str, Any]:
         """The layout as strings, numbers, lists and dictionaries, which JSON can hold."""
@@ -100,6 +111,10 @@ class LabelledTensor:
         response_kind: "classes", "continuous", or None if the table does not settle it, as with
             whole numbers.
         notes: sentences on what was read, merged or left out.
+        covariates: a DataFrame with a row for each sample, or None. A column holds floats with NaN
+            for a gap, or else strings with None.
+        groups: the name of each sample's group, as an array of strings, or None.
+        groups_name: the column that gave the groups, or None.
     """
 
     x: np.ndarray
@@ -109,6 +124,9 @@ class LabelledTensor:
     response: str | None = None
     response_kind: ResponseKind | None = None
     notes: list[str] = field(default_factory=list)
+    covariates: pd.DataFrame | None = None
+    groups: np.ndarray | None = None
+    groups_name: str | None = None
 
     @property
     def modes(self) -> list[str]:
@@ -173,11 +191,16 @@ class LabelledTensor:
             if not all(o is ... or (isinstance(o, slice) and o == slice(None)) for o in others):
                 raise IndexError("only the samples can be selected here; index .x for the modes")
         chosen = np.atleast_1d(np.arange(len(self))[rows])
+        covariates = self.covariates
         return dataclasses.replace(
             self,
             x=self.x[chosen],
             y=None if self.y is None else self.y[chosen],
             samples=[self.samples[row] for row in chosen],
+            covariates=None
+            if covariates is None
+            else covariates.iloc[chosen].reset_index(drop=True),
+            groups=None if self.groups is None else self.groups[chosen],
         )
 
     def __repr__(self) -> str:
@@ -188,18 +211,23 @@ class LabelledTensor:
 
 def tensor_of(content: Table | Arrays, options: Options) -> LabelledTensor:
     if isinstance(content, Table):
-        return _from_table(content, plan_for(content, options), options, is_new_data=False)
+        return _from_table(content, plan_for(content, options), options, None)
     if options.sample or options.modes or options.values or options.response not in (None, "y"):
         raise InputError(
             f"{content.name} holds arrays and has no columns, so sample, modes, values and "
             "response must be left out"
         )
-    return _from_arrays(content)
+    return _from_arrays(content, options, None)
 
 
-def _from_table(table: Table, plan: Plan, options: Options, is_new_data: bool) -> LabelledTensor:
-    found = reshape(table, plan, options, is_new_data=is_new_data)
+def _from_table(
+    table: Table, plan: Plan, options: Options, earlier: Layout | None
+) -> LabelledTensor:
+    found = reshape(table, plan, options, is_new_data=earlier is not None)
     response = None if plan.response is None or found.y is None else table.names[plan.response]
+    if options.groups is None and len(plan.sample) > 1 and found.y is not None and not earlier:
+        arguments = (found.samples, options, found.y, found.response_kind)
+        plan.groups = unasked_groups(table, plan.sample, *arguments)
     layout = Layout(
         plan.modes,
         found.levels,
@@ -208,16 +236,58 @@ def _from_table(table: Table, plan: Plan, options: Options, is_new_data: bool) -
         found.cells,
         [name for name in plan.unused(table).values() if name not in found.cells],
     )
-    return LabelledTensor(
-        found.x, found.y, found.samples, layout, response, found.response_kind, table.notes
+    tensor = LabelledTensor(
+        found.x, found.y, found.samples.names, layout, response, found.response_kind, table.notes
+    )
+    return _with_covariates(tensor, table, plan, found.samples, options, earlier)
+
+
+def _with_covariates(
+    tensor: LabelledTensor,
+    table: Table,
+    plan: Plan,
+    samples: Labels,
+    options: Options,
+    earlier: Layout | None,
+) -> LabelledTensor:
+    known: Categories = (earlier and earlier.covariates) or {}
+    covariates = read_covariates(table, plan.covariates, samples, options, known)
+    name = None if plan.groups is None else table.names[plan.groups]
+    groups = None if plan.groups is None else read_groups(table, plan.groups, samples, options)
+    remembered = tensor.layout.options | {"covariates": options.covariates, "groups": name}
+    layout = dataclasses.replace(
+        tensor.layout, options=remembered, covariates=categories_of(covariates)
+    )
+    return dataclasses.replace(
+        tensor, layout=layout, covariates=covariates, groups=groups, groups_name=name
     )
 
 
-def _from_arrays(arrays: Arrays) -> LabelledTensor:
+def _from_arrays(arrays: Arrays, options: Options, earlier: Layout | None) -> LabelledTensor:
     samples, *levels = ([str(k) for k in range(size)] for size in arrays.x.shape)
     layout = Layout([f"mode {k}" for k in range(len(levels))], levels, is_numbered=True)
     notes = [f"The array x has the shape {arrays.x.shape}.", *arrays.notes]
-    if arrays.y is None:
-        return LabelledTensor(arrays.x, None, samples, layout, notes=notes)
-    kind: ResponseKind = "continuous" if np.issubdtype(arrays.y.dtype, np.floating) else "classes"
-    return LabelledTensor(arrays.x, arrays.y, samples, layout, "y", kind, notes)
+    tensor = LabelledTensor(arrays.x, None, samples, layout, notes=notes)
+    if arrays.y is not None:
+        kind: ResponseKind = "continuous" if arrays.y.dtype.kind == "f" else "classes"
+        tensor = LabelledTensor(arrays.x, arrays.y, samples, layout, "y", kind, notes)
+    columns: dict[str, np.ndarray] = {}
+    expanded = {}
+    for name, array in arrays.others.items():
+        if array.shape[:1] != (len(samples),) or array.ndim > 2:
+            raise InputError(
+                f"{arrays.name}: {name} has the shape {array.shape}, but x has {len(samples)} rows"
+            )
+        parts = array.reshape(len(samples), -1).T
+        expanded[name.lower()] = (
+            [f"{name}_{k}" for k in range(len(parts))] if len(parts) > 1 else [name]
+        )
+        columns |= dict(zip(expanded[name.lower()], parts, strict=True))
+    table = Table.of(pd.DataFrame(columns, range(len(samples))), arrays.name)
+    table.notes, plan = notes, Plan([], None, {})
+    names = [part for name in options.covariates for part in expanded.get(name.lower(), [name])]
+    find_covariates(
+        table, dataclasses.replace(options, covariates=names), plan, earlier is not None
+    )
+    owners = Labels(np.arange(len(samples)), samples)
+    return _with_covariates(tensor, table, plan, owners, options, earlier)

@@ -106,7 +106,7 @@ def _parsed(name: str, data: bytes, options: FileOptions, wanted: Sequence[str])
     hint = HeaderHint(options.header_row, wanted)
     is_zip = data.startswith(b"PK\x03\x04")
     if data.startswith(NPY_START) or (is_zip and _holds_arrays(data)):
-        return read_arrays(name, data)
+        return read_arrays(name, data, wanted)
     if is_zip or data.startswith(XLS_START):
         return read_workbook(name, data, options.sheet, hint)
     for start, kind in _OTHER_FORMATS.items():

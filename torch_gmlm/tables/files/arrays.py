@@ -3,6 +3,7 @@
 import io
 import zipfile
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,14 +20,19 @@ class Arrays:
     x: np.ndarray
     y: np.ndarray | None
     notes: list[str]
+    others: dict[str, np.ndarray]
+    """The further arrays that were asked for."""
 
 
-def read_arrays(name: str, data: bytes) -> Arrays:
+def read_arrays(name: str, data: bytes, wanted: Sequence[str]) -> Arrays:
     try:
         content = np.load(io.BytesIO(data), allow_pickle=False)
         arrays = {"x": content} if isinstance(content, np.ndarray) else content
         keys = {key.lower(): key for key in arrays} | {key: key for key in arrays}
         x, y = (arrays[keys[key]] if key in keys else None for key in "xy")
+        others = {
+            keys[k]: arrays[keys[k]] for name in wanted for k in (name, name.lower()) if k in keys
+        }
     except (ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
         if "allow_pickle" in str(error):
             raise InputError(
@@ -36,10 +42,10 @@ def read_arrays(name: str, data: bytes) -> Arrays:
         raise InputError(f"{name} is damaged, or too large for memory: {error}") from None
     if x is None:
         raise InputError(f"{name} must hold an array called x, but holds {listing(arrays)}")
-    unused = [key for key in arrays if key not in (keys["x"], keys.get("y"))]
+    unused = [key for key in arrays if key not in (keys["x"], keys.get("y"), *others)]
     notes = [f"Arrays that were not used: {listing(unused)}."] if unused else []
     x = _checked_x(name, x)
-    return Arrays(name, x, None if y is None else _checked_y(name, y, len(x)), notes)
+    return Arrays(name, x, None if y is None else _checked_y(name, y, len(x)), notes, others)
 
 
 def _checked_x(name: str, x: np.ndarray) -> np.ndarray:
