@@ -23,7 +23,7 @@ from torch_gmlm.model.parallel import Loss
 from torch_gmlm.model.specification import Manifolds
 from torch_gmlm.multilinear import KroneckerSum, mode_product, multi_mode_product, unfold
 from torch_gmlm.solvers.completion import Map, conjugate_gradients
-from torch_gmlm.solvers.regression import Regression
+from torch_gmlm.solvers.regression import Regression, design_matrix
 
 __all__ = ["MixedGMLM"]
 
@@ -48,8 +48,8 @@ class MixedGMLM(nn.Module):
 
     Args:
         continuous: a `GMLM` of the normal family for x.
-        binary: a `GMLM` of the Ising family for z, with the same `groups`. It is moved, in place,
-            to the dtype and device of `continuous`.
+        binary: a `GMLM` of the Ising family for z, with the same `groups` and `covariates`. It is
+            moved, in place, to the dtype and device of `continuous`.
 
     Attributes:
         continuous: the model of x, which `fit` changes in place.
@@ -122,24 +122,33 @@ class MixedGMLM(nn.Module):
         of_x, of_z = (_along_f(b, b.reduction_matrix()) for b in (self.continuous, self.binary))
         return torch.cat([of_x, of_z - self.interaction_matrix().mT @ of_x])
 
-    def loss(self, x: Array, z: Array, f: Array, **gibbs: Any) -> Tensor:
+    def loss(
+        self, x: Array, z: Array, f: Array, *, covariates: Array | None = None, **gibbs: Any
+    ) -> Tensor:
         """Compute the loss to minimise, which is the sum of the two blocks' `GMLM.loss`.
 
         Args:
             x: the continuous block, of shape (n, *continuous.shape).
             z: the zeros and ones, of shape (n, *binary.shape).
             f: the basis values of the responses, of shape (n, *continuous.reduced_shape).
+            covariates: those of the samples, of shape (n, covariates), if the blocks have any.
             **gibbs: `method`, `state`, `sweeps` and `generator`, for the binary block's loss.
 
         Returns:
             A scalar. By default it is the mean negative log-likelihood if z has at most 20 entries.
             With more, only its gradient has a meaning.
         """
-        of_x = self.continuous.loss(self._adjusted(x, z), f)
-        return of_x + self.binary.loss(z, self._for_binary(f), **gibbs)
+        of_x = self.continuous.loss(self._adjusted(x, z), f, covariates=covariates)
+        return of_x + self.binary.loss(z, self._for_binary(f), covariates=covariates, **gibbs)
 
     def log_prob(
-        self, x: Array, z: Array, f: Array, *, generator: torch.Generator | None = None
+        self,
+        x: Array,
+        z: Array,
+        f: Array,
+        *,
+        covariates: Array | None = None,
+        generator: torch.Generator | None = None,
     ) -> Tensor:
         """Compute the joint log-density of each x and z, given f.
 
@@ -147,28 +156,34 @@ class MixedGMLM(nn.Module):
             x: the continuous block, of shape (n, *continuous.shape).
             z: the zeros and ones, of shape (n, *binary.shape).
             f: the basis values of the responses, of shape (n, *continuous.reduced_shape).
+            covariates: those of the samples, of shape (n, covariates), if the blocks have any.
             generator: the source of the draws if z has more than 20 entries, when its part is a
                 Monte Carlo estimate. The default is torch's global generator.
 
         Returns:
             A tensor of shape (n,).
         """
-        of_x = self.continuous.log_prob(self._adjusted(x, z), f)
-        return of_x + self.binary.log_prob(z, self._for_binary(f), generator=generator)
+        of_x = self.continuous.log_prob(self._adjusted(x, z), f, covariates=covariates)
+        return of_x + self.binary.log_prob(
+            z, self._for_binary(f), covariates=covariates, generator=generator
+        )
 
     @torch.no_grad()
-    def sample(self, f: Array, generator: torch.Generator | None = None) -> tuple[Tensor, Tensor]:
+    def sample(
+        self, f: Array, generator: torch.Generator | None = None, *, covariates: Array | None = None
+    ) -> tuple[Tensor, Tensor]:
         """Draw one x and one z for each f.
 
         Args:
             f: basis values, of shape (n, *continuous.reduced_shape).
             generator: the source of the draws. The default is torch's global generator.
+            covariates: those of each draw, of shape (n, covariates), if the blocks have any.
 
         Returns:
             x, of shape (n, *continuous.shape), and z, of shape (n, *binary.shape).
         """
-        x = self.continuous.sample(f, generator)
-        z = self.binary.sample(self._for_binary(f), generator)
+        x = self.continuous.sample(f, generator, covariates=covariates)
+        z = self.binary.sample(self._for_binary(f), generator, covariates=covariates)
         return x + self._shift(z), z
 
     @torch.no_grad()
@@ -178,6 +193,7 @@ class MixedGMLM(nn.Module):
         z: Array,
         f: Array,
         *,
+        covariates: Array | None = None,
         method: str = "auto",
         generator: torch.Generator | None = None,
     ) -> Self:
@@ -190,16 +206,18 @@ class MixedGMLM(nn.Module):
             x: the continuous block, of shape (n, *continuous.shape).
             z: the zeros and ones, of shape (n, *binary.shape).
             f: the basis values of the responses, of shape (n, *continuous.reduced_shape).
+            covariates: those of the samples, of shape (n, covariates), if the blocks have any.
             method: that of `GMLM.initialize`. "flat" goes to the binary block alone.
             generator: the source of the start's random parts. By default a fixed seed is used.
 
         Returns:
             The model itself.
         """
-        work, x, z, f = self._started(x, z, f)
-        work.binary.initialize(z, self._for_binary(f), method=method, generator=generator)
+        work, x, z, f, w = self._started(x, z, f, covariates)
+        shared: dict[str, Any] = {"covariates": w, "generator": generator}
+        work.binary.initialize(z, self._for_binary(f), method=method, **shared)
         method = "auto" if method in _ONLY_BINARY_METHODS else method
-        work.continuous.initialize(x - work._shift(z), f, method=method, generator=generator)
+        work.continuous.initialize(x - work._shift(z), f, method=method, **shared)
         self.load_state_dict(work.state_dict())
         return self.project_()
 
@@ -226,7 +244,9 @@ class MixedGMLM(nn.Module):
         return self
 
     @torch.no_grad()
-    def fit(self, x: Array, z: Array, f: Array, **options: Any) -> FitResult:
+    def fit(
+        self, x: Array, z: Array, f: Array, *, covariates: Array | None = None, **options: Any
+    ) -> FitResult:
         """Fit both blocks and their interactions by maximum likelihood, in place.
 
         The model of z is fitted once. The interactions and the model of x then take turns, for at
@@ -236,6 +256,7 @@ class MixedGMLM(nn.Module):
             x: the continuous block, of shape (n, *continuous.shape).
             z: the zeros and ones, of shape (n, *binary.shape).
             f: the basis values of the responses, of shape (n, *continuous.reduced_shape).
+            covariates: those of the samples, of shape (n, covariates), if the blocks have any.
             **options: keywords of `torch_gmlm.fit`. Both blocks get them, but `shrinkage` and the
                 two weights go to the continuous one alone, and the methods "gibbs" and "pseudo" to
                 the binary one.
@@ -246,7 +267,8 @@ class MixedGMLM(nn.Module):
         Warns:
             ConvergenceWarning: if a block or the interactions have not converged.
         """
-        work, x, z, f = self._started(x, z, f)
+        work, x, z, f, w = self._started(x, z, f, covariates)
+        options["covariates"] = w
         shared = {name: value for name, value in options.items() if name not in _ONLY_CONTINUOUS}
         of_z = fit(work.binary, z, self._for_binary(f), **shared)
         if options.get("method") in _ONLY_BINARY_METHODS:
@@ -255,7 +277,7 @@ class MixedGMLM(nn.Module):
         settled, gain = False, math.inf
         while not settled and len(history) < _MAX_ROUNDS:
             if history:
-                residuals = x - work.continuous.conditional_mean(f)
+                residuals = x - work.continuous.conditional_mean(f, covariates=w)
                 gain = work._update_interactions(residuals, z - work.binary.x_mean, f)
             with warnings.catch_warnings():
                 if history:  # the first round has given them
@@ -387,20 +409,22 @@ class MixedGMLM(nn.Module):
         checks.check_binary("z", z)
         return x - self._shift(z)
 
-    def _started(self, x: Array, z: Array, f: Array) -> tuple["MixedGMLM", Tensor, Tensor, Tensor]:
+    def _started(
+        self, x: Array, z: Array, f: Array, covariates: Array | None
+    ) -> tuple["MixedGMLM", Tensor, Tensor, Tensor, Tensor | None]:
         """A new model with first interactions, and the checked sample, all in float64."""
         self._adjusted(x, z)  # so that a fault in z is named as such
         x, f = self.continuous.checked_sample(x, f, torch.float64)
         z, _ = self.binary.checked_sample(z, self._for_binary(f), torch.float64)
+        w = self.continuous.checked_covariates(covariates, torch.float64, x=x)
         checks.check_count("the number of samples", len(x), least=2)
         work = MixedGMLM(self.continuous.like().to(x.device).double(), self.binary.like())
-        # With all that f can explain taken out of both blocks, the first estimate is consistent.
-        design = torch.cat([f.flatten(1), f.new_ones(len(f), 1)], dim=1)
-        rests = [Regression.of(block, design).noise for block in (x, z)]
+        # With all that f and w explain taken out of both blocks, the first estimate is consistent.
+        rests = [Regression.of(block, design_matrix(f, w)).noise for block in (x, z)]
         for _, factors, target, sites in work._by_group(*rests):
             _start_factors(factors, target, sites)
         work._update_interactions(rests[0], rests[1], f)
-        return work, x, z, f
+        return work, x, z, f, w
 
     def _update_interactions(self, x: Tensor, z: Tensor, f: Tensor) -> float:
         """Regress centred x on centred z, and return the gain in the mean log-likelihood."""
@@ -484,6 +508,11 @@ def _check_blocks(continuous: GMLM, binary: GMLM) -> None:
         raise InputError(
             f"the blocks have groups={of_x.groups} and groups={of_z.groups}, but each group of x "
             "needs its own group of z"
+        )
+    if of_x.covariates != of_z.covariates:
+        raise InputError(
+            f"the blocks have covariates={of_x.covariates} and covariates={of_z.covariates}, but "
+            "they share their covariates, as they share f"
         )
     if math.prod(of_x.f_shape) != math.prod(of_z.f_shape):
         raise InputError(

@@ -1,8 +1,8 @@
 """Penalties on B, for `fit`, the `Trainer` or your own loop: `model.loss(x, f) + penalty(model)`.
 
 They see the whole slope: B itself, times the `core` if there is one, and the couplings of any pair
-terms. A penalty on one factor would not do, since (β_0 / c, c β_1) is the same B. Add penalties
-with `+`.
+terms. A penalty on one factor would not do, since (β_0 / c, c β_1) is the same B. Only `Ridge`
+also acts on the covariates' slope Γ. Add penalties with `+`.
 """
 
 import math
@@ -85,6 +85,9 @@ class Ridge(Penalty):
     Args:
         weight: the number, zero or positive, that the sum is multiplied by. It is weighed against
             the mean loss of one sample, not the total.
+        covariate_weight: the same for the squares of Γ, in a model with covariates. These count as
+            standardised, so their units do not matter. The default is `weight`. What a shrunk Γ
+            leaves of their effect passes to B as far as they go with f, so use 0 to prevent that.
 
     Example:
         >>> import torch
@@ -96,12 +99,19 @@ class Ridge(Penalty):
     """
 
     weight: float
+    covariate_weight: float | None = None
 
     def __post_init__(self) -> None:
         _check_weight(self.weight)
+        _check_weight(self.covariate_weight or 0)
 
     def __call__(self, model: GMLM) -> Tensor:
-        return self.weight * model.whole_slope().level_squares(0).sum()
+        slope = model.whole_slope()
+        total = self.weight * slope.level_squares(0).sum()
+        if slope.gamma is None or model.w_scale is None:
+            return total
+        weight = self.weight if self.covariate_weight is None else self.covariate_weight
+        return total + weight * (slope.gamma * model.w_scale).square().sum()
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ SHAPE, COUNT = (3, 2), 90
 ARGUMENTS = {
     "groups": {"groups": 2},
     "terms": {"terms": 2},
+    "covariates": {"covariates": 2},
     "basis_size": {"basis_size": 3},
     "covariance_rank": {"covariance_rank": 2},
     "classes": {"classes": 3},
@@ -35,6 +36,15 @@ COLUMNS = [
 ]
 
 
+def given(model):
+    """The keyword for any covariates, of which the first goes with the class."""
+    if not model.spec.covariates:
+        return {}
+    w = torch.randn(COUNT, 2, generator=torch.Generator().manual_seed(1)).double()
+    w[2::3, 0] += 1
+    return {"covariates": w}
+
+
 def sample_for(model):
     """Three classes, of which the last raises the first row of x."""
     y = torch.arange(COUNT) % 3
@@ -48,20 +58,22 @@ def sample_for(model):
 
 def fitted(model, x, f, **options):
     """A short fit must beat the model that knows only the means."""
-    result = fit(model, x, f, **{"restarts": 0, "max_iterations": 12} | options)
-    x = x if model.family == "ising" else model.impute(x, f)
+    result = fit(model, x, f, **{"restarts": 0, "max_iterations": 12} | options | given(model))
+    x = x if model.family == "ising" else model.impute(x, f, **given(model))
     plain = GMLM(SHAPE, (2, 1), model.family, groups=model.spec.groups).double()
     plain.omegas[0].data *= model.family == "normal"
-    assert model.loss(x, f) < plain.loss(x, torch.zeros(COUNT, 2, 1))
+    assert model.loss(x, f, **given(model)) < plain.loss(x, torch.zeros(COUNT, 2, 1))
     return result
 
 
 def trained(model, batch, **options):
-    model.initialize(*batch)
+    model.initialize(*batch, **given(model))
     if "head" in options:
         batch = batch[0], batch[1].flatten(1)[:, -1]
-    trainer = Trainer(model, [batch], steps=20, progress=False, **options)
-    before = trainer.take_step(*batch)["loss"]
+    trainer = Trainer(
+        model, [(*batch, *given(model).values())], steps=20, progress=False, **options
+    )
+    before = trainer.take_step(*batch, **given(model))["loss"]
     trainer.run()
     assert trainer.history[-1]["objective"] < before
 
@@ -88,20 +100,23 @@ def use(option, model, x, f):
         case "Trainer":
             trained(model, (x, f))
         case "head":
-            trained(model, (x, f), head=torch.nn.Linear(model(x)[0].numel(), 1).double())
+            inputs = model(x)[0].numel() + (model.spec.covariates or 0)
+            trained(model, (x, f), head=torch.nn.Linear(inputs, 1).double())
         case "MixedGMLM":
             family = "ising" if model.family == "normal" else "normal"
-            shared = {"groups": model.spec.groups, "basis_size": model.spec.basis_size}
+            shared = {
+                key: getattr(model.spec, key) for key in ("groups", "basis_size", "covariates")
+            }
             other = GMLM(SHAPE, (2, 1), family, **shared).double()
             pairs = [(model, x), (other, sample_for(other)[0])][:: 1 if family == "ising" else -1]
             blocks, samples = zip(*pairs, strict=True)
             mixed = MixedGMLM(*blocks)
-            before = mixed.loss(*samples, f)
-            mixed.fit(*samples, f, restarts=0, max_iterations=3, tolerance=1e-3)
-            assert mixed.loss(*samples, f) < before
+            before = mixed.loss(*samples, f, **given(model))
+            mixed.fit(*samples, f, restarts=0, max_iterations=3, tolerance=1e-3, **given(model))
+            assert mixed.loss(*samples, f, **given(model)) < before
         case "infer":
             fitted(model, x, f)
-            assert inference.infer(model, x, f).B[0, 0].standard_error > 0
+            assert inference.infer(model, x, f, **given(model)).B[0, 0].standard_error > 0
         case _:
             assert option in (*ARGUMENTS, "fit"), f"no test for {option}"
             fitted(model, x, f)

@@ -16,7 +16,8 @@ Array = Tensor | ArrayLike
 
 _ON_NAN = {
     "x": ". A masked or missing entry counts as NaN. Only GMLMClassifier, GMLMRegressor, and fit "
-    "and impute for a normal GMLM take those"
+    "and impute for a normal GMLM take those",
+    "covariates": ". A GMLM takes its covariates as given, so fill the gap or leave the sample out",
 }
 _NESTED = (list, tuple, np.ndarray, Tensor)
 

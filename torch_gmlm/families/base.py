@@ -37,8 +37,8 @@ class Parameters:
 class Family(ABC):
     """The distributions for a batch of f, with density ∝ exp(<d, η> + c <Ω d, d>), d = x − centre.
 
-    η is the linear `predictor`, and the family fixes c. `x` is (n, groups, p). A subclass needs a
-    `title`, `log_prob`, `mean` and `sample`.
+    η is the linear `predictor`, and the family fixes c. `x` is (n, groups, p), and `w` (n, c)
+    holds any centred covariates. A subclass needs a `title`, `log_prob`, `mean` and `sample`.
 
     Attributes:
         title: its name in a sentence.
@@ -58,10 +58,12 @@ class Family(ABC):
     most_exact_sites: ClassVar[float] = torch.inf
     most_sites_of_sum: ClassVar[float] = torch.inf
 
-    def __init__(self, parameters: Parameters, f: Tensor) -> None:
-        self.parameters, self.f = parameters, f
-        centred = (f - parameters.f_mean).flatten(1)
-        self.predictor = LinearPredictor(parameters.level, parameters.slope.linear, centred)
+    def __init__(self, parameters: Parameters, f: Tensor, w: Tensor | None = None) -> None:
+        self.parameters, self.f, self.w = parameters, f, w
+        slope, centred = parameters.slope, (f - parameters.f_mean).flatten(1)
+        self.predictor = LinearPredictor(
+            parameters.level, slope.linear, centred, slope.covariate_field(w)
+        )
 
     @abstractmethod
     def log_prob(self, x: Tensor, generator: torch.Generator | None) -> tuple[Tensor, Tensor]:
@@ -85,16 +87,20 @@ class Family(ABC):
         self._check_method(method)
         return -self.log_prob(x, generator)[0].sum()
 
-    def log_prob_table(self, x: Tensor, generator: torch.Generator | None) -> Tensor:
-        """The log-density of every x (rows) under every distribution of the batch (columns)."""
-        each = (type(self)(self.parameters, f.expand(len(x), *f.shape)) for f in self.f)
+    def log_prob_table(
+        self, x: Tensor, generator: torch.Generator | None, w: Tensor | None = None
+    ) -> Tensor:
+        """The log-density of every x (rows) under every f (columns). `w` goes with the rows."""
+        each = (type(self)(self.parameters, f.expand(x.shape[0], *f.shape), w) for f in self.f)
         return torch.stack([one.log_prob(x, generator)[0].sum(1) for one in each], 1)
 
-    def log_ratio_table(self, x: Tensor, generator: torch.Generator | None) -> Tensor:
+    def log_ratio_table(
+        self, x: Tensor, generator: torch.Generator | None, w: Tensor | None = None
+    ) -> Tensor:
         """The same up to a term for each x, which may cost far less."""
-        return self.log_prob_table(x, generator)
+        return self.log_prob_table(x, generator, w)
 
-    def quadratic_forms(self, x: Tensor) -> Tensor:
+    def quadratic_forms(self, x: Tensor, w: Tensor | None = None) -> Tensor:
         """The part of the sufficient reduction that is quadratic in x: (n, groups, forms)."""
         return self.parameters.slope.pair_forms(x)
 

@@ -36,8 +36,8 @@ class Ising(Family):
     check_support = staticmethod(check_binary)
     first_intercept = staticmethod(initial_values.marginal_log_odds)
 
-    def __init__(self, parameters: Parameters, f: Tensor) -> None:
-        super().__init__(parameters, f)
+    def __init__(self, parameters: Parameters, f: Tensor, w: Tensor | None = None) -> None:
+        super().__init__(parameters, f, w)
         self.omega, centre, self._slope = parameters.omega, parameters.centre, parameters.slope
         self._has_pairs = self._slope.pairs is not None
         if (mask := parameters.interaction_mask) is not None:
@@ -46,7 +46,7 @@ class Ising(Family):
             # For a binary x, Ω_jj (x_j − m_j)² is linear in x_j, so the field can cancel it.
             own = self.omega.diagonal() * (1 if centre is None else 1 - 2 * centre)
             self.predictor = LinearPredictor(
-                parameters.level - own, self._slope.linear, self.predictor.f
+                parameters.level - own, self._slope.linear, self.predictor.f, self.predictor.offset
             )
         # Multiplied out, the centre only shifts the field.
         self._offset = None if centre is None else -2 * centre.unsqueeze(0)
@@ -65,7 +65,11 @@ class Ising(Family):
         value = self.energy(x) - log_partition
         return value if is_enumerated("auto", x.shape[-1]) else value.detach(), error
 
-    def log_prob_table(self, x: Tensor, generator: torch.Generator | None) -> Tensor:
+    def log_prob_table(
+        self, x: Tensor, generator: torch.Generator | None, w: Tensor | None = None
+    ) -> Tensor:
+        if w is not None:  # each cell then has a normalising constant of its own
+            return super().log_prob_table(x, generator, w)
         table = x.flatten(1) @ self.field.flatten(1).mT + (x * self.omega(x)).sum((1, 2))[:, None]
         if self._has_pairs:
             table = table + self._slope.pair_energies(x).sum(1) @ self.predictor.f.mT
@@ -141,7 +145,8 @@ class Ising(Family):
             exact = enumeration.log_partition(field, omega.dense)
             return torch.stack([exact, torch.zeros_like(exact)], -1)
 
-        if not self._has_pairs or self.f.requires_grad or not has_values(self.f):
+        may_repeat = self._has_pairs and self.w is None
+        if not may_repeat or self.f.requires_grad or not has_values(self.f):
             return self._each(both).unbind(-1)
         distinct, places = self.f.unique(dim=0, return_inverse=True)
         return Ising(self.parameters, distinct)._each(both)[places].unbind(-1)

@@ -31,8 +31,8 @@ class Normal(Family):
     widened = staticmethod(at_least_float32)  # half precision has no factorisations
     project_omega = staticmethod(project_precision)
 
-    def __init__(self, parameters: Parameters, f: Tensor) -> None:
-        super().__init__(parameters, f)
+    def __init__(self, parameters: Parameters, f: Tensor, w: Tensor | None = None) -> None:
+        super().__init__(parameters, f, w)
         spikes, by_class = parameters.spikes, parameters.by_class
         self.common: Covariance = Kronecker.of(parameters.omega)
         if spikes is not None:
@@ -45,13 +45,19 @@ class Normal(Family):
         value = self._of_own_class(self.own.log_density(self._centred(x) - self._shift))
         return value, torch.zeros_like(value)
 
-    def log_prob_table(self, x: Tensor, generator: torch.Generator | None) -> Tensor:
+    def log_prob_table(
+        self, x: Tensor, generator: torch.Generator | None, w: Tensor | None = None
+    ) -> Tensor:
+        x = self._adjusted(x, w)
         at_zero = self.own.log_density(self._centred(x)).sum(-2)
         return (
             self._log_ratios(x) + (at_zero if self._labels is None else at_zero[self._labels])
         ).mT
 
-    def log_ratio_table(self, x: Tensor, generator: torch.Generator | None) -> Tensor:
+    def log_ratio_table(
+        self, x: Tensor, generator: torch.Generator | None, w: Tensor | None = None
+    ) -> Tensor:
+        x = self._adjusted(x, w)
         return self._log_ratios(x).mT if self._labels is None else self.log_prob_table(x, generator)
 
     def mean(self, generator: torch.Generator | None) -> Tensor:
@@ -61,10 +67,10 @@ class Normal(Family):
     def sample(self, sweeps: int, generator: torch.Generator | None) -> Tensor:
         return self.mean(generator) + self._of_own_class(self.own.draw(self.f.shape[0], generator))
 
-    def quadratic_forms(self, x: Tensor) -> Tensor:
+    def quadratic_forms(self, x: Tensor, w: Tensor | None = None) -> Tensor:
         if self._labels is None:
             return super().quadratic_forms(x)
-        return self.own.forms(self._centred(x)).permute(2, 1, 0)
+        return self.own.forms(self._centred(self._adjusted(x, w))).permute(2, 1, 0)
 
     def impute(self, x: Tensor, tolerance: float) -> Tensor:
         mean, diagonal = self.mean(None), self.parameters.omega.diagonal()
@@ -80,6 +86,11 @@ class Normal(Family):
         is_common = self._labels is None
         solved = self.predictor.values() if is_common else self.solve(self._shift.transpose(0, 1))
         return log_ratios(self._centred(x), self._shift, solved.transpose(0, 1)).sum(0)
+
+    def _adjusted(self, x: Tensor, w: Tensor | None) -> Tensor:
+        """Covariates only move the mean, so x can be moved back instead."""
+        field = self.parameters.slope.covariate_field(w)
+        return x if field is None else x - self.common.times(field.transpose(0, 1)).transpose(0, 1)
 
     def _centred(self, x: Tensor) -> Tensor:
         """As the covariances take it: (groups, n, p)."""

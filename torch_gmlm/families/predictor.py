@@ -11,19 +11,25 @@ from torch_gmlm.multilinear import KroneckerSum
 
 @dataclass(frozen=True)
 class LinearPredictor:
-    """level + slope × f, kept in its parts: `level` is (groups, p), and `f` is (n, q)."""
+    """level + slope × f + offset, kept in its parts.
+
+    `level` is (groups, p), `f` is (n, q), and `offset`, the covariates' part, is (n, groups, p).
+    """
 
     level: Tensor
     slope: KroneckerSum
     f: Tensor
+    offset: Tensor | None
 
     def values(self, shift: Tensor | float = 0.0) -> Tensor:
         """(n, groups, p), with `shift` added to the level."""
         level = self.level + shift
         if self.slope.is_small:
             flat = torch.addmm(level.flatten(), self.f, self.slope.dense.flatten(0, 1).mT)
-            return flat.view(self.f.shape[0], *self.level.shape)
-        return self._product + level
+            values = flat.view(self.f.shape[0], *self.level.shape)
+        else:
+            values = self._product + level
+        return values if self.offset is None else values + self.offset
 
     def inner(self, x: Tensor) -> Tensor:
         """The sum of x × values, taken over the samples first where that makes backward cheap."""
@@ -32,7 +38,8 @@ class LinearPredictor:
             of_slope = (moments.mT * self.slope.dense.flatten(0, 1)).sum()
         else:
             of_slope = x.flatten() @ self._product.flatten()
-        return of_slope + (x.sum(0) * self.level).sum()
+        total = of_slope + (x.sum(0) * self.level).sum()
+        return total if self.offset is None else total + (x * self.offset).sum()
 
     @cached
     def _product(self) -> Tensor:

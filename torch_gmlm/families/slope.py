@@ -15,12 +15,14 @@ from torch_gmlm.multilinear import KroneckerSum
 class Slope:
     """B, the `core` (groups, basis_size, q) that mixes its columns, and the `PairTerms`.
 
-    Samples are (n, groups, p), and f is centred and flat.
+    `gamma` (groups, p, c) is the slope of the covariates w, which the reduction does not use.
+    Samples are (n, groups, p), and f and w are centred and flat.
     """
 
     factors: KroneckerSum
     core: Tensor | None = None
     pairs: Any = None
+    gamma: Tensor | None = None
 
     @cached
     def linear(self) -> KroneckerSum:
@@ -30,8 +32,14 @@ class Slope:
         return KroneckerSum([self.factors(self.core.transpose(0, 1)).permute(1, 2, 0)[None]])
 
     def map(self, function: Callable[[Tensor], Tensor]) -> "Slope":
-        core = None if self.core is None else function(self.core)
-        return Slope(self.factors.map(function), core, self.pairs)
+        core, gamma = (None if m is None else function(m) for m in (self.core, self.gamma))
+        return Slope(self.factors.map(function), core, self.pairs, gamma)
+
+    def covariate_field(self, w: Tensor | None) -> Tensor | None:
+        """Γ w, of shape (n, groups, p)."""
+        if w is None or self.gamma is None:
+            return None
+        return torch.einsum("nc,gpc->ngp", w, self.gamma)
 
     def reduce(self, x: Tensor, mean: Tensor) -> Tensor:
         reduction = self.factors.transpose()(x - mean)

@@ -23,6 +23,7 @@ from torch_gmlm.model.initialization import CentredSample, fixed_generator
 from torch_gmlm.model.specification import Specification
 from torch_gmlm.model.support import refusal
 from torch_gmlm.multilinear import unfold
+from torch_gmlm.solvers.covariates import Covariates
 from torch_gmlm.solvers.regression import exact_mean, response_span
 
 __all__ = ["FitResult", "fit"]
@@ -47,6 +48,7 @@ def fit(
     f: Array,
     method: str = "auto",
     *,
+    covariates: Array | None = None,
     shrinkage: float | Literal["auto"] = "auto",
     penalty: Callable[[GMLM], Tensor] | None = None,
     restarts: int | None = None,
@@ -66,7 +68,7 @@ def fit(
     `penalty`, `restarts`, `max_iterations` or a `tolerance`.
 
     Args:
-        model: the `GMLM` to fit. Its `betas`, `omegas`, `intercept`, `x_mean` and `f_mean` are set.
+        model: the `GMLM` to fit. All its parameters and means are set.
         x: samples, of shape (n, [groups,] *shape). In the normal family, NaN is an entry that is
             missing at random, and the fit is then by EM.
         f: the basis values of their responses, of shape (n, *reduced_shape); see `bases`. Samples
@@ -74,6 +76,8 @@ def fit(
         method: "auto" (the default) maximises the likelihood, and "paper" runs the paper's
             algorithm. The Ising family also has "pseudo", which maximises the pseudo-likelihood,
             and "gibbs", a Monte Carlo fit that "auto" uses above 20 sites.
+        covariates: those of the samples, of shape (n, covariates), if the model has any. Their
+            slope `gamma` is fitted together with B. `penalties.Ridge` shrinks it.
         shrinkage: how far each mode's covariance in the normal family is pulled toward a diagonal
             matrix, from 0 to 1. The default, "auto", estimates a weight for each mode, which fades
             to 0 as n grows unless the covariance is singular.
@@ -102,7 +106,8 @@ def fit(
     Warns:
         ConvergenceWarning: if the fit stops before it has converged, or if binary data are
             separated, so that the estimate of B is infinite.
-        InputWarning: if f varies in fewer directions along a mode than `reduced_shape` has.
+        InputWarning: if f varies in fewer directions along a mode than `reduced_shape` has, or if
+            the covariates are constant or collinear.
 
     Example:
         Only entry [0, 0] of x depends on the response, and the fit finds that entry.
@@ -125,9 +130,10 @@ def fit(
         raise InputError(f"tolerance is {tolerance}, but must be zero or positive")
     spec = model.spec
     fitter = _fitter(spec, method, restarts)
-    x, f, left_out = _checked_sample(model, x, f)
-    f_mean = CentredSample(spec, missing.with_means(x), f).f_mean
-    _check_enough_samples(f, spec.intercept)
+    x, f, w, left_out = _checked_sample(model, x, f, covariates)
+    f_mean = CentredSample(spec, missing.with_means(x), f, w).f_mean
+    _check_enough_samples(f, w, spec.intercept)
+    _warn_of_collinear(w, spec.intercept)
     _warn_of_empty_directions(
         f - exact_mean(f) if spec.intercept else f - f_mean, spec.reduced_shape
     )
@@ -140,6 +146,7 @@ def fit(
         generator or fixed_generator(x.device),
         _checked_weight("kronecker_weight", kronecker_weight, "covariance_rank", model),
         _checked_weight("common_weight", common_weight, "classes", model),
+        w,
     )
 
     # The fit is better conditioned with a centred f, and an intercept can undo that for B.
@@ -153,7 +160,8 @@ def fit(
         with torch.no_grad():
             is_tractable = spec.sites <= spec.family_type.most_exact_sites
             if is_tractable and not has_gaps and result.log_likelihood is None:
-                result = dataclasses.replace(result, log_likelihood=-float(part.loss(group, f)))
+                loss = part.loss(group, f, covariates=w)
+                result = dataclasses.replace(result, log_likelihood=-float(loss))
             if part.intercept is not None and not spec.center_f:
                 shift = part.whole_slope().linear((f_mean - part.f_mean).view(1, 1, -1))
                 part.intercept.add_(shift.view(spec.shape))
@@ -177,7 +185,9 @@ def _fitter(spec: Specification, method: str, restarts: int | None) -> Fitter:
     return _FITTERS.get(spec.family, {}).get(method, fit_by_descent)
 
 
-def _checked_sample(model: GMLM, x: Array, f: Array) -> tuple[Tensor, Tensor, int]:
+def _checked_sample(
+    model: GMLM, x: Array, f: Array, covariates: Array | None
+) -> tuple[Tensor, Tensor, Tensor | None, int]:
     """Without the samples that have no response, and with their number."""
     x, f = as_tensor("x", x).detach(), as_tensor("f", f).detach()
     if (gaps := x.isnan()).any() and (reason := refusal("missing entries", model.family)):
@@ -186,6 +196,7 @@ def _checked_sample(model: GMLM, x: Array, f: Array) -> tuple[Tensor, Tensor, in
         x.masked_fill(gaps, 0), f.masked_fill(f.isnan(), 0), torch.float64
     )
     x = x.masked_fill(gaps.view_as(x).to(x.device), math.nan)
+    w = model.checked_covariates(covariates, torch.float64, x=x)
     kept = ~f.isnan().view_as(checked).flatten(1).any(1).to(x.device)
     if left_out := len(x) - int(kept.sum()):
         message = f"f is NaN for {left_out} of the {len(x)} samples, which are left out"
@@ -197,7 +208,7 @@ def _checked_sample(model: GMLM, x: Array, f: Array) -> tuple[Tensor, Tensor, in
             f"(such entries: {len(unknown)}). Drop its level, or use GMLMClassifier or "
             "GMLMRegressor"
         )
-    return x, checked, left_out
+    return x, checked, None if w is None else w.detach()[kept], left_out
 
 
 def _warn_unless_converged(results: Sequence[FitResult]) -> None:
@@ -240,6 +251,17 @@ def _warn_of_empty_directions(centred: Tensor, reduced_shape: tuple[int, ...]) -
         )
 
 
+def _warn_of_collinear(w: Tensor | None, has_intercept: bool) -> None:
+    if w is not None and not (is_determined := Covariates(w, has_intercept).is_determined).all():
+        warnings.warn(
+            f"the covariates {(~is_determined).nonzero()[:, 0].tolist()} are constant or "
+            "collinear, as the indicators of all of a variable's categories are. The data do not "
+            "determine their separate parts of gamma, but that does no harm to B",
+            InputWarning,
+            stacklevel=3,
+        )
+
+
 def _checked_shrinkage(shrinkage: float | str, spec: Specification) -> float | None:
     if shrinkage == "auto":
         return None
@@ -256,12 +278,13 @@ def _checked_weight(name: str, weight: float | None, relaxation: str, model: GML
     return None if weight is None else check_fraction(name, weight)
 
 
-def _check_enough_samples(f: Tensor, has_intercept: bool) -> None:
+def _check_enough_samples(f: Tensor, w: Tensor | None, has_intercept: bool) -> None:
     coefficients = response_span(f - exact_mean(f) * has_intercept).shape[1] + has_intercept
-    if len(f) <= coefficients:
+    if len(f) <= coefficients + (0 if w is None else Covariates(w, has_intercept).rank):
         raise InputError(
-            f"too few samples: f can explain these {len(f)} exactly, which leaves nothing to "
-            "estimate Ω from; use more samples or a smaller basis"
+            f"too few samples: {'f' if w is None else 'f and the covariates'} can explain these "
+            f"{len(f)} exactly, which leaves nothing to estimate Ω from; use more samples or a "
+            "smaller basis"
         )
 
 

@@ -30,6 +30,7 @@ class Descents:
         parts: Collection[str] = ALL_PARTS,
     ) -> None:
         self.model, self.x, self.f, self.options = model, x, f, options
+        self.w = options.covariates
         self.limit = options.max_iterations or MAX_ITERATIONS
         self._lassos = lasso_weights(options.penalty, model)
         self.vector = parameter_vector(model, x, f, parts, self._lassos)
@@ -83,5 +84,6 @@ class Descents:
 
 def fit_by_descent(model: GMLM, x: Tensor, f: Tensor, options: Options) -> FitResult:
     """For a family that has no fitter of its own."""
-    model.initialize(x, f, generator=options.generator)
-    return Descents(model, x, f, options).minimise(lambda: model.loss(x, f))
+    w = options.covariates
+    model.initialize(x, f, covariates=w, generator=options.generator)
+    return Descents(model, x, f, options).minimise(lambda: model.loss(x, f, covariates=w))

@@ -12,8 +12,9 @@ from torch_gmlm.model import GMLM
 from torch_gmlm.model.levels import Levels, projected
 from torch_gmlm.multilinear import kron, multi_mode_product, unfold
 from torch_gmlm.solvers.parameter_vector import Constraint, ParameterVector
+from torch_gmlm.solvers.whitening import outer
 
-ALL_PARTS = ("betas", "core", "omegas", "intercept", "pairs")
+ALL_PARTS = ("betas", "core", "omegas", "intercept", "gamma", "pairs")
 
 
 def parameter_vector(
@@ -78,6 +79,8 @@ def _scales(model: GMLM, f: Tensor, variance: float) -> dict[str, Tensor]:
         return torch.where(power > 0, power * variance, 1).rsqrt()
 
     scales = {"intercept": f.new_tensor(variance**-0.5)}
+    if model.w_scale is not None:
+        scales["gamma"] = outer([*spreads, inverse_root(model.w_scale.square())])
     if model.core is not None:
         columns = kron([m.square().sum(0, keepdim=True) for m in betas])[0]
         scales["core"] = inverse_root(f.square().mean(0).outer(columns)).view_as(model.core)

@@ -21,12 +21,15 @@ _DENSE_SITES = 128
 
 
 class GradientTheorem:
-    """For a model of one group. Its fields are `design` times the slope [intercept, B]."""
+    """For a model of one group. Its fields are `design` times the slope [intercept, B, Γ]."""
 
-    def __init__(self, model: GMLM, f: Tensor) -> None:
+    def __init__(self, model: GMLM, f: Tensor, w: Tensor | None = None) -> None:
         spec = model.spec
         self.design = torch.cat([f.new_ones(len(f), 1), (f - model.f_mean).flatten(1)], dim=1)
-        self._intercept, self._core = model.intercept, model.core
+        self._of_f = slice(1, self.design.shape[1])
+        if w is not None and model.w_mean is not None:
+            self.design = torch.cat([self.design, w - model.w_mean], dim=1)
+        self._intercept, self._gamma, self._core = model.intercept, model.gamma, model.core
         self._betas, self._omegas = list(model.betas), list(model.omegas)
         self._slope = _Products(spec.shape, spec.reduced_shape)
         self._coupling = _Products(spec.shape, spec.shape)
@@ -39,7 +42,7 @@ class GradientTheorem:
         self._is_factored = mask is None and spec.sites > max(_DENSE_SITES, by_modes)
 
     def natural_parameters(self) -> tuple[np.ndarray, Coupling]:
-        """The slope, of shape (p, 1 + q), and Ω, at the parameters' present values."""
+        """The slope, of shape (p, 1 + q + c), and Ω, at the parameters' present values."""
         slope = self._slope.dense([m.numpy(force=True) for m in self._betas])
         if self._core is not None:
             self._b, slope = slope, slope @ self._core.flatten(1).numpy(force=True).T
@@ -49,7 +52,10 @@ class GradientTheorem:
         # Multiplied out, the centre only shifts the field.
         level = self._level() - 2 * (dense @ self._centre) - dense.diagonal() * self._cancelled
         coupling = Coupling(dense, omegas if self._is_factored else ())
-        return np.concatenate([level[:, None], slope], axis=1), coupling
+        parts = [level[:, None], slope]
+        if self._gamma is not None:
+            parts.append(self._gamma.numpy(force=True).reshape(len(level), -1))
+        return np.concatenate(parts, axis=1), coupling
 
     def __call__(self, loss: Loss, bounds: Bounds | None = None) -> tuple[float, np.ndarray]:
         """The loss and its gradient, flattened in the order of the parameters."""
@@ -64,7 +70,8 @@ class GradientTheorem:
         for gradient, direct in zip(by_omegas, coupling.by_factors, strict=False):
             gradient += direct
         gradients = [] if self._intercept is None else [by_level]
-        by_b = by_slope[:, 1:]
+        gradients.append(by_slope[:, self._of_f.stop :])
+        by_b = by_slope[:, self._of_f]
         if self._core is not None:
             gradients.append(by_b.T @ self._b)
             by_b = by_b @ self._core.flatten(1).numpy(force=True)

@@ -41,10 +41,10 @@ class Problem(Descents):
     def __init__(
         self, model: GMLM, x: Tensor, f: Tensor, options: Options, start: str = "auto"
     ) -> None:
-        super().__init__(
-            model.initialize(x, f, method=start, generator=options.generator), x, f, options
-        )
-        self.bounds, self.theorem = Bounds(model, x), GradientTheorem(model, f)
+        w = options.covariates
+        model.initialize(x, f, covariates=w, method=start, generator=options.generator)
+        super().__init__(model, x, f, options)
+        self.bounds, self.theorem = Bounds(model, x), GradientTheorem(model, f, w)
         self.flat, self.size = x.flatten(1), len(self.vector.point())
 
     @functools.cached_property
@@ -89,7 +89,7 @@ class Problem(Descents):
         return self.family().advance(state[:, :, None], sweeps, self.options.generator)[:, :, 0]
 
     def family(self) -> Ising:
-        return cast(Ising, self.model.distribution(self.f))
+        return cast(Ising, self.model.distribution(self.f, self.w))
 
     def contrast(self, draws: Tensor) -> losses.Loss:
         """The gradient needs all the draws, but a few for each parameter tell the curvature."""
@@ -112,7 +112,9 @@ class Problem(Descents):
             self.model.whole_slope().couplings[0].numpy(force=True) if self.model.pairs else None
         )
         if not is_penalised and (sites := separated_sites(*sample, slope, coupling.dense, pairs)):
-            return Separated(False, *values, reason=explanation(sites, self.model.shape))
+            return Separated(
+                False, *values, reason=explanation(sites, self.model.shape, self.w is not None)
+            )
         return FitResult(converged, *values)
 
 
@@ -121,10 +123,10 @@ class PairedProblem(Problem):
 
     @functools.cached_property
     def exact(self) -> Any:
-        return lambda: self.model.loss(self.x, self.f, method="exact")
+        return lambda: self.model.loss(self.x, self.f, covariates=self.w, method="exact")
 
     def pseudo(self, dtype: torch.dtype) -> Any:
-        return lambda: self.model.loss(self.x, self.f, method="pseudo")
+        return lambda: self.model.loss(self.x, self.f, covariates=self.w, method="pseudo")
 
     def contrast(self, draws: Tensor) -> Any:
         candidates = torch.cat([self.flat[None], draws.to(self.flat)])[:, :, None]

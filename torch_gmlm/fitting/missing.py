@@ -11,7 +11,7 @@ from torch import Tensor
 from torch_gmlm._support.progress import progress
 from torch_gmlm.fitting.result import FitResult, Options
 from torch_gmlm.model import GMLM
-from torch_gmlm.solvers.regression import response_span
+from torch_gmlm.solvers.regression import design_matrix, response_span
 
 MAX_ROUNDS, TOLERANCE = 200, 1e-3
 # Below this, a change that has stopped falling is the noise of the draws.
@@ -41,7 +41,7 @@ def fit_by_em(
         return method(model, complete, f, of_round)
 
     completion = expectation_maximisation(
-        model, x, f, maximise, options.max_iterations or MAX_ROUNDS
+        model, x, f, maximise, options.max_iterations or MAX_ROUNDS, w=options.covariates
     )
     last = maximise(completion.x)
     return FitResult(
@@ -64,23 +64,27 @@ def expectation_maximisation(
     max_rounds: int = MAX_ROUNDS,
     tolerance: float = TOLERANCE,
     show_progress: bool = True,
+    w: Tensor | None = None,
 ) -> Completion:
     """`maximise` fits the model to a complete sample.
 
     Conditional means alone would understate the covariance, so each gets a conditional draw added.
-    The draws use the same random numbers in each round, and are made orthogonal to f, so that they
-    move the covariance and not the mean.
+    The draws use the same random numbers in each round, and are made orthogonal to f and to the
+    covariates w, so that they move the covariance and not the mean.
     """
-    missing, span = x.isnan(), response_span(torch.cat([f.flatten(1), f.new_ones(len(f), 1)], 1))
+    missing, span = x.isnan(), response_span(design_matrix(f, w))
+    f_twice, w_twice = torch.cat([f, f]), None if w is None else torch.cat([w, w])
     inflation = math.sqrt(len(x) / max(len(x) - span.shape[1], 1))
     complete = means = with_means(x)
     spread, change = means.std(0), math.inf
     for rounds in progress(range(1, max_rounds + 1), "missing entries", enabled=show_progress):
         maximise(complete)
-        drawn = model.sample(f, torch.Generator(x.device).manual_seed(0))
+        drawn = model.sample(f, torch.Generator(x.device).manual_seed(0), covariates=w)
         both = torch.cat([x, drawn.masked_fill(missing, math.nan)])
         earlier, previous = means, change
-        means, expected = model.impute(both, torch.cat([f, f]), tolerance=tolerance / 10).chunk(2)
+        means, expected = model.impute(
+            both, f_twice, covariates=w_twice, tolerance=tolerance / 10
+        ).chunk(2)
         errors = (drawn - expected).flatten(1)
         complete = means + inflation * (errors - span @ (span.mT @ errors)).view_as(x)
         steps = torch.where(spread > 0, (means - earlier) / spread, 0)

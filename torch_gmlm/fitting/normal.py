@@ -10,7 +10,7 @@ from torch_gmlm._support.errors import InputError
 from torch_gmlm.fitting.descent import Descents
 from torch_gmlm.fitting.result import FitResult, Options
 from torch_gmlm.model import GMLM
-from torch_gmlm.model.initialization import CentredSample, balanced
+from torch_gmlm.model.initialization import CentredSample, balanced, solve_gamma_
 from torch_gmlm.multilinear import KroneckerSum
 from torch_gmlm.solvers import flipflop
 from torch_gmlm.solvers.covariance import Kronecker
@@ -31,7 +31,7 @@ _HOLD = 10
 def fit_by_paper(model: GMLM, x: Tensor, f: Tensor, options: Options) -> FitResult:
     if options.penalty or options.shrinkage is not None:
         raise InputError("the paper's flip-flop takes no penalty and no shrinkage")
-    sample = CentredSample(model.spec, x, f)
+    sample = CentredSample(model.spec, x, f, options.covariates)
     data = Regression.of(sample.groups[0], sample.f)
     estimate, iterations, converged = flipflop.paper_fit(
         data,
@@ -40,13 +40,15 @@ def fit_by_paper(model: GMLM, x: Tensor, f: Tensor, options: Options) -> FitResu
         flipflop.TOLERANCE if options.tolerance is None else options.tolerance,
     )
     model.load_state_dict(sample.state([estimate], options.generator))
+    solve_gamma_(model, x, f, options.covariates)
     return FitResult(converged, iterations, data.log_likelihood(estimate))
 
 
 def fit_by_likelihood(model: GMLM, x: Tensor, f: Tensor, options: Options) -> FitResult:
     """Starts, shrinkage and stopping rules all see standardised levels, so no unit affects them."""
-    sample = CentredSample(model.spec, x, f)
-    data = Regression.of(sample.groups[0], sample.f)
+    sample = CentredSample(model.spec, x, f, options.covariates)
+    removed = sample.covariates.rank if sample.covariates else 0
+    data = Regression.of(sample.groups[0], sample.f, removed)
     units = Units.of(data, model.spec.constraints)
     standardised = units.standardised(data)
     estimate, result, shrinkage = _shrunk_fit(model, standardised, units.variances, options)
@@ -55,9 +57,12 @@ def fit_by_likelihood(model: GMLM, x: Tensor, f: Tensor, options: Options) -> Fi
     if has_sums := "terms" in model.spec.kinds:
         model.project_()
     if has_sums and not options.penalty:
-        result = _refine(model, x / units.of_sites, f, shrinkage, options, result)
+        x_in_units = x / units.of_sites
+        solve_gamma_(model, x_in_units, f, options.covariates)
+        result = _refine(model, x_in_units, f, shrinkage, options, result)
     _restore_units(model, units)
     model.x_mean.copy_(sample.x_mean)
+    solve_gamma_(model, x, f, options.covariates)
     if options.penalty:  # it is stated in the units of x
         variances = [v * s.square() for v, s in zip(units.variances, units.scales, strict=True)]
         return _refine(model, x, f, Shrinkage(shrinkage.weights, variances), options, result)
@@ -117,7 +122,9 @@ def _restore_units(model: GMLM, units: Units) -> None:
         model.intercept.div_(units.of_sites)
 
 
-def _shrunk_loss(model: GMLM, x: Tensor, f: Tensor, shrinkage: Shrinkage) -> Callable[[], Tensor]:
+def _shrunk_loss(
+    model: GMLM, x: Tensor, f: Tensor, w: Tensor | None, shrinkage: Shrinkage
+) -> Callable[[], Tensor]:
     """The loss for a sum in Ω, with two penalties that vanish with the shrinkage.
 
     One shrinks the residuals' covariance along every mode, as the flip-flop does. The other is the
@@ -125,7 +132,7 @@ def _shrunk_loss(model: GMLM, x: Tensor, f: Tensor, shrinkage: Shrinkage) -> Cal
     """
 
     def squares() -> tuple[Tensor, Tensor]:
-        residuals = (x - model.conditional_mean(f)).reshape(len(x), 1, -1)
+        residuals = (x - model.conditional_mean(f, covariates=w)).reshape(len(x), 1, -1)
         plain = [omega.unsqueeze(1) for omega in model.omegas]
         shrunk = [shrinkage.adjoint(omega, mode) for mode, omega in enumerate(plain)]
         first, second = ((KroneckerSum(m)(residuals) * residuals).sum() for m in (plain, shrunk))
@@ -142,7 +149,12 @@ def _shrunk_loss(model: GMLM, x: Tensor, f: Tensor, shrinkage: Shrinkage) -> Cal
 
     def loss() -> Tensor:
         plain, shrunk = squares()
-        return model.loss(x, f) - plain + scale * shrunk + hold * (cross_entropy() - at_start)
+        return (
+            model.loss(x, f, covariates=w)
+            - plain
+            + scale * shrunk
+            + hold * (cross_entropy() - at_start)
+        )
 
     return loss
 
@@ -151,11 +163,12 @@ def _refine(
     model: GMLM, x: Tensor, f: Tensor, shrinkage: Shrinkage, options: Options, start: FitResult
 ) -> FitResult:
     """Sums and penalties have no closed steps. A shrunk Ω of one term is final already."""
-    parts, loss = ["betas", "omegas"], lambda: model.loss(x, f)
+    w = options.covariates
+    parts, loss = ["betas", "gamma", "omegas"], lambda: model.loss(x, f, covariates=w)
     if start.shrinkage and (model.spec.terms[1] or 1) > 1:
-        loss = _shrunk_loss(model, x, f, shrinkage)
+        loss = _shrunk_loss(model, x, f, w, shrinkage)
     elif start.shrinkage:
-        parts = ["betas"]
+        parts.remove("omegas")
     result = Descents(model, x, f, options, parts).minimise(loss, with_restarts=False)
     converged = result.converged and (start.converged or "omegas" in parts)
     return dataclasses.replace(result, converged=converged, shrinkage=start.shrinkage)

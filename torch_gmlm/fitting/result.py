@@ -21,6 +21,7 @@ class Options:
     generator: torch.Generator
     kronecker_weight: float | None = None
     common_weight: float | None = None
+    covariates: Tensor | None = None
 
     @property
     def restart_count(self) -> int:

@@ -31,7 +31,8 @@ def separated_sites(
     Both are needed. A strong effect is sound if the sample has exceptions to it, and a site that
     is constant in one class does no harm while the Kronecker structure holds its slope in. The
     fields are `design @ slope.T`, and the first column of `design` is constant. With `pairs`,
-    each of its other columns also adds a matrix to the couplings.
+    each of its next columns, which are f's, also adds a matrix to the couplings. Covariates come
+    last, and count as a part of the response.
     """
     limit = math.log(2 * len(x))  # the log-odds of half an occurrence
     effects = np.ptp(design @ slope.T, axis=0)
@@ -39,8 +40,9 @@ def separated_sites(
     for site in range(x.shape[1]):
         by_response = design[:, 1:]
         if pairs is not None:
-            linked = x[:, np.ptp(2 * by_response @ pairs[:, site], axis=0) > limit]
-            by_response = np.hstack([by_response, *(by_response * z[:, None] for z in linked.T)])
+            f = by_response[:, : len(pairs)]
+            linked = x[:, np.ptp(2 * f @ pairs[:, site], axis=0) > limit]
+            by_response = np.hstack([by_response, *(f * z[:, None] for z in linked.T)])
         if effects[site] <= limit and by_response.shape[1] < design.shape[1]:
             continue
         others = np.c_[design[:, 0], _partners(x, site, 2 * abs(coupling[site]) > limit)]
@@ -88,12 +90,14 @@ def _strictly_right(rows: np.ndarray) -> np.ndarray:
     return rows @ best.x > _MARGIN if best.success else np.zeros(len(rows), bool)
 
 
-def explanation(sites: list[int], shape: tuple[int, ...]) -> str:
+def explanation(sites: list[int], shape: tuple[int, ...], has_covariates: bool) -> str:
     indices = [str([int(i) for i in np.unravel_index(site, shape)]) for site in sites]
     more = f" and {len(sites) - _NAMED_SITES} more" if len(sites) > _NAMED_SITES else ""
+    causes, slope = ("responses or covariates", "B or Γ") if has_covariates else ("responses", "B")
     return (
         f"the data are separated at {'site' if len(sites) == 1 else 'sites'} "
-        f"{', '.join(indices[:_NAMED_SITES])}{more}: some responses never occur with one of a "
-        "site's values, so the data set no limit to B, and its size is arbitrary. The reduction "
-        "can still predict well. For a finite B, pass a penalty such as penalties.Ridge(1 / n)"
+        f"{', '.join(indices[:_NAMED_SITES])}{more}: some {causes} never occur with one of a "
+        f"site's values, so the data set no limit to {slope}, and its size is arbitrary. The "
+        f"reduction can still predict well. For a finite {slope}, pass a penalty such as "
+        "penalties.Ridge(1 / n)"
     )

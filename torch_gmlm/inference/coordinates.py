@@ -57,7 +57,7 @@ class Sandwich:
 
 @dataclass(frozen=True)
 class Information:
-    """The Fisher information of a whole sample, with the intercept's coordinates last.
+    """The Fisher information of a whole sample, with an Ising model's Γ and intercept last.
 
     The coordinates are weights on the directions in `beta_bases`, then on those in `omega_bases`.
     `profiled` counts parameters that are already maximised out.

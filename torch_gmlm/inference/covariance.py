@@ -35,7 +35,7 @@ class Spectrum:
 
 @dataclass(frozen=True)
 class Entries:
-    """Some entries of B, Ω or the intercept. Attributes have the shape of the index.
+    """Some entries of B, Ω, Γ or the intercept. Attributes have the shape of the index.
 
     Attributes:
         estimate: the fitted values.
@@ -107,13 +107,13 @@ class Estimate(ABC):
     def _chunk(self, places: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         linear = self._linearise(places)
         variance = self._moments(places, linear, torch.linalg.vecdot)
-        estimable = self._is_estimable(linear.gradient)
+        estimable = self._is_estimable(places, linear.gradient)
         return linear.estimate, variance.sqrt().masked_fill(~estimable, torch.nan), estimable
 
     def _covariance(self, places: Tensor) -> Tensor:
         linear = self._linearise(places)
         covariance = self._moments(places, linear, torch.inner)
-        estimable = self._is_estimable(linear.gradient)
+        estimable = self._is_estimable(places, linear.gradient)
         return covariance.masked_fill(~estimable.outer(estimable), torch.nan)
 
     def _moments(self, places: Tensor, linear: Linearised, product: Product) -> Tensor:
@@ -139,7 +139,7 @@ class Estimate(ABC):
             influence += self._remainders[mode].influence(*sides, *self._sandwich.remainders[mode])
         return influence
 
-    def _is_estimable(self, gradient: Tensor) -> Tensor:
+    def _is_estimable(self, places: Tensor, gradient: Tensor) -> Tensor:
         """An entry is estimable if no undetermined direction moves it."""
         undetermined = (gradient @ self._null_space).norm(dim=1)
         return undetermined <= _ESTIMABLE_TOLERANCE * gradient.norm(dim=1)

@@ -13,7 +13,9 @@ _TOTAL_DRAWS = 100_000
 _CHUNK_ENTRIES = 2**22
 
 
-def ising_information(model: GMLM, f: Tensor, generator: torch.Generator) -> Information:
+def ising_information(
+    model: GMLM, f: Tensor, w: Tensor | None, generator: torch.Generator
+) -> Information:
     """Exact up to 12 sites. Above that, the covariances come from draws of the model."""
     spec, sites = model.spec, model.spec.sites
     beta_bases = [m.tangent_basis(b) for m, b in zip(spec.beta_manifolds, model.betas, strict=True)]
@@ -21,20 +23,25 @@ def ising_information(model: GMLM, f: Tensor, generator: torch.Generator) -> Inf
         m.tangent_basis(o) for m, o in zip(spec.omega_manifolds, model.omegas, strict=True)
     ]
     dim = sum(map(len, [*beta_bases, *omega_bases])) + sites * spec.intercept
+    dim += sites * (spec.covariates or 0)
     is_exact = sites <= _ENUMERATED_SITES
     count = 2**sites if is_exact else max(-(-_TOTAL_DRAWS // len(f)), 8)
 
     matrix = f.new_zeros(dim, dim)
-    for chunk in f.split(max(1, _CHUNK_ENTRIES // (count * max(dim, sites)))):
-        repeated = chunk.repeat_interleave(count, dim=0)
+    for rows in torch.arange(len(f)).split(max(1, _CHUNK_ENTRIES // (count * max(dim, sites)))):
+        chunk, repeats = f[rows], rows.repeat_interleave(count)
+        repeated, covariates = f[repeats], None if w is None else w[repeats]
         if is_exact:
             states = all_states(sites, f).unsqueeze(0)
             every = states.expand(len(chunk), -1, -1).reshape(-1, *spec.shape)
-            weights = model.log_prob(every, repeated).exp().reshape(len(chunk), count, 1)
+            log_probs = model.log_prob(every, repeated, covariates=covariates)
+            weights = log_probs.exp().reshape(len(chunk), count, 1)
         else:
-            states = model.sample(repeated, generator).reshape(len(chunk), count, sites)
+            states = model.sample(repeated, generator, covariates=covariates)
+            states = states.reshape(len(chunk), count, sites)
             weights = f.new_full((len(chunk), count, 1), 1 / count)
-        slopes = _energy_derivatives(model, states, chunk, beta_bases, omega_bases)
+        own = None if w is None else w[rows]
+        slopes = _energy_derivatives(model, states, chunk, own, beta_bases, omega_bases)
         # Subtracting one state's first keeps a derivative that never varies at exactly zero.
         slopes = slopes - slopes[:, :1]
         spread = ((slopes - (weights * slopes).sum(1, keepdim=True)) * weights.sqrt()).flatten(0, 1)
@@ -43,7 +50,12 @@ def ising_information(model: GMLM, f: Tensor, generator: torch.Generator) -> Inf
 
 
 def _energy_derivatives(
-    model: GMLM, states: Tensor, f: Tensor, beta_bases: list[Tensor], omega_bases: list[Tensor]
+    model: GMLM,
+    states: Tensor,
+    f: Tensor,
+    w: Tensor | None,
+    beta_bases: list[Tensor],
+    omega_bases: list[Tensor],
 ) -> Tensor:
     """States (n or 1, count, p) give (n, count, coordinates)."""
     spec, betas, omegas = model.spec, list(model.betas), list(model.omegas)
@@ -60,6 +72,8 @@ def _energy_derivatives(
         for direction in basis:
             coupling = kept * kron([*omegas[:mode], direction, *omegas[mode + 1 :]])
             columns.append((states @ coupling * states).sum(-1))
+    if w is not None and model.w_mean is not None:
+        columns += (states[..., None] * (w - model.w_mean)[:, None, None]).flatten(2).unbind(-1)
     if spec.intercept:
         columns += states.unbind(-1)
     return torch.stack([column.expand(len(f), -1) for column in columns], dim=-1)

@@ -14,6 +14,7 @@ from torch_gmlm.inference.coordinates import Information, Remainder, Sandwich
 from torch_gmlm.manifolds import Manifold, PositiveDefinite, Symmetric
 from torch_gmlm.model import GMLM
 from torch_gmlm.multilinear import multi_mode_product
+from torch_gmlm.solvers.covariates import Covariates
 from torch_gmlm.solvers.regression import exact_mean, mean_information
 from torch_gmlm.solvers.units import UNIT_FREE_BETA
 
@@ -55,24 +56,31 @@ class _Mode:
         return (fibres[0].numel() * self.traces - squares) / 2
 
 
-def normal_information(model: GMLM, x: Tensor, f: Tensor, is_sandwich: bool) -> Information:
+def normal_information(
+    model: GMLM, x: Tensor, f: Tensor, w: Tensor | None, is_sandwich: bool
+) -> Information:
     spec, n = model.spec, len(f)
     modes = [_Mode(model, mode, n) for mode in range(len(spec.shape))]
     # Centring f maximises the intercept out.
     centred = f - (exact_mean(f) if spec.intercept else model.f_mean)
+    profiled = int(spec.intercept)
+    if w is not None:  # and so does taking the covariates out of f for Γ
+        covariates = Covariates(w, spec.intercept)
+        centred, profiled = covariates.removed_from(centred), profiled + covariates.rank
     of_betas = torch.block_diag(*(m.beta_moves for m in modes))
     moves = torch.cat([of_betas, torch.block_diag(*(m.omega_moves for m in modes))])
     matrix = moves @ mean_information(centred, [m.loading for m in modes]) @ moves.mT
     scales, first = torch.cat([m.traces for m in modes]), len(of_betas)
     matrix[first:, first:] += torch.block_diag(*(m.shape_information() for m in modes))
     matrix[first:, first:] += n * spec.sites / 2 * scales.outer(scales)
+    residuals = x - model.conditional_mean(f, covariates=w) if is_sandwich else None
     return Information(
         matrix,
         [m.beta_basis for m in modes],
         [m.omega_basis for m in modes],
         {k: m.remainder for k, m in enumerate(modes) if m.remainder},
-        spec.sites * spec.intercept,
-        _sandwich(modes, moves, x - model.conditional_mean(f), centred) if is_sandwich else None,
+        spec.sites * profiled,
+        None if residuals is None else _sandwich(modes, moves, residuals, centred),
     )
 
 

@@ -34,6 +34,8 @@ def select_ranks(
     f: Array,
     criterion: str = "bic",
     candidates: Iterable[Sequence[int]] | None = None,
+    *,
+    covariates: Array | None = None,
     **fit_options: Any,
 ) -> RankSelection:
     """Choose the rank of each factor of B by an information criterion.
@@ -48,6 +50,7 @@ def select_ranks(
         criterion: "bic" (the default) or "aic".
         candidates: the ranks to try, each with one number for each mode. The default is every
             combination of ranks from 1 to min(p_k, q_k).
+        covariates: those of the samples, of shape (n, covariates), if the model has any.
         **fit_options: keywords for `fit`, such as `restarts`.
 
     Returns:
@@ -76,7 +79,7 @@ def select_ranks(
         raise InputError("candidates is empty")
     scores = {}
     for ranks, candidate in models.items():
-        fit(candidate, x, f, **fit_options)
-        scores[ranks] = getattr(infer(candidate, x, f), criterion)
+        fit(candidate, x, f, covariates=covariates, **fit_options)
+        scores[ranks] = getattr(infer(candidate, x, f, covariates=covariates), criterion)
     best = min(scores, key=scores.__getitem__)
     return RankSelection(best, models[best], scores)

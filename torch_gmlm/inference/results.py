@@ -5,19 +5,22 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from torch_gmlm._support.checks import Array, check_count
 from torch_gmlm._support.errors import InputError, check_choice
 from torch_gmlm._support.precision import float64_device, in_float64
-from torch_gmlm.inference.coordinates import Information
 from torch_gmlm.inference.covariance import Entries, KroneckerEstimate, Spectrum
-from torch_gmlm.inference.intercept import InterceptEstimate, IsingIntercept, NormalIntercept
+from torch_gmlm.inference.intercept import (
+    InterceptEstimate,
+    ising_coefficients,
+    normal_coefficients,
+)
 from torch_gmlm.inference.ising import ising_information
 from torch_gmlm.inference.normal import normal_information
 from torch_gmlm.model import GMLM
 from torch_gmlm.model.initialization import fixed_generator
 from torch_gmlm.multilinear import symmetric_part
+from torch_gmlm.solvers.regression import design_matrix
 
 _WIDTH = 86
 
@@ -49,6 +52,8 @@ class Inference:
             has none. It is the coefficient of the uncentred x at f = f_mean, as in the paper, so it
             differs from `model.intercept` by a multiple of Ω x_mean.
         covariance: the kind of standard errors, "model" or "sandwich".
+        gamma: the estimate of the covariates' slope Γ, which is indexed like `model.gamma`. It is
+            None if the model has no covariates.
     """
 
     model: GMLM
@@ -60,6 +65,7 @@ class Inference:
     Omega: KroneckerEstimate
     intercept: InterceptEstimate | None = None
     covariance: str = "model"
+    gamma: InterceptEstimate | None = None
 
     @property
     def aic(self) -> float:
@@ -76,7 +82,8 @@ class Inference:
 
         Args:
             level: the coverage of the confidence intervals, between 0 and 1.
-            max_rows: how many entries to list of B, of Ω's upper triangle and of the intercept.
+            max_rows: how many entries to list of B, of Ω's upper triangle, of the intercept and
+                of Γ.
 
         Returns:
             The table, as a string that a notebook or a prompt shows without quotes.
@@ -104,6 +111,12 @@ class Inference:
             first = np.arange(min(max_rows, sites))
             entries = self.intercept[np.unravel_index(first, spec.shape)]
             lines += _table([f"intercept[{i}]" for i in first], entries, sites, level)
+        if self.gamma:
+            count = self.gamma.shape[-1]
+            first = np.arange(min(max_rows, sites * count))
+            entries = self.gamma[np.unravel_index(first, self.gamma.shape)]
+            labels = [f"gamma[{i // count}, {i % count}]" for i in first]
+            lines += _table(labels, entries, sites * count, level)
         lines += ["=" * _WIDTH, "Rows and columns count the entries of x and f in row-major order."]
         return Summary("\n".join(lines))
 
@@ -139,11 +152,13 @@ def infer(
     f: Array | None = None,
     generator: torch.Generator | None = None,
     *,
+    covariates: Array | None = None,
     covariance: str = "model",
 ) -> Inference:
     """Compute asymptotic standard errors, AIC and BIC for a maximum-likelihood fit.
 
-    The results are conditional on f, and ignore the bias that shrinkage or a penalty brings.
+    The results are conditional on f and any covariates, and ignore the bias that shrinkage or a
+    penalty brings.
 
     Args:
         model: a `GMLM` that was fitted to this sample. It must have no groups, no sums of
@@ -152,6 +167,7 @@ def infer(
         f: the basis values of their responses, of shape (n, *reduced_shape). They are required.
         generator: the source of the draws for an Ising model that is too large for exact sums. By
             default a fixed seed is used, so the results are repeatable.
+        covariates: those of the samples, of shape (n, covariates), if the model has any.
         covariance: "model" (the default) takes the standard errors from the Fisher information.
             "sandwich", for the normal family, takes them from the spread of the samples' scores.
             Those hold for skewed or heavy-tailed residuals too, provided that the mean and the
@@ -181,18 +197,23 @@ def infer(
         raise InputError("infer needs the sample that the model was fitted to: infer(model, x, f)")
     exact = _in_float64(model)
     x, f = (values.detach() for values in exact.checked_sample(x, f))
+    w = exact.checked_covariates(covariates, x=x)
     check_count("the number of samples", len(x), least=2 if covariance == "sandwich" else 1)
     generator = generator or fixed_generator(x.device)
     if model.family == "normal":
         exact.distribution(f[:1])  # explains an Ω that is not positive definite
-        information = normal_information(exact, x, f, covariance == "sandwich")
+        information = normal_information(exact, x, f, w, covariance == "sandwich")
+        spectrum = Spectrum(information.matrix)
+        of_sites = normal_coefficients(exact, f, w, information, spectrum)
     else:
-        information = ising_information(exact, f, generator)
+        information = ising_information(exact, f, w, generator)
+        spectrum = Spectrum(information.matrix)
+        of_sites = ising_coefficients(exact, information, spectrum)
 
-    spectrum, remainders = Spectrum(information.matrix), information.remainders
-    values, errors = exact.log_prob(x, f, return_error=True, generator=generator)
-    # Samples with the same f share one estimate of the partition function, and so its error.
-    _, sharing = f.flatten(1).unique(dim=0, return_inverse=True)
+    remainders = information.remainders
+    values, errors = exact.log_prob(x, f, covariates=w, return_error=True, generator=generator)
+    # Samples with the same f and w share one estimate of the partition function, and so its error.
+    _, sharing = design_matrix(f, w).unique(dim=0, return_inverse=True)
     return Inference(
         model=model,
         n=len(x),
@@ -201,8 +222,9 @@ def infer(
         log_likelihood_error=float(sharing.bincount(errors).norm()),
         B=KroneckerEstimate(list(exact.betas), information, spectrum, is_omega=False),
         Omega=KroneckerEstimate(list(exact.omegas), information, spectrum, is_omega=True),
-        intercept=_intercept(exact, f, information, spectrum),
+        intercept=of_sites.get("intercept"),
         covariance=covariance,
+        gamma=of_sites.get("gamma"),
     )
 
 
@@ -241,13 +263,3 @@ def _in_float64(model: GMLM) -> GMLM:
     for omega in exact.omegas:
         omega.copy_(symmetric_part(omega))
     return exact
-
-
-def _intercept(
-    model: GMLM, f: Tensor, information: Information, spectrum: Spectrum
-) -> InterceptEstimate | None:
-    if not model.spec.intercept:
-        return None
-    if model.family == "normal":
-        return NormalIntercept(model, f, information, spectrum)
-    return IsingIntercept(model, information, spectrum)

@@ -21,7 +21,7 @@ from torch_gmlm.families.slope import Slope
 from torch_gmlm.ising.moments import BURN_IN
 from torch_gmlm.model.groups import joined, selected
 from torch_gmlm.model.hooks import after_each_step
-from torch_gmlm.model.initialization import starting_state
+from torch_gmlm.model.initialization import solve_gamma_, starting_state
 from torch_gmlm.model.pairs import PairTerms
 from torch_gmlm.model.parallel import Loss
 from torch_gmlm.model.plain_arguments import arguments_from_data, arguments_to_data
@@ -40,6 +40,9 @@ class GMLM(nn.Module):
     where × applies one matrix along each mode (axis), and c is −1/2 in the normal family and 1 in
     the Ising family. Calling the model gives d × betasᵀ. This is the sufficient reduction: under
     the model, it keeps all that x says about the response.
+
+    With `covariates`, gamma (w − w_mean) is added to the intercept. The reduction needs no w, and
+    keeps all that x says about the response beyond what w says.
 
     B and Ω are the Kronecker products of `betas` and of `omegas`. One x has p entries, which are
     also called sites, and one f has q. The methods take x and f uncentred, as tensors or arrays. A
@@ -68,6 +71,8 @@ class GMLM(nn.Module):
             default.
         interaction_mask: symmetric booleans of shape (p, p), true for the entries of an Ising
             model's Ω that take part. By default all do.
+        covariates: the number of further variables w, such as age, that shift x. Whatever takes f
+            then needs them too, as `covariates=w`. By default there are none.
         basis_size: the length of f, if f is to be a vector that a learned `core` turns into a
             tensor of `reduced_shape`. The ranks are then free of the number of classes. By default
             there is no core.
@@ -87,6 +92,8 @@ class GMLM(nn.Module):
         betas: the factors of B. Factor k has shape ([terms,] [groups,] p_k, q_k).
         omegas: the factors of Ω. Factor k has shape ([terms,] [groups,] p_k, p_k).
         intercept: a parameter of shape ([groups,] *shape), or None if the model has none.
+        gamma: the covariates' slope Γ, a parameter of shape ([groups,] *shape, covariates), or
+            None. Like the intercept and B, it shifts the exponent: a normal mean moves by Ω⁻¹ Γ w.
         core: a parameter of shape ([groups,] basis_size, *reduced_shape), or None.
         spikes: a parameter of shape ([groups,] covariance_rank, *shape), or None.
         by_class: the module that holds the covariances of the classes, or None.
@@ -94,6 +101,9 @@ class GMLM(nn.Module):
         x_mean: the mean of x in the sample that the model was fitted or initialized with, of shape
             ([groups,] *shape).
         f_mean: the mean of f in that sample, shaped like one f, or zeros without `center_f`.
+        w_mean: the mean of the covariates in that sample, or zeros without an intercept. It is None
+            without covariates.
+        w_scale: their root mean square about `w_mean`, by which `Ridge` weighs Γ, or None.
         spec: the arguments, after checking.
 
     Example:
@@ -108,7 +118,10 @@ class GMLM(nn.Module):
 
     x_mean: Tensor
     f_mean: Tensor
+    w_mean: Tensor | None
+    w_scale: Tensor | None
     intercept: nn.Parameter | None
+    gamma: nn.Parameter | None
     core: nn.Parameter | None
     spikes: nn.Parameter | None
     by_class: ClassCovariances | None
@@ -128,6 +141,7 @@ class GMLM(nn.Module):
         center_f: bool = True,
         self_interaction: bool = True,
         interaction_mask: Array | None = None,
+        covariates: int | None = None,
         basis_size: int | None = None,
         covariance_rank: int | None = None,
         classes: int | None = None,
@@ -153,7 +167,12 @@ class GMLM(nn.Module):
         self.register_parameter("intercept", nn.Parameter(zeros.clone()) if intercept else None)
         self.register_buffer("x_mean", zeros)
         self.register_buffer("f_mean", torch.zeros(spec.f_shape))
-        self.core = self.spikes = self.by_class = self.pairs = None
+        self.gamma = self.core = self.spikes = self.by_class = self.pairs = None
+        count = spec.covariates
+        self.register_buffer("w_mean", torch.zeros(count) if count else None)
+        self.register_buffer("w_scale", torch.ones(count) if count else None)
+        if count:
+            self.gamma = nn.Parameter(torch.zeros(*zeros.shape, count))
         if spec.basis_size:
             core = torch.eye(spec.basis_size, math.prod(spec.reduced_shape))
             core = core.view(-1, *spec.reduced_shape)
@@ -169,6 +188,7 @@ class GMLM(nn.Module):
     def __setstate__(self, state: dict[str, Any]) -> None:
         # The pickles of earlier releases lack the parts that came later.
         later = [] if state["spec"].relaxations else ["core", "spikes", "by_class", "pairs"]
+        later += [] if state["spec"].covariates else ["gamma", "w_mean", "w_scale"]
         super().__setstate__(dict.fromkeys(later) | state)
 
     @property
@@ -204,7 +224,7 @@ class GMLM(nn.Module):
         reduction = self.whole_slope().reduce(self._flat(x), self._flat(self.x_mean[None]))
         return reduction.reshape(x.shape[0], *self.spec.group_axis, *self.reduced_shape)
 
-    def quadratic_forms(self, x: Array) -> Tensor:
+    def quadratic_forms(self, x: Array, *, covariates: Array | None = None) -> Tensor:
         """Compute dᵀ Σ⁻¹ d for d = x − x_mean, with the covariance Σ of each class.
 
         If the classes differ in covariance, these forms belong to the sufficient reduction. With
@@ -212,13 +232,17 @@ class GMLM(nn.Module):
 
         Args:
             x: samples, of shape (n, [groups,] *shape).
+            covariates: their covariates, of shape (n, covariates). Only a model with `classes`
+                needs them, and takes their effect out of d.
 
         Returns:
             A tensor of shape (n, [groups,] forms). A model with neither option has no forms.
         """
         x = self._checked("x", x, self.x_mean)
+        is_used = self.by_class is not None or covariates is not None
+        w = self._centred(self.checked_covariates(covariates, x=x)) if is_used else None
         with without_autocast(x):
-            forms = self.distribution(self.f_mean[None]).quadratic_forms(self._wide(x))
+            forms = self.distribution(self.f_mean[None]).quadratic_forms(self._wide(x), w)
         return forms if self.spec.groups else forms[:, 0]
 
     def reduction_matrix(self) -> Tensor:
@@ -246,6 +270,7 @@ class GMLM(nn.Module):
         x: Array,
         f: Array,
         *,
+        covariates: Array | None = None,
         method: str = "auto",
         state: Tensor | None = None,
         sweeps: int = 10,
@@ -256,6 +281,7 @@ class GMLM(nn.Module):
         Args:
             x: samples, of shape (n, [groups,] *shape).
             f: the basis values of their responses, of shape (n, *reduced_shape).
+            covariates: their covariates, of shape (n, covariates), if the model has any.
             method: "exact" gives the negative log-likelihood, and needs an Ising model to have at
                 most 20 sites. An Ising model also takes "gibbs", a contrast between x and Gibbs
                 draws of which only the gradient has a meaning, and "pseudo", the negative
@@ -270,6 +296,7 @@ class GMLM(nn.Module):
             A scalar: the mean over samples of the sum over groups.
         """
         x, f = self.checked_sample(x, f)
+        w = self.checked_covariates(covariates, x=x)
         if not checks.is_traced():
             checks.check_count("the number of samples", len(x))
         checks.check_count("sweeps", sweeps)
@@ -280,7 +307,7 @@ class GMLM(nn.Module):
             checks.check_same_length(x=x, state=chains)
             chains = self._flat(chains)
         with without_autocast(x):
-            total = self.distribution(f).loss(self._wide(x), method, chains, sweeps, generator)
+            total = self.distribution(f, w).loss(self._wide(x), method, chains, sweeps, generator)
         if state is not None and chains is not None:
             state.copy_(chains.reshape(state.shape))
         return total / x.shape[0]
@@ -291,6 +318,7 @@ class GMLM(nn.Module):
         x: Array,
         f: Array,
         *,
+        covariates: Array | None = None,
         return_error: Literal[False] = False,
         generator: torch.Generator | None = None,
     ) -> Tensor: ...
@@ -301,6 +329,7 @@ class GMLM(nn.Module):
         x: Array,
         f: Array,
         *,
+        covariates: Array | None = None,
         return_error: Literal[True],
         generator: torch.Generator | None = None,
     ) -> tuple[Tensor, Tensor]: ...
@@ -310,6 +339,7 @@ class GMLM(nn.Module):
         x: Array,
         f: Array,
         *,
+        covariates: Array | None = None,
         return_error: bool = False,
         generator: torch.Generator | None = None,
     ) -> Tensor | tuple[Tensor, Tensor]:
@@ -321,6 +351,7 @@ class GMLM(nn.Module):
         Args:
             x: samples, of shape (n, [groups,] *shape).
             f: the basis values of their responses, of shape (n, *reduced_shape).
+            covariates: their covariates, of shape (n, covariates), if the model has any.
             return_error: whether to return the Monte Carlo standard errors too. By default they are
                 left out.
             generator: the source of the estimate's draws. The default is torch's global generator.
@@ -340,8 +371,9 @@ class GMLM(nn.Module):
             1.0
         """
         x, f = self.checked_sample(x, f)
+        w = self.checked_covariates(covariates, x=x)
         with without_autocast(x):
-            values, errors = self.distribution(f).log_prob(self._wide(x), generator)
+            values, errors = self.distribution(f, w).log_prob(self._wide(x), generator)
         return (values.sum(1), errors.norm(dim=1)) if return_error else values.sum(1)
 
     def log_prob_table(
@@ -350,6 +382,7 @@ class GMLM(nn.Module):
         f: Array,
         generator: torch.Generator | None = None,
         *,
+        covariates: Array | None = None,
         relative: bool = False,
     ) -> Tensor:
         """Compute the log-density of every x under every f, as Bayes' rule needs it.
@@ -359,6 +392,8 @@ class GMLM(nn.Module):
             f: the basis values of m possible responses, of shape (m, *reduced_shape).
             generator: the source of the draws where `log_prob` needs some. The default is torch's
                 global generator.
+            covariates: those of each x, of shape (n, covariates), if the model has any. An Ising
+                model then needs a normalising constant for each cell of the table.
             relative: whether each row may be off by a constant, which Bayes' rule cancels. That is
                 quicker for a normal model. By default the values are the densities themselves.
 
@@ -366,20 +401,27 @@ class GMLM(nn.Module):
             A tensor of shape (n, m).
         """
         x, f = self._checked_x("x", x), self.checked_f(f)
+        w = self._centred(self.checked_covariates(covariates, x=x))
         with without_autocast(x):
             family = self.distribution(f)
             table = family.log_ratio_table if relative else family.log_prob_table
-            return table(self._wide(x), generator)
+            return table(self._wide(x), generator, w)
 
     @torch.no_grad()
     def sample(
-        self, f: Array, generator: torch.Generator | None = None, *, sweeps: int = 2 * BURN_IN
+        self,
+        f: Array,
+        generator: torch.Generator | None = None,
+        *,
+        covariates: Array | None = None,
+        sweeps: int = 2 * BURN_IN,
     ) -> Tensor:
         """Draw one x for each f.
 
         Args:
             f: basis values, of shape (n, *reduced_shape).
             generator: the source of the draws. The default is torch's global generator.
+            covariates: those of each draw, of shape (n, covariates), if the model has any.
             sweeps: the number of Gibbs sweeps behind each draw of an Ising model of more than 20
                 sites. All other models are sampled exactly.
 
@@ -394,10 +436,13 @@ class GMLM(nn.Module):
             (torch.Size([50, 2, 3]), tensor([0., 1.]))
         """
         f, sweeps = self.checked_f(f), checks.check_count("sweeps", sweeps)
+        w = self.checked_covariates(covariates, f=f)
         with without_autocast(f):
-            return self._shaped(self.distribution(f).sample(sweeps, generator))
+            return self._shaped(self.distribution(f, w).sample(sweeps, generator))
 
-    def conditional_mean(self, f: Array, generator: torch.Generator | None = None) -> Tensor:
+    def conditional_mean(
+        self, f: Array, generator: torch.Generator | None = None, *, covariates: Array | None = None
+    ) -> Tensor:
         """Compute E[x | f].
 
         For an Ising model the result has no gradient, and above 20 sites it is estimated by Gibbs
@@ -406,15 +451,25 @@ class GMLM(nn.Module):
         Args:
             f: basis values, of shape (n, *reduced_shape).
             generator: the source of the Gibbs draws. The default is torch's global generator.
+            covariates: those that go with each f, of shape (n, covariates), if the model has any.
 
         Returns:
             A tensor of shape (n, [groups,] *shape).
         """
+        f = self.checked_f(f)
+        w = self.checked_covariates(covariates, f=f)
         with without_autocast(self.x_mean):
-            return self._shaped(self.distribution(self.checked_f(f)).mean(generator))
+            return self._shaped(self.distribution(f, w).mean(generator))
 
     @torch.no_grad()
-    def impute(self, x: Array, f: Array | None = None, *, tolerance: float = 1e-8) -> Tensor:
+    def impute(
+        self,
+        x: Array,
+        f: Array | None = None,
+        *,
+        covariates: Array | None = None,
+        tolerance: float = 1e-8,
+    ) -> Tensor:
         """Replace each NaN by its conditional mean, given the sample's other entries and its f.
 
         Only the normal family has this.
@@ -423,6 +478,7 @@ class GMLM(nn.Module):
             x: samples with NaN for the missing entries, of shape (n, [groups,] *shape).
             f: the basis values of their responses, of shape (n, *reduced_shape). By default
                 `f_mean` stands for them all.
+            covariates: their covariates, of shape (n, covariates), if the model has any.
             tolerance: the relative residual at which the conjugate gradients stop.
 
         Returns:
@@ -439,16 +495,24 @@ class GMLM(nn.Module):
         x = self._checked("x", x, self.x_mean, allow_nan=True)
         f = self.f_mean.expand(len(x), *self.f_mean.shape) if f is None else self.checked_f(f)
         checks.check_same_length(x=x, f=f)
+        w = self.checked_covariates(covariates, x=x)
         rows = x.isnan().flatten(1).any(1).nonzero()[:, 0]
         if not len(rows):
             return x
         with without_autocast(x):
-            filled = self.distribution(f[rows]).impute(self._wide(x[rows]), tolerance)
+            family = self.distribution(f[rows], None if w is None else w[rows])
+            filled = family.impute(self._wide(x[rows]), tolerance)
         return x.index_put((rows,), self._shaped(filled))
 
     @torch.no_grad()
     def initialize(
-        self, x: Array, f: Array, *, method: str = "auto", generator: torch.Generator | None = None
+        self,
+        x: Array,
+        f: Array,
+        *,
+        covariates: Array | None = None,
+        method: str = "auto",
+        generator: torch.Generator | None = None,
     ) -> Self:
         """Set the means and the starting values of the parameters from a sample, in place.
 
@@ -458,6 +522,7 @@ class GMLM(nn.Module):
         Args:
             x: at least two samples, of shape (n, [groups,] *shape).
             f: the basis values of their responses, of shape (n, *reduced_shape).
+            covariates: their covariates, of shape (n, covariates), if the model has any.
             method: "auto" (the default) starts from a few rounds of a regularised normal fit, and
                 "paper" gives the paper's start. An Ising model also takes "flat", which treats all
                 sites alike and suits sparse data such as chess boards.
@@ -468,8 +533,10 @@ class GMLM(nn.Module):
             The model itself.
         """
         x, f = self.checked_sample(x, f, torch.float64)
-        self.load_state_dict(starting_state(self.spec, x, f, method, generator))
-        return self.project_()
+        w = self.checked_covariates(covariates, torch.float64, x=x)
+        self.load_state_dict(starting_state(self.spec, x, f, w, method, generator))
+        solve_gamma_(self.project_(), x, f, w)
+        return self
 
     @torch.no_grad()
     def project_(self) -> Self:
@@ -686,12 +753,43 @@ class GMLM(nn.Module):
         """
         return self._checked("f", f, self.f_mean)
 
-    def distribution(self, f: Tensor) -> Family:
+    def checked_covariates(
+        self, covariates: Array | None, dtype: torch.dtype | None = None, **batches: Tensor
+    ) -> Tensor | None:
+        """Convert covariates to a tensor on the model's device, and check that they suit the model.
+
+        Args:
+            covariates: an array of shape (n, covariates), or None for a model that has none.
+            dtype: the dtype of the result. The default is the model's own.
+            **batches: tensors that must have as many samples, by their names.
+
+        Returns:
+            The tensor w, or None.
+        """
+        if self.w_mean is None:
+            if covariates is not None:
+                raise InputError(
+                    "covariates were given to a model that has none; make it with "
+                    "GMLM(..., covariates=their number)"
+                )
+            return None
+        if covariates is None:
+            count = self.spec.covariates
+            raise InputError(
+                f"the model has covariates={count}, so pass covariates=w, of shape (n, {count})"
+            )
+        w = self._checked("covariates", covariates, self.w_mean, dtype)
+        checks.check_same_length(**batches, covariates=w)
+        return w
+
+    def distribution(self, f: Tensor, covariates: Tensor | None = None) -> Family:
         """Build the distribution of x for each f, over flattened samples.
 
         Args:
             f: a tensor of shape (n, *reduced_shape), as `checked_sample` returns it. It is not
                 checked again.
+            covariates: those of each f, as `checked_covariates` returns them. By default `w_mean`
+                stands for them all.
 
         Returns:
             A `Family` whose samples have shape (n, groups, p). Without groups, that axis has size
@@ -714,7 +812,7 @@ class GMLM(nn.Module):
             interaction_mask=spec.interaction_mask,
             self_interaction=spec.self_interaction,
         )
-        return spec.family_type(parameters, wide(f))
+        return spec.family_type(parameters, wide(f), self._centred(covariates))
 
     def slope(self) -> KroneckerSum:
         """Give B without forming it.
@@ -725,16 +823,22 @@ class GMLM(nn.Module):
         return KroneckerSum.of(list(self.betas), self.spec.terms[0], self.spec.groups)
 
     def whole_slope(self) -> Slope:
-        """Give B together with the `core` and the pair terms, as penalties need them.
+        """Give B together with the `core`, the pair terms and Γ, as penalties need them.
 
         Returns:
             A `Slope`. Its `linear.dense` is the matrix from the flattened f to the field, and its
             `level_squares(mode)` sums the squares of all its entries at each level of a mode.
+            Both leave out Γ, which is its `gamma`, of shape (groups, p, covariates).
         """
-        shape = self.spec.groups or 1, self.spec.basis_size or 1, -1
-        return Slope(
-            self.slope(), None if self.core is None else self.core.reshape(shape), self.pairs
-        )
+        spec, groups = self.spec, self.spec.groups or 1
+        core = None if self.core is None else self.core.reshape(groups, spec.basis_size or 1, -1)
+        gamma = None if self.gamma is None else self.gamma.reshape(groups, spec.sites, -1)
+        return Slope(self.slope(), core, self.pairs, gamma)
+
+    def _centred(self, w: Tensor | None) -> Tensor | None:
+        if w is None or self.w_mean is None:
+            return None
+        return self.spec.family_type.widened(w) - self.w_mean
 
     def _wide(self, x: Tensor) -> Tensor:
         return self.spec.family_type.widened(self._flat(x))

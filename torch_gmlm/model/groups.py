@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import torch
 from torch import Tensor
 
-_SHARED = ("f_mean", "by_class.f")
+_SHARED = ("f_mean", "w_mean", "w_scale", "by_class.f")
 
 
 def joined(states: Sequence[Mapping[str, Tensor]]) -> dict[str, Tensor]:

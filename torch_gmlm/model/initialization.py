@@ -3,19 +3,22 @@
 import functools
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from torch_gmlm._support.errors import InputError, check_choice
+from torch_gmlm._support.precision import moved_like
 from torch_gmlm.manifolds import Manifold
 from torch_gmlm.model.groups import joined
 from torch_gmlm.model.pairs import PairTerms
 from torch_gmlm.model.relaxed_state import estimated_state, mode_shrinkages
 from torch_gmlm.model.specification import Specification
 from torch_gmlm.multilinear import multi_mode_product
+from torch_gmlm.solvers.covariates import Covariates
 from torch_gmlm.solvers.factors import Estimate
-from torch_gmlm.solvers.regression import exact_mean
+from torch_gmlm.solvers.regression import exact_mean, response_span
 from torch_gmlm.solvers.relaxed import LeastSquares, Shrunk, Standardised, Whitened
 
 _FURTHER_TERM_SIZE = 0.05
@@ -24,10 +27,11 @@ _FURTHER_TERM_SIZE = 0.05
 class CentredSample:
     """A checked sample with the centring that an estimator of `spec` works under.
 
-    With an intercept, both x and f are centred, whether or not the model itself centres f.
+    With an intercept, both x and f are centred, whether or not the model itself centres f. Any
+    `covariates` are taken out of f, and in the normal family out of x as well.
     """
 
-    def __init__(self, spec: Specification, x: Tensor, f: Tensor) -> None:
+    def __init__(self, spec: Specification, x: Tensor, f: Tensor, w: Tensor | None) -> None:
         if len(x) < 2:
             raise InputError(f"too few samples: a fit needs at least 2, and there are {len(x)}")
         self.spec = spec
@@ -43,11 +47,16 @@ class CentredSample:
         self._f_shift = f_mean * spec.intercept - self.f_mean * spec.intercept
         self.f = f - self.f_mean - self._f_shift
         self._x = x
+        self.covariates = None if w is None else Covariates(w, spec.intercept)
+        if self.covariates:
+            _check_distinct(self.covariates, self.f, spec.intercept)
+            self.f = self.covariates.removed_from(self.f)
 
     @functools.cached_property
     def groups(self) -> Sequence[Tensor]:
-        is_centred = self.spec.family_type.is_gaussian and self.spec.intercept
-        x = self._x - self.x_mean if is_centred else self._x
+        is_gaussian = self.spec.family_type.is_gaussian
+        x = self.covariates.removed_from(self._x) if is_gaussian and self.covariates else self._x
+        x = x - self.x_mean if is_gaussian and self.spec.intercept else x
         return x.unbind(1) if self.spec.groups else (x,)
 
     def factors(self, estimate: Estimate) -> dict[str, Tensor]:
@@ -64,7 +73,10 @@ class CentredSample:
     def completed(
         self, parts: Sequence[Mapping[str, Tensor]], generator: torch.Generator
     ) -> dict[str, Tensor]:
-        """A model's state dict, from each group's parameters with one term in B and in Ω."""
+        """A model's state dict, from each group's parameters with one term in B and in Ω.
+
+        Γ is zero, until `solve_gamma_` or a descent moves it.
+        """
         spec = self.spec
         parts = [
             {**part, "intercept": self._intercept(x, part)}
@@ -76,6 +88,9 @@ class CentredSample:
                 state[key] = self._with_further_terms(state[key], terms or 1, name, generator)
         if not spec.intercept:
             del state["intercept"]
+        if covariates := self.covariates:
+            state["gamma"] = self.x_mean.new_zeros(*self.x_mean.shape, len(covariates.mean))
+            state |= {"w_mean": covariates.mean, "w_scale": covariates.scale}
         return state | {"x_mean": self.x_mean, "f_mean": self.f_mean}
 
     def _intercept(self, x: Tensor, part: Mapping[str, Tensor]) -> Tensor:
@@ -96,16 +111,49 @@ class CentredSample:
         return torch.cat([first[None], further * size * norms[0] / norms[1]])
 
 
+def _check_distinct(covariates: Covariates, f: Tensor, has_intercept: bool) -> None:
+    if not covariates.explain_part_of(f):
+        return
+    if response_span(f).shape[1] + covariates.rank + has_intercept > len(f):
+        raise InputError(
+            f"too few samples: {len(f)} cannot tell the effects of f from those of the covariates"
+        )
+    raise InputError(
+        "the covariates determine f, or a part of it, so their effects cannot be told apart. Is "
+        "the response among them, or does one of their categories coincide with a class?"
+    )
+
+
+@torch.no_grad()
+def solve_gamma_(model: Any, x: Tensor, f: Tensor, w: Tensor | None) -> None:
+    """Set a normal model's Γ by least squares, on what B leaves of x. Other families keep theirs.
+
+    Under a common covariance, that is the likeliest Γ for the present B and Ω.
+    """
+    if w is None or not model.spec.family_type.is_gaussian:
+        return
+    family = model.distribution(moved_like(f, model.x_mean))
+    mean = family.mean(None)
+    residuals = x.reshape(mean.shape) - moved_like(mean, x)
+    shifts = moved_like(Covariates(w, model.spec.intercept).coefficients(residuals), mean)
+    model.gamma.copy_(family.common.solve(shifts.transpose(0, 1)).mT.reshape_as(model.gamma))
+
+
 def starting_state(
-    spec: Specification, x: Tensor, f: Tensor, method: str, generator: torch.Generator | None
+    spec: Specification,
+    x: Tensor,
+    f: Tensor,
+    w: Tensor | None,
+    method: str,
+    generator: torch.Generator | None,
 ) -> dict[str, Tensor]:
     starts = spec.family_type.starts
     check_choice("method", method, ("auto",) if spec.has_closed_form else starts)
-    random, sample = generator or fixed_generator(x.device), CentredSample(spec, x, f)
+    random, sample = generator or fixed_generator(x.device), CentredSample(spec, x, f, w)
 
     def start(x: Tensor) -> dict[str, Tensor]:
         if spec.has_closed_form:
-            return estimated_state(spec, x, f, mode_shrinkages(spec, len(x)))
+            return estimated_state(spec, x, f, mode_shrinkages(spec, len(x)), w=w)
         core = {"core": _first_core(spec, x, sample.f)} if spec.basis_size else {}
         grid = torch.tensordot(sample.f, core["core"], 1) if core else sample.f
         return core | sample.factors(starts[method](x, grid, spec.constraints, random))

@@ -10,6 +10,7 @@ from torch_gmlm.model.specification import Specification
 from torch_gmlm.multilinear import multi_mode_product, symmetric_part
 from torch_gmlm.solvers.class_covariances import KroneckerByClass, LowRankByClass
 from torch_gmlm.solvers.covariance import triangular_inverse
+from torch_gmlm.solvers.covariates import Covariates
 from torch_gmlm.solvers.relaxed import LeastSquares, Shrunk, Standardised, Whitened, first_rows
 
 
@@ -27,11 +28,15 @@ def estimated_state(
     shrinkages: Sequence[float],
     kronecker_weight: float | None = None,
     common_weight: float | None = None,
+    w: Tensor | None = None,
 ) -> dict[str, Tensor]:
-    """For one group, and one term in B and in Ω."""
+    """For one group, and one term in B and in Ω. It allows for the covariates, but lacks Γ."""
     copies, design = 1, f.flatten(1)
-    if not spec.intercept:  # beside its mirror image, a sample has the mean zero
+    if not spec.intercept:
         design = design - design.mean(0) * spec.center_f
+    if w is not None:
+        x, design = map(Covariates(w, spec.intercept).removed_from, (x, design))
+    if not spec.intercept:  # beside its mirror image, a sample has the mean zero
         copies, x, design = 2, torch.cat([x, -x]), torch.cat([design, -design])
     whitened = Whitened(LeastSquares(Standardised(x, x.new_ones(len(x))), design), shrinkages)
     weight = kronecker_weight or _prior_weight(spec.sites, len(f))

@@ -46,6 +46,7 @@ class Specification:
     class_rank: int | None = None
     pair_terms: int | None = None
     pair_manifolds: tuple[Manifold, ...] = ()
+    covariates: int | None = None
 
     @classmethod
     def of(cls, arguments: Mapping[str, Any]) -> "Specification":
@@ -58,7 +59,9 @@ class Specification:
                 f"{len(reduced)}; use size 1 for a mode that f does not vary along"
             )
         check_choice("family", given["family"], FAMILIES)
-        counts = [name for name in ("groups", *_RELAXATIONS) if given[name] is not None]
+        counts = [
+            name for name in ("groups", "covariates", *_RELAXATIONS) if given[name] is not None
+        ]
         given |= {name: checks.check_count(name, given[name]) for name in counts}
         given |= {name: bool(given[name]) for name in _FLAGS}
         for name, needed in (("class_rank", "classes"), ("pair_manifolds", "pair_terms")):
@@ -139,7 +142,7 @@ class Specification:
 
     def arguments(self, **changes: Any) -> dict[str, Any]:
         """Keywords that make a `GMLM` like this one."""
-        later = (*_RELAXATIONS, "pair_manifolds")
+        later = (*_RELAXATIONS, "pair_manifolds", "covariates")
         return {name: v for name, v in vars(self).items() if name not in later or v} | changes
 
     def describe(self) -> str:
@@ -147,6 +150,8 @@ class Specification:
         parts = [f"shape={self.shape}, reduced_shape={self.reduced_shape}, family={self.family!r}"]
         if self.groups:
             parts.append(f"groups={self.groups}")
+        if self.covariates:
+            parts.append(f"covariates={self.covariates}")
         if any(self.terms):
             parts.append(f"terms={self.terms}")
         for name in [name for name in self.arguments() if name.endswith("_manifolds")]:

@@ -8,7 +8,7 @@ from torch_gmlm.families import FAMILIES
 
 RELAXATIONS = ("basis_size", "covariance_rank", "classes", "pair_terms")
 # A model is of one family, and of any number of these kinds.
-KINDS = ("groups", "terms", *RELAXATIONS)
+KINDS = ("groups", "terms", "covariates", *RELAXATIONS)
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ _NO_THEORY = "the asymptotic theory covers neither sums of Kronecker products no
 OPTIONS = {
     "groups": Option("groups"),
     "terms": Option("terms"),
+    "covariates": Option("covariates"),
     "basis_size": Option("basis_size"),
     "covariance_rank": Option("covariance_rank", _NO_COVARIANCE),
     "classes": Option("classes", _NO_COVARIANCE),

@@ -63,7 +63,7 @@ class _BlockCoordinateAscent:
         self.betas: list[Tensor] = []
         self.loadings: list[Tensor] = []
         self._last_noise_covariance, self._damping = torch.empty(0), 1e-3
-        residuals = data.noise if data.n > len(data.f) + 1 else torch.cat([data.noise, data.x])
+        residuals = data.noise if data.freedom > 0 else torch.cat([data.noise, data.x])
         scale = (float(residuals.square().mean()) or 1.0) ** (-1 / len(data.shape))
         self.omegas = [
             project_precision(manifold, scale * torch.eye(size).to(data.x))

@@ -27,15 +27,17 @@ class Regression:
     """The samples, rotated so that a few of them carry all that f says about x.
 
     `f` (rank, *reduced_shape) and `x` (rank, *shape) are those few. `noise` (n, *shape) is the
-    rest of x, which no choice of the mean can change.
+    rest of x, which no choice of the mean can change. `removed` counts the covariates that
+    were taken out of the samples before.
     """
 
     f: Tensor
     x: Tensor
     noise: Tensor
+    removed: int = 0
 
     @classmethod
-    def of(cls, x: Tensor, f: Tensor) -> "Regression":
+    def of(cls, x: Tensor, f: Tensor, removed: int = 0) -> "Regression":
         """From samples that are centred already, if they are to be."""
         flat_x, flat_f = x.flatten(1), f.flatten(1)
         span = response_span(f)
@@ -44,11 +46,17 @@ class Regression:
             f=(span.mT @ flat_f).unflatten(1, f.shape[1:]),
             x=explained.unflatten(1, x.shape[1:]),
             noise=torch.addmm(flat_x, span, explained, alpha=-1).reshape(x.shape),
+            removed=removed,
         )
 
     @property
     def n(self) -> int:
         return len(self.noise)
+
+    @property
+    def freedom(self) -> int:
+        """The degrees of freedom of `noise`, if an intercept has taken one."""
+        return self.n - len(self.f) - self.removed - 1
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -121,6 +129,11 @@ def mean_information(f: Tensor, loadings: Sequence[Tensor]) -> Tensor:
     return torch.cat(
         [torch.cat([upper[k, m] if k <= m else upper[m, k].mT for m in modes], 1) for k in modes]
     )
+
+
+def design_matrix(f: Tensor, w: Tensor | None) -> Tensor:
+    """A column for each entry of f, a constant one, and one for each covariate."""
+    return torch.cat([f.flatten(1), f.new_ones(len(f), 1), *([] if w is None else [w])], dim=1)
 
 
 def response_span(f: Tensor) -> Tensor:

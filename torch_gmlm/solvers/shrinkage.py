@@ -41,7 +41,7 @@ def faded_weights(data: Regression, variances: Sequence[Tensor]) -> list[float]:
 
     A singular mode needs its weight at any n.
     """
-    freedom = (data.n - len(data.f) - 1) / math.prod(data.shape)
+    freedom = data.freedom / math.prod(data.shape)
     share = (_PLENTY - freedom) / (_PLENTY - _FEW)
     shares = [
         1.0 if is_singular(mode_scatter(data.noise, mode)) else min(max(share, 0.0), 1.0)

@@ -66,7 +66,7 @@ class Units:
         return float(self.of_sites.log().sum())
 
     def standardised(self, data: Regression) -> Regression:
-        return Regression(data.f, data.x / self.of_sites, data.noise / self.of_sites)
+        return Regression(data.f, data.x / self.of_sites, data.noise / self.of_sites, data.removed)
 
     def restored(self, estimate: Estimate) -> Estimate:
         """The estimate for x, from that for the standardised x."""

@@ -38,9 +38,9 @@ class Objective:
         self.trained = nn.ModuleList([self.model] if self.head is None else [self.model, self.head])
         self.blocks = [part for part in self.model.modules() if isinstance(part, GMLM)]
         if self.head is not None and isinstance(self.model, GMLM):
-            # The head reads B alone, so a penalty must not see the core, which it would shrink.
+            # The head reads B alone, so a penalty must not see and shrink the core or Γ.
             self.blocks = [copy.copy(self.model)]
-            vars(self.blocks[0])["core"] = None
+            vars(self.blocks[0]).update(core=None, gamma=None)
         last = self.blocks[-1]
         methods = last.spec.family_type.loss_methods
         check_choice("loss_method", self.method, methods)
@@ -58,19 +58,30 @@ class Objective:
         """A tensor with the model's dtype and device."""
         return self.blocks[-1].x_mean
 
-    def check_parts(self, samples: Sequence[Tensor]) -> None:
-        if len(samples) != len(self.blocks):
+    def split(self, batch: Sequence[Tensor]) -> tuple[Sequence[Tensor], Tensor, Tensor | None]:
+        """The samples of each block, f, and any covariates."""
+        parts, count = list(batch), len(self.blocks)
+        has_covariates = bool(self.blocks[-1].spec.covariates)
+        if len(parts) != count + 1 + has_covariates:
             raise InputError(
-                f"a batch has {len(samples) + 1} parts, but must have {len(self.blocks) + 1}: "
-                "(x, f) for a GMLM and (x, z, f) for a MixedGMLM, with y in place of f for a head"
+                f"a batch has {len(parts)} parts, but must have {count + 1 + has_covariates}: "
+                "(x, f) for a GMLM and (x, z, f) for a MixedGMLM, with y in place of f for a head, "
+                "and then the covariates if the model has any"
             )
+        return parts[:count], parts[count], parts[-1] if has_covariates else None
 
     def loss(
-        self, samples: Sequence[Tensor], f: Tensor, generator: torch.Generator | None
+        self,
+        samples: Sequence[Tensor],
+        f: Tensor,
+        w: Tensor | None,
+        generator: torch.Generator | None,
     ) -> Tensor:
-        self.check_parts(samples)
         if self.head is not None:
-            return self._error(self.head(self.model(*samples).flatten(1)), torch.as_tensor(f))
+            inputs = self.model(*samples).flatten(1)
+            if (w := self.blocks[-1].checked_covariates(w, x=inputs)) is not None:
+                inputs = torch.cat([inputs, w], dim=1)
+            return self._error(self.head(inputs), torch.as_tensor(f))
         if self.persistent and (self.chains is None or len(self.chains) != len(f)):
             self.chains = moved_like(torch.as_tensor(samples[-1]), self.like).clone()
         gibbs: dict[str, Any] = {
@@ -78,7 +89,7 @@ class Objective:
             "sweeps": self.sweeps,
             "generator": generator,
         }
-        return self.model.loss(*(*samples, f), method=self.method, **gibbs)
+        return self.model.loss(*(*samples, f), covariates=w, method=self.method, **gibbs)
 
     def penalties(self) -> list[Tensor]:
         if isinstance(self.penalty, Penalty):

@@ -25,7 +25,7 @@ class Stepper:
             raise InputError(f"seed is {seed!r}, but must be a whole number") from None
 
     def take(
-        self, optimizer: torch.optim.Optimizer, samples: Sequence[Tensor], f: Tensor, signal: int
+        self, optimizer: torch.optim.Optimizer, batch: Sequence[Tensor], signal: int
     ) -> dict[str, Tensor]:
         objective, group, like = self.objective, self.group, self.objective.like
         # One stream of seeds for the group: the same random state then serves any number of ranks.
@@ -33,7 +33,7 @@ class Stepper:
         generator = torch.Generator(like.device).manual_seed(seed) if has_values(like) else None
 
         optimizer.zero_grad()
-        loss = objective.loss(samples, f, generator)
+        loss = objective.loss(*objective.split(batch), generator)
         penalty = sum(objective.penalties(), loss.new_zeros(()))
         (loss + penalty).backward()
 

@@ -59,11 +59,12 @@ class Trainer(Generic[Model]):
     Args:
         model: the `GMLM` or `MixedGMLM` to train in place. Call its `initialize` first.
         batches: pairs (x, f), of shapes (n, [groups,] *shape) and (n, *reduced_shape), or triples
-            (x, z, f) for a `MixedGMLM`. An iterable is repeated as often as needed, and a loader's
-            sampler is told each epoch through its `set_epoch`. A function is given the number of
-            steps done, and returns the batches from there on. A resumed run equals an unbroken one,
-            bit for bit, if each batch depends on its step alone, or comes from a `DataLoader`, of
-            which at most one epoch is replayed.
+            (x, z, f) for a `MixedGMLM`. If the model has covariates, they follow f, as in
+            (x, f, w). An iterable is repeated as often as needed, and a loader's sampler is told
+            each epoch through its `set_epoch`. A function is given the number of steps done, and
+            returns the batches from there on. A resumed run equals an unbroken one, bit for bit, if
+            each batch depends on its step alone, or comes from a `DataLoader`, of which at most one
+            epoch is replayed.
         steps: the number of updates in the whole run, with one batch for each.
         run_dir: the folder for `checkpoints/` and `metrics.jsonl`. By default nothing is written.
         learning_rate: RMSprop's step size. This default and the next two are the paper's.
@@ -78,7 +79,7 @@ class Trainer(Generic[Model]):
             uses Gibbs sampling otherwise. With a `head`, only the default is accepted.
         penalty: a function of the model that is added to the loss. One from `penalties` is summed
             over the blocks of a `MixedGMLM`, as in its `fit`. With a `head`, it leaves out a
-            `GMLM`'s `core`, which the head does not read. By default there is none.
+            `GMLM`'s `core` and `gamma`, which the head does not read. By default there is none.
         validate: a function of the model that returns named figures to log. By default there is no
             validation.
         validate_every: the number of steps between calls of `validate`. It is also called after the
@@ -95,7 +96,8 @@ class Trainer(Generic[Model]):
             `tensorboard` extra. It is off by default.
         head: a module that predicts the response from the flattened reduction. The batches then
             hold y in place of f, and the model and the head are trained together on the error of
-            that prediction. By default the model is trained alone, on its `loss`.
+            that prediction. Any covariates are appended to the head's input. By default the model
+            is trained alone, on its `loss`.
         criterion: that error, as a function of the head's output and y. The default is the mean
             squared error. Without a `head`, only the default is accepted.
         optimizer: a function from the list of parameters to an optimizer, such as
@@ -257,7 +259,12 @@ class Trainer(Generic[Model]):
         return self.model
 
     def take_step(
-        self, x: Tensor | Sequence[Tensor], f: Tensor, stop_signal: int = 0
+        self,
+        x: Tensor | Sequence[Tensor],
+        f: Tensor,
+        stop_signal: int = 0,
+        *,
+        covariates: Tensor | None = None,
     ) -> dict[str, Tensor]:
         """Update the model from one batch, without logging or saving anything.
 
@@ -267,6 +274,7 @@ class Trainer(Generic[Model]):
                 is the responses themselves.
             stop_signal: the number of a signal that this process has received. It is shared with
                 the other processes, so that all stop at the same step. The default, 0, means none.
+            covariates: those of the samples, of shape (n, covariates), if the model has any.
 
         Returns:
             The scalars "loss" and "penalty" from before the update, averaged over the processes.
@@ -276,8 +284,9 @@ class Trainer(Generic[Model]):
             parameters["lr"] = rate
         is_several = isinstance(x, tuple | list) and len(self._stepper.objective.blocks) > 1
         samples: Any = x if is_several else (x,)
+        batch = [*samples, f, *([] if covariates is None else [covariates])]
         try:
-            values = self._stepper.take(self.optimizer, samples, f, stop_signal)
+            values = self._stepper.take(self.optimizer, batch, stop_signal)
         except TrainingDiverged as error:
             kept = f" The last good checkpoint is {self._last_saved}." if self._last_saved else ""
             raise TrainingDiverged(
@@ -302,9 +311,13 @@ class Trainer(Generic[Model]):
             ) as bar,
         ):
             self._save(stream)
-            for *samples, f in self._until_stopped(batches, signals, stream.has_workers):
-                stepper.objective.check_parts(samples)
-                values = self.take_step(samples if samples[1:] else samples[0], f, signals.number)
+            for batch in self._until_stopped(batches, signals, stream.has_workers):
+                samples, f, w = stepper.objective.split(batch)
+                # A subclass's `take_step` need not know of covariates.
+                given = {} if w is None else {"covariates": w}
+                values = self.take_step(
+                    samples if samples[1:] else samples[0], f, signals.number, **given
+                )
                 bar.update()
                 validating = self._is_due(self._validate_every)
                 if self._group.is_rank_zero and (validating or self._is_due(_STEPS_PER_METRIC)):
