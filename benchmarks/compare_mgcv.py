@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from torch_gmlm.chess import Scorer
-from torch_gmlm.chess.runs import recipe
+from torch_gmlm.chess.runs import budget, recipe
 from torch_gmlm.chess.runs.config_file import load_config
 from torch_gmlm.chess.runs.inputs import open_splits
 from torch_gmlm.chess.scoring import features
@@ -36,12 +36,13 @@ def main() -> None:
     args = parser.parse_args()
     config, scorer = load_config(args.run / "config.toml"), Scorer.load(args.run)
     splits, reduction = open_splits(config), features.reduction(scorer.first_stage or scorer.model)
-    boards = recipe.training_boards(config, splits.train, config.heads.max_positions)
+    limit = budget.head_positions(config, splits.train.positions)
+    boards = recipe.training_boards(config, splits.train, limit)
     train = boards.examples(reduction)
     chosen = torch.randperm(len(train.scores), generator=torch.Generator().manual_seed(0))
     train = Examples(*(part[chosen[: args.positions]] for part in train))
     validation, test = (
-        features.ScoredBoards(part.sample(config.heads.max_positions).records).examples(reduction)
+        features.ScoredBoards(part.sample(limit).records).examples(reduction)
         for part in (splits.validation, splits.test)
     )
 

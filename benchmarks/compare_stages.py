@@ -14,11 +14,12 @@ from torch import Tensor, nn
 
 from torch_gmlm.chess.data.splits import Splits
 from torch_gmlm.chess.positions import records as rec
-from torch_gmlm.chess.runs import recipe, refinement, run
+from torch_gmlm.chess.runs import budget, recipe, refinement, run
 from torch_gmlm.chess.runs.config import Config
 from torch_gmlm.chess.runs.config_file import load_config
 from torch_gmlm.chess.runs.evaluation import evaluation_sample
 from torch_gmlm.chess.runs.inputs import open_splits
+from torch_gmlm.chess.runs.networks import Networks
 from torch_gmlm.chess.scoring import features
 from torch_gmlm.chess.scoring.bootstrap import Bootstrap
 from torch_gmlm.chess.scoring.features import ScoredBoards
@@ -49,8 +50,8 @@ def from_a_plain_start(
     config: Config, splits: Splits, scorer: Scorer, test: ScoredBoards
 ) -> Tensor:
     assert scorer.first_stage
-    model = refinement.refined(config, scorer.first_stage, splits, ProcessGroup(), None)
-    reduce, limit = features.reduction(model), config.heads.max_positions
+    model, _ = refinement.refined(config, scorer.first_stage, splits, ProcessGroup(), None)
+    reduce, limit = features.reduction(model), budget.head_positions(config, splits.train.positions)
     train = recipe.training_boards(config, splits.train, limit).examples(reduce)
     held = ScoredBoards(splits.validation.sample(limit // 4).records).examples(reduce)
     return HEADS["mlp"].fit(train, held, config.seed)(reduce(test.squares))
@@ -58,10 +59,11 @@ def from_a_plain_start(
 
 def on_raw_inputs(config: Config, splits: Splits, test: ScoredBoards) -> Tensor:
     """The second stage's networks and schedule behind a free layer, with the best weight decay."""
-    train = recipe.training_boards(config, splits.train, config.heads.max_positions)
+    limit = budget.head_positions(config, splits.train.positions)
+    train = recipe.training_boards(config, splits.train, limit)
     held, steps = (
         ScoredBoards(splits.validation.sample(50_000).records),
-        refinement.steps(config, splits),
+        budget.steps(config, splits.train.positions),
     )
 
     mean = torch.from_numpy(rec.planes(train.squares[::20])).flatten(1).mean(0)
@@ -72,7 +74,7 @@ def on_raw_inputs(config: Config, splits: Splits, test: ScoredBoards) -> Tensor:
 
     def trained(decay: float) -> nn.Module:
         generator = torch.manual_seed(config.seed)
-        layer, heads = FactorisedLayer(48), refinement.Networks(3, 96, generator)
+        layer, heads = FactorisedLayer(48), Networks(3, 96, generator)
         groups: list[dict[str, Any]] = [
             {"params": list(layer.local), "weight_decay": decay, "lr": 1e-3},
             {"params": [layer.shared, *heads.parameters()], "weight_decay": 0.15},

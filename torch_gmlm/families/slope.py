@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torch_gmlm._support.caching import cached
+from torch_gmlm.ising.pairs import Ones
 from torch_gmlm.multilinear import KroneckerSum
 
 
@@ -44,6 +45,11 @@ class Slope:
     def reduce(self, x: Tensor, mean: Tensor) -> Tensor:
         reduction = self.factors.transpose()(x - mean)
         return reduction if self.pairs is None else reduction + self.pair_forms(x)
+
+    def reduce_ones(self, x: Ones, mean: Tensor) -> Tensor:
+        """For a model with pair terms and one group, (n, q). No sample is ever held in full."""
+        (linear,) = self.factors.dense
+        return self.pairs.of_ones(x, linear) - mean.flatten() @ linear
 
     def pair_forms(self, x: Tensor) -> Tensor:
         """(n, groups, q), with no columns if there are no pair terms."""

@@ -5,13 +5,32 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import torch
 from torch import Tensor
-from torch.nn.functional import embedding_bag
+from torch.nn.functional import embedding_bag, pad
 
+from torch_gmlm._support.compiled import load_kernels
 from torch_gmlm.multilinear import KroneckerSum
+
+# A few samples do not repay the loading of numba, and very many forms compile slowly.
+_LEAST_COMPILED, _WIDEST_COMPILED = 256, 128
+_CACHE_LINE = 16  # in float32; rows that straddle lines are added half as fast
+
+
+@dataclass(frozen=True)
+class Ones:
+    """Binary samples, by the `sites` of their ones, of which each sample has its `counts`."""
+
+    sites: Tensor
+    counts: Tensor
+
+    @classmethod
+    def of(cls, x: Tensor) -> Self:
+        samples, sites = x.nonzero().unbind(1)
+        return cls(sites.contiguous(), samples.bincount(minlength=len(x)))
 
 
 def dense_forms(x: Tensor, factors: Sequence[Tensor], core: Tensor) -> Tensor:
@@ -40,21 +59,45 @@ def pair_codes(places: Sequence[Tensor]) -> Tensor:
     return functools.reduce(joined, places)
 
 
-def sparse_forms(x: Tensor, symmetric_table: Tensor, codes: Tensor) -> Tensor:
-    """For a binary x (n, p), at a cost in proportion to its pairs of ones.
+def sparse_forms(x: Ones, table: Tensor, codes: Tensor) -> Tensor:
+    """The sum of table[codes[i, j]] over each sample's ones j ≤ i, as (n, forms).
 
     A row of the table holds M_ij + M_ji, so each pair is visited once.
     """
-    samples, sites = x.nonzero().unbind(1)
-    counts = samples.bincount(minlength=len(x))
-    first_of_sample = (counts.cumsum(0) - counts)[samples]
-    earlier = torch.arange(len(sites), device=x.device) - first_of_sample
-    later = torch.repeat_interleave(earlier)
-    shifts = first_of_sample - (earlier.cumsum(0) - earlier)
-    partners = shifts.index_select(0, later).add_(torch.arange(len(later), device=x.device))
+    is_plain = table.device.type == "cpu" and table.dtype in (torch.float32, torch.float64)
+    if is_plain and len(x.counts) >= _LEAST_COMPILED and table.shape[1] <= _WIDEST_COMPILED:
+        kernels = load_kernels("torch_gmlm.ising.pair_kernel", "pair terms in torch")
+        if kernels:
+            padded = pad(table, (0, -table.shape[1] % _CACHE_LINE))
+            return _CompiledLookup.apply(padded, codes, x, kernels.add_pairs)[:, : table.shape[1]]
+    sites, counts = x.sites.to(table.device), x.counts.to(table.device)
+    first_of_sample = (counts.cumsum(0) - counts).repeat_interleave(counts)
+    up_to = torch.arange(1, len(sites) + 1, device=table.device) - first_of_sample
+    later = torch.repeat_interleave(up_to)
+    shifts = first_of_sample - (up_to.cumsum(0) - up_to)
+    partners = shifts.index_select(0, later).add_(torch.arange(len(later), device=table.device))
     places = (sites * len(codes)).index_select(0, later).add_(sites.index_select(0, partners))
-    pairs = counts * (counts - 1) // 2
-    return _Lookup.apply(symmetric_table, codes.flatten().index_select(0, places), pairs)
+    rows = codes.flatten().index_select(0, places).long()
+    return _Lookup.apply(table, rows, counts * (counts + 1) // 2)
+
+
+class _CompiledLookup(torch.autograd.Function):
+    """It never lists the pairs, which is most of the work of `_Lookup`."""
+
+    @staticmethod
+    def forward(ctx: Any, table: Tensor, codes: Tensor, x: Ones, add_pairs: Any) -> Tensor:
+        pairs = (codes.numpy(), x.sites.numpy(), x.counts.numpy(), (0,) * table.shape[1])
+        ctx.add, ctx.shape = lambda a, b, back: add_pairs(a, b, *pairs, back), table.shape
+        sums = table.new_zeros(len(x.counts), table.shape[1])
+        ctx.add(table.detach().contiguous().numpy(), sums.numpy(), False)
+        return sums
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None, None]:
+        table = gradient.new_zeros(ctx.shape)
+        ctx.add(table.numpy(), gradient.contiguous().numpy(), True)
+        return table, None, None, None
 
 
 class _Lookup(torch.autograd.Function):

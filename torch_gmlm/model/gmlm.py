@@ -19,6 +19,7 @@ from torch_gmlm._support.precision import at_least_float32, float64_device, move
 from torch_gmlm.families.base import Family, Parameters
 from torch_gmlm.families.slope import Slope
 from torch_gmlm.ising.moments import BURN_IN
+from torch_gmlm.ising.pairs import Ones
 from torch_gmlm.model.groups import joined, selected
 from torch_gmlm.model.hooks import after_each_step
 from torch_gmlm.model.initialization import solve_gamma_, starting_state
@@ -211,7 +212,7 @@ class GMLM(nn.Module):
         """The names of the given arguments that relax the paper's model, such as "basis_size"."""
         return tuple(self.spec.relaxations)
 
-    def forward(self, x: Array) -> Tensor:
+    def forward(self, x: Array | Ones) -> Tensor:
         """Compute the sufficient reduction of each sample. `model(x)` calls this.
 
         Args:
@@ -220,6 +221,8 @@ class GMLM(nn.Module):
         Returns:
             A tensor of shape (n, [groups,] *reduced_shape).
         """
+        if isinstance(x, Ones):
+            return self.whole_slope().reduce_ones(x, self.x_mean).unflatten(1, self.reduced_shape)
         x = self._checked("x", x, self.x_mean)
         reduction = self.whole_slope().reduce(self._flat(x), self._flat(self.x_mean[None]))
         return reduction.reshape(x.shape[0], *self.spec.group_axis, *self.reduced_shape)

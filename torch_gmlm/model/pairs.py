@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from torch_gmlm._support.checks import has_values, is_traced
-from torch_gmlm.ising.pairs import dense_forms, pair_codes, pair_table, sparse_forms
+from torch_gmlm.ising.pairs import Ones, dense_forms, pair_codes, pair_table, sparse_forms
 from torch_gmlm.manifolds.toeplitz import Toeplitz, distinct_entries
 from torch_gmlm.model.specification import Specification
 
@@ -63,12 +63,16 @@ class PairTerms(nn.Module):
             return (x @ self.couplings(group) * x).sum(-1).mT
         if not self._is_sparse(x):
             return dense_forms(x, *self._of_group(group))
-        return sparse_forms(x, *self._table_and_codes(group))
+        return sparse_forms(Ones.of(x), *self._table_and_codes(group))
+
+    def of_ones(self, x: Ones, linear: Tensor) -> Tensor:
+        """The forms, plus x times `linear` (p, q). There must be no groups and no mask."""
+        return sparse_forms(x, *self._table_and_codes(0, linear))
 
     def couplings(self, group: int = 0) -> Tensor:
         """The symmetric matrix of each form, of shape (q, p, p), with zeros on its diagonal."""
         table, codes = self._table_and_codes(group)
-        matrices = table.mT[:, codes] / 2
+        matrices = table.mT[:, codes.long()] / 2
         matrices = matrices.tril(-1) + matrices.triu(1)
         return matrices if self.mask is None else matrices * self.mask.to(matrices.device)
 
@@ -89,7 +93,8 @@ class PairTerms(nn.Module):
         factors, core = self._grouped()
         return [m[:, group] for m in factors], core[:, group]
 
-    def _table_and_codes(self, group: int) -> tuple[Tensor, Tensor]:
+    def _table_and_codes(self, group: int, linear: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """A one is its own square, so the rows for the diagonal hold what is `linear` in x."""
         factors, core = self._of_group(group)
         values, places = zip(*map(distinct_entries, self.manifolds, factors), strict=True)
         table = pair_table(values, core)
@@ -97,7 +102,8 @@ class PairTerms(nn.Module):
         codes, transposed = find(
             self.manifolds, tuple(m.shape[0] for m in places), len(table), table.device
         )
-        return table + table.index_select(0, transposed), codes
+        linear = table.new_zeros(self.sites, table.shape[1]) if linear is None else linear.to(table)
+        return torch.cat([table + table.index_select(0, transposed), linear]), codes
 
     def _is_sparse(self, x: Tensor) -> bool:
         """The table has no derivative in x, and a traced graph cannot depend on x's values."""
@@ -118,7 +124,10 @@ def _codes(
     """Each pair's row of the table, and for each row that of the same pairs in reverse."""
     blanks = [torch.zeros(size, size, device=device) for size in shape]
     codes = pair_codes([places for _, places in map(distinct_entries, manifolds, blanks)])
-    return codes, codes.new_zeros(rows).scatter(0, codes.flatten(), codes.mT.flatten())
+    transposed = codes.new_zeros(rows).scatter(0, codes.flatten(), codes.mT.flatten())
+    numbers = torch.arange(len(codes), device=device)
+    codes = codes.where(numbers[:, None] != numbers, rows + numbers)
+    return codes.to(torch.int16 if rows + len(codes) < 2**15 else torch.int32), transposed
 
 
 # Outside inference mode, since a cached tensor must also serve autograd.

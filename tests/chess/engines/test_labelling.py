@@ -259,10 +259,6 @@ def test_training_takes_a_narrower_store_and_the_report_names_the_engine(
     assert status == 0
     assert "narrower filter than this run's (turn = 'white', settled = False)" in messages
 
-    evaluation = json.loads((run / "evaluation.json").read_text())
-    evaluation["inputs"][0]["engine"] = {"name": HOSTILE, "limit": "static"}
-    (run / "evaluation.json").write_text(json.dumps(evaluation))
-    assert cli("report", run)[0] == 0
     page = (run / "report.html").read_text(encoding="utf-8")
     assert "They are those of &lt;img" in page
     assert HOSTILE not in page

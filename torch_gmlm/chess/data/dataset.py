@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -95,6 +96,11 @@ class PositionDataset(Dataset[tuple[Tensor, Tensor]]):
             in pawns from White's side, of shape (batch_size,). A store of results gives 1, 0 or −1
             for White's win, draw or loss in their place.
         """
+        squares, scores, _ = self._draw(step)
+        return torch.from_numpy(rec.planes(squares)), torch.from_numpy(scores)
+
+    def _draw(self, step: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The boards' squares, their scores and the numbers of their games."""
         if not 0 <= step < self.steps:
             raise IndexError(f"step {step} is outside 0 to {self.steps - 1}")
         # All ranks make the same draw, and each takes its own part of it.
@@ -116,8 +122,8 @@ class PositionDataset(Dataset[tuple[Tensor, Tensor]]):
             squares[half] = rec.files_flipped(squares[half])
         if self._sort:
             order = scores.argsort(kind="stable")
-            squares, scores = squares[order], scores[order]
-        return torch.from_numpy(rec.planes(squares)), torch.from_numpy(scores)
+            squares, scores, games = squares[order], scores[order], games[order]
+        return squares, scores, games
 
     def loader(self, start: int = 0, workers: int = 0) -> DataLoader[tuple[Tensor, Tensor]]:
         """Make a `DataLoader` that gives the batches in order.
@@ -138,3 +144,20 @@ class PositionDataset(Dataset[tuple[Tensor, Tensor]]):
             worker_init_fn=outlasting_signals() if workers else None,
             generator=torch.Generator(),  # or the loader would draw from the global one
         )
+
+
+class BoardDataset(PositionDataset):
+    """It gives the squares (n, 64), and each one's score beside its store's number (n, 2).
+
+    A position is drawn `repeats[k]` times as often if it is of store k.
+    """
+
+    def __init__(self, games: Selection, repeats: np.ndarray, **arguments: Any) -> None:
+        super().__init__(games, by_position=True, **arguments)
+        self._sources = games.sources
+        self._ends = (games.lengths * repeats[self._sources]).cumsum(dtype=np.int64)
+
+    def __getitem__(self, step: int) -> tuple[Tensor, Tensor]:
+        squares, scores, games = self._draw(step)
+        targets = np.stack([scores, self._sources[games]], 1, dtype=np.float32, casting="unsafe")
+        return torch.from_numpy(squares), torch.from_numpy(targets)

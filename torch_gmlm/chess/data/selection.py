@@ -32,6 +32,8 @@ class Overlap(NamedTuple):
 class Selection:
     """Without a filter, it holds all that the stores hold. It gives results as 1, 0 or −1."""
 
+    scales: np.ndarray | None = None  # by which each store's scores are multiplied
+
     def __init__(self, stores: Sequence[Store], keep: PositionFilter | None = None) -> None:
         self.stores, self._keep = stores, keep
         self.overlap: Overlap | None = None
@@ -84,6 +86,16 @@ class Selection:
         """The number of positions in each game."""
         return self._counts
 
+    @property
+    def sources(self) -> np.ndarray:
+        """For each game, the number of its store."""
+        return self._source(self._starts if self._passing is None else self._passing[self._starts])
+
+    def rescaled(self, scales: np.ndarray) -> "Selection":
+        part = copy.copy(self)
+        part.scales = scales
+        return part
+
     def hashes(self, seed: int) -> np.ndarray:
         """A number for each game that looks random, but depends on the game and `seed` alone."""
         hashes = self._keys ^ np.random.SeedSequence(seed).generate_state(1)[0]
@@ -119,6 +131,10 @@ class Selection:
         records = self._fetch(numbers + np.arange(len(numbers)))
         return Sample(records, np.repeat(np.arange(part.games), counts))
 
+    def _source(self, numbers: np.ndarray) -> np.ndarray:
+        ends = self._offsets[np.cumsum([len(store.shards) for store in self.stores])]
+        return ends.searchsorted(numbers, side="right")
+
     def _fetch(self, numbers: np.ndarray) -> np.ndarray:
         if self._passing is not None:
             numbers = self._passing[numbers]
@@ -132,6 +148,8 @@ class Selection:
                 here = homes == home
                 raw[here] = shards[home].take(numbers[here] - self._offsets[home])
         records = centred(raw.view(RECORD), self.response)
+        if self.scales is not None:
+            records["score"] *= self.scales[self._source(numbers)]
         return self._keep.score_mates(records) if self._keep else records
 
 

@@ -49,6 +49,8 @@ class DataSettings(Section):
     split_seed: Annotated[int, Field(ge=0)] = 0
     mirror: bool = True
     flip_files: bool = False
+    balance: Annotated[float, Field(ge=0, le=1)] = 0.0
+    rescale: bool = False
     train_filter: PositionFilter = PositionFilter()
     evaluation_filter: PositionFilter = PositionFilter()
 
@@ -89,18 +91,20 @@ class RefineSettings(Section):
     max_steps: Count = 8000
     numbers: Annotated[int, Field(ge=2, le=256)] = 48
     networks: Terms = 3
+    width: Annotated[int, Field(ge=1, le=4096)] = 64
+    keep_networks: bool = False
     patterns: Side = 4
     pair_terms: Annotated[int, Field(ge=1, le=1024)] = 72
     start: Literal["gibbs", "plain"] = "gibbs"
     batch_size: Count = 256
     learning_rate: Positive = 4e-3
-    weight_decay: Weight = 0.55
+    weight_decay: Weight | Literal["auto"] = 0.55
     patience: Count = 20
 
 
 class HeadSettings(Section):
     names: list[Literal["linear", "gam", "mlp"]] = ["linear", "gam", "mlp"]
-    max_positions: Annotated[int, Field(ge=100)] = 200_000
+    max_positions: Annotated[int, Field(ge=100)] | Literal["auto"] = 200_000
     max_steps: Count = 12_000
 
 

@@ -1,11 +1,14 @@
 """From a config to the batches, the response basis, the model with its start, and the penalty."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
 
 from torch_gmlm import bases
 from torch_gmlm._support.errors import InputError
-from torch_gmlm.chess.data.dataset import PositionDataset
+from torch_gmlm.chess.data import sources
+from torch_gmlm.chess.data.dataset import BoardDataset, PositionDataset
 from torch_gmlm.chess.data.selection import Selection
 from torch_gmlm.chess.runs.config import Config, ModelSettings
 from torch_gmlm.chess.scoring import features
@@ -21,25 +24,25 @@ def dataset(
     config: Config, games: Selection, steps: int, rank: int = 0, world_size: int = 1, stage: int = 1
 ) -> PositionDataset:
     """The first stage takes at most one position from a game, and the second takes any."""
+    arguments: dict[str, Any] = {
+        "steps": steps,
+        "white_to_move": True,
+        "flip_files": config.data.flip_files,
+        "mirror": config.data.mirror,
+        "seed": config.seed,
+        "rank": rank,
+        "world_size": world_size,
+    }
+    if stage == 2:
+        repeats = sources.repeats(games, config.data.balance)
+        return BoardDataset(games, repeats, batch_size=config.refine.batch_size, **arguments)
     one_each = max(min(config.train.batch_size, games.games // world_size), 1)
-    return PositionDataset(
-        games,
-        one_each if stage == 1 else config.refine.batch_size,
-        steps=steps,
-        white_to_move=True,
-        flip_files=config.data.flip_files,
-        mirror=config.data.mirror,
-        sort=stage == 1 and config.train.persistent,
-        by_position=stage == 2,
-        seed=config.seed,
-        rank=rank,
-        world_size=world_size,
-    )
+    return PositionDataset(games, one_each, sort=config.train.persistent, **arguments)
 
 
 def training_boards(config: Config, games: Selection, limit: int) -> ScoredBoards:
     """What heads are fitted on: a sample of the games, with the copies that batches have too."""
-    records = games.sample(limit).records
+    records = sources.balanced_sample(games, config.data.balance, limit).records
     return ScoredBoards(records, mirror=config.data.mirror, flip_files=config.data.flip_files)
 
 

@@ -7,16 +7,18 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from torch_gmlm._support.files import user_path
+from torch_gmlm.chess.data import sources
 from torch_gmlm.chess.data.splits import Splits
-from torch_gmlm.chess.runs import recipe
+from torch_gmlm.chess.runs import budget, recipe
 from torch_gmlm.chess.runs.config import Config
+from torch_gmlm.chess.runs.networks import Networks
 from torch_gmlm.chess.scoring import features
 from torch_gmlm.chess.scoring.features import ScoredBoards
 from torch_gmlm.chess.scoring.heads import r_squared
-from torch_gmlm.chess.scoring.heads.mlp import through_layers, whitening
+from torch_gmlm.chess.scoring.heads.mlp import whitening
 from torch_gmlm.chess.scoring.responses import RESPONSES
 from torch_gmlm.manifolds import Euclidean, Toeplitz
 from torch_gmlm.model import GMLM
@@ -31,38 +33,19 @@ logger = logging.getLogger(__name__)
 FOLDER = "refinement"
 
 _FIRST_STAGE = "the first stage's checksum"
-_SAMPLE_POSITIONS, _WIDTH, _FIRST_SIZE = 20_000, 64, 0.3
-
-
-class Networks(nn.Module):
-    """Small networks, each on its own part of the reduction, of a board and of its mirror image.
-
-    They are trained apart, so that their parts make different mistakes, which a head can average.
-    """
-
-    def __init__(self, count: int, numbers: int, generator: torch.Generator) -> None:
-        super().__init__()
-        sizes = ((count, numbers // count, _WIDTH), (count, _WIDTH, _WIDTH), (count, _WIDTH, 1))
-        self.weights = nn.ParameterList(
-            torch.randn(size, generator=generator) / size[1] ** 0.5 for size in sizes
-        )
-        self.biases = nn.ParameterList(torch.zeros(count, 1, size[2]) for size in sizes)
-
-    def forward(self, reductions: Tensor) -> Tensor:
-        """Each board is followed by its mirror image. The result is (networks, boards)."""
-        count, numbers, _ = self.weights[0].shape
-        hidden = reductions.reshape(-1, 2, count, numbers // 2).movedim(2, 0).flatten(2)
-        return through_layers(hidden, list(zip(self.weights, self.biases, strict=True)))
+_FIXED_KEYS = {"numbers", "networks", "width", "patterns", "pair_terms", "start"}
+_SAMPLE_POSITIONS, _FIRST_SIZE = 20_000, 0.3
 
 
 def refined(
     config: Config, first: GMLM, splits: Splits, group: ProcessGroup, checkpoint: Path | None
-) -> GMLM:
+) -> tuple[GMLM, Networks]:
     """Continues from `checkpoint`, or else from the run's newest one."""
     folder = user_path(config.run.dir) / FOLDER
     if not checkpoint:
         group.on_rank_zero(lambda: _set_aside_if_stale(folder, first))
-    return _trainer(config, first, splits, group, folder).run(checkpoint or True)
+    stage, networks = trainer(config, first, splits, group, folder)
+    return stage.run(checkpoint or True), networks
 
 
 def _set_aside_if_stale(folder: Path, first: GMLM) -> None:
@@ -74,37 +57,51 @@ def _set_aside_if_stale(folder: Path, first: GMLM) -> None:
         checkpoints.set_aside_after(-1)
 
 
-def _trainer(
-    config: Config, first: GMLM, splits: Splits, group: ProcessGroup, folder: Path
-) -> Trainer:
+def trainer(
+    config: Config,
+    first: GMLM,
+    splits: Splits,
+    group: ProcessGroup,
+    folder: Path,
+    penalty: Callable[[GMLM], Tensor] | None = None,
+) -> tuple[Trainer, Networks]:
     settings, device = config.refine, first.x_mean.device
     generator = torch.Generator().manual_seed(config.seed)
     model, whitener = _started(config, first, splits, generator)
-    head = Networks(settings.networks, settings.numbers, generator).to(device)
+    head = Networks(settings.networks, settings.numbers, generator, settings.width)
+    if config.data.rescale and config.data.response == "score" and len(splits.train.stores) > 1:
+        head.learn_gains(len(splits.train.stores), sources.reference(splits.train))
+    head.to(device)
     assert model.pairs
-    decayed = [model.betas[0], *model.pairs.parameters()]
+    decay = budget.weight_decay(config, splits.train.positions, group.world_size)
+    free = [p for name, p in head.named_parameters() if not name.startswith("weights")]
     groups: list[dict[str, Any]] = [
-        {"params": decayed, "weight_decay": settings.weight_decay},
-        {"params": list(head.weights), "weight_decay": settings.weight_decay / 4},
-        {"params": list(head.biases), "weight_decay": 0.0},
+        {"params": [model.betas[0], *model.pairs.parameters()], "weight_decay": decay},
+        {"params": list(head.weights), "weight_decay": decay / 4},
+        {"params": free, "weight_decay": 0.0},
     ]
-    count = steps(config, splits)
+    count = budget.steps(config, splits.train.positions)
     dataset = recipe.dataset(config, splits.train, count, group.rank, group.world_size, stage=2)
 
-    def batches(start: int) -> Iterator[tuple[Tensor, Tensor]]:
-        for planes, scores in dataset.loader(start, config.train.workers):
-            yield features.with_colours_swapped(planes), scores
+    def batches(start: int) -> Iterator[Any]:
+        for squares, targets in dataset.loader(start, config.train.workers):
+            yield features.pieces(squares.numpy()), targets
 
-    fixed = settings.model_dump(include={"numbers", "networks", "patterns", "pair_terms", "start"})
-    return Trainer(
+    def criterion(pawns: Tensor, targets: Tensor) -> Tensor:
+        scores, stores = targets.unbind(1)
+        return RESPONSES[config.data.response].loss(pawns * head.gains(stores.long()), scores)
+
+    fixed = settings.model_dump(include=_FIXED_KEYS)
+    stage = Trainer(
         model,
         batches,
         steps=count,
         run_dir=folder,
         learning_rate=settings.learning_rate,
         schedule="linear",
+        penalty=penalty,
         head=head,
-        criterion=RESPONSES[config.data.response].loss,
+        criterion=criterion,
         optimizer=lambda _: WhitenedAdamW(groups, model.betas[0], whitener.to(device)),
         validate=_validation(splits, head),
         validate_every=config.train.validate_every,
@@ -117,12 +114,7 @@ def _trainer(
         | {_FIRST_STAGE: _fingerprint(first)},
         tensorboard=config.train.tensorboard,
     )
-
-
-def steps(config: Config, splits: Splits) -> int:
-    settings = config.refine
-    wanted = round(settings.epochs * splits.train.positions / settings.batch_size)
-    return min(max(wanted, 1), settings.max_steps)
+    return stage, head
 
 
 def _fingerprint(model: GMLM) -> str:
@@ -180,11 +172,17 @@ def _keep_apart(core: Tensor, networks: int) -> None:
 
 
 def _validation(splits: Splits, head: Networks) -> Callable[[GMLM], dict[str, float]]:
-    held = ScoredBoards(splits.validation.sample(_SAMPLE_POSITIONS).records)
+    """The mean over the stores, so that a large one does not hide how a small one fares."""
+    parts = sources.by_store(splits.validation)
+    held = {k: ScoredBoards(part.sample(_SAMPLE_POSITIONS).records) for k, part in parts.items()}
+    mean = RESPONSES[splits.validation.response].mean
 
     def validate(model: GMLM) -> dict[str, float]:
-        reductions = features.reduction(model)(held.squares).to(model.x_mean)
-        expected = RESPONSES[splits.validation.response].mean(head(reductions).mean(0).cpu())
-        return {"validation_r2": r_squared(expected, held.scores)}
+        figures = []
+        for store, boards in held.items():
+            reductions = features.reduction(model)(boards.squares).to(model.x_mean)
+            pawns = head(reductions).mean(0) * head.gains(torch.tensor(store))
+            figures.append(r_squared(mean(pawns.cpu()), boards.scores))
+        return {"validation_r2": float(torch.tensor(figures, dtype=torch.float64).nanmean())}
 
     return validate

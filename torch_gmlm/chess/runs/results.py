@@ -60,8 +60,10 @@ def _write_tables(run_dir: Path, scorer: Scorer, tapered: np.ndarray, source: st
 
 
 def _inputs(selection: Selection) -> list[dict[str, Any]]:
+    scales = np.ones(len(selection.stores)) if selection.scales is None else selection.scales
     return [
         {"files": [source["name"] for source in store.manifest["sources"]]}
         | {key: store.manifest[key] for key in ("games", "positions", "skipped")}
-        for store in selection.stores
+        | {"engine": store.engine, "scale": float(scale)}
+        for store, scale in zip(selection.stores, scales, strict=True)
     ]

@@ -4,22 +4,25 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
+import torch
 from torch import Tensor
 
 from torch_gmlm._support.errors import InputError
 from torch_gmlm._support.files import exclusive, user_path, write_atomically
+from torch_gmlm.chess.data import sources
 from torch_gmlm.chess.data.splits import Splits
-from torch_gmlm.chess.runs import recipe, refinement
+from torch_gmlm.chess.runs import budget, recipe, refinement
 from torch_gmlm.chess.runs.config import Config
 from torch_gmlm.chess.runs.config_file import config_as_toml, flattened
 from torch_gmlm.chess.runs.evaluation import evaluation_sample
 from torch_gmlm.chess.runs.inputs import open_splits
+from torch_gmlm.chess.runs.networks import Networks
 from torch_gmlm.chess.runs.results import RESULT_FILES, write_results
 from torch_gmlm.chess.scoring import features
 from torch_gmlm.chess.scoring.features import ScoredBoards
-from torch_gmlm.chess.scoring.heads import LinearHead, r_squared
+from torch_gmlm.chess.scoring.heads import Head, LinearHead, r_squared
 from torch_gmlm.chess.scoring.scorer import Scorer
 from torch_gmlm.model import GMLM
 from torch_gmlm.training.checkpoints import check_unused, read_checkpoint
@@ -41,29 +44,41 @@ def train(config: Config, resume: bool | Path = False) -> dict[str, Any] | None:
         raise InputError("refine.epochs needs model.coupled = true, since pairs join the planes")
     if config.refine.numbers % (2 * config.refine.networks):
         raise InputError("refine.numbers must be a multiple of twice refine.networks")
-    run_dir, device = user_path(config.run.dir), pick_device(config.train.device)
-    with process_group(device) as group, ExitStack() as stack:
+    run_dir = user_path(config.run.dir)
+    with process_group(pick_device(config.train.device)) as group, ExitStack() as stack:
         group.on_rank_zero(lambda: _claim(run_dir, bool(resume), stack))
         splits = open_splits(config)
         if len(set(group.all_gather(_fingerprint(splits)))) > 1:
             raise InputError("data.train is not the same on all ranks")
-        test = evaluation_sample(splits.test)
+        evaluation_sample(splits.test)  # so that test games of no use are refused before training
         if group.is_rank_zero:
             _announce(config, splits)
-        start_batches = recipe.dataset(config, splits.train, _START_STEPS)
-        model = recipe.initial_model(config, start_batches).to(device)
-        trainer = _trainer(config, model, splits, group)
-        # Each stage has its own checkpoints, and a named one belongs to the stage that wrote it.
-        second = resume if isinstance(resume, Path) and "head" in read_checkpoint(resume) else None
-        trainer.run(bool(second) or resume, on_start=lambda: _save_config(config, run_dir))
-        refined = None
+            budget.announce(config, splits.train.positions, group.world_size)
+        model = first_stage(config, splits, group, resume)
+        refined = networks = None
         if config.refine.epochs:
-            refined = refinement.refined(config, model, splits, group, second)
+            second = resume if _is_of_second_stage(resume) else None
+            refined, networks = refinement.refined(config, model, splits, group, second)
         if not group.is_rank_zero:
             return None
-        scorer = _fit_heads(config, model, refined, splits)
+        if networks and networks.log_gains is not None:
+            splits = _on_one_scale(splits, networks)
+        scorer = fit_heads(config, splits, model, refined, networks)
         scorer.save(run_dir / "model.pt")
-        return write_results(run_dir, config, scorer, splits, test)
+        return write_results(run_dir, config, scorer, splits, evaluation_sample(splits.test))
+
+
+def first_stage(config: Config, splits: Splits, group: ProcessGroup, resume: bool | Path) -> GMLM:
+    start_batches = recipe.dataset(config, splits.train, _START_STEPS)
+    model = recipe.initial_model(config, start_batches).to(pick_device(config.train.device))
+    return _trainer(config, model, splits, group).run(
+        _is_of_second_stage(resume) or resume, on_start=lambda: _save_config(config)
+    )
+
+
+def _is_of_second_stage(resume: bool | Path) -> TypeGuard[Path]:
+    """Each stage has its own checkpoints, and a named one belongs to the stage that wrote it."""
+    return isinstance(resume, Path) and "head" in read_checkpoint(resume)
 
 
 def _claim(run_dir: Path, resume: bool, stack: ExitStack) -> None:
@@ -74,8 +89,8 @@ def _claim(run_dir: Path, resume: bool, stack: ExitStack) -> None:
         raise InputError(f"{run_dir} has a model but no checkpoints, so it cannot be resumed")
 
 
-def _save_config(config: Config, run_dir: Path) -> None:
-    write_atomically(run_dir / "config.toml", config_as_toml(config))
+def _save_config(config: Config) -> None:
+    write_atomically(user_path(config.run.dir) / "config.toml", config_as_toml(config))
 
 
 def _announce(config: Config, splits: Splits) -> None:
@@ -144,22 +159,38 @@ def _validation(config: Config, splits: Splits) -> Callable[[GMLM], dict[str, fl
     return validate
 
 
-def _fit_heads(config: Config, model: GMLM, refined: GMLM | None, splits: Splits) -> Scorer:
+def _on_one_scale(splits: Splits, networks: Networks) -> Splits:
+    stores = splits.train.stores
+    scales = 1 / networks.gains(torch.arange(len(stores))).numpy(force=True)
+    for store, scale in zip(stores, scales, strict=True):
+        if scale != 1:
+            logger.info("the scores of %s are multiplied by %.2f", store.path, scale)
+    parts = vars(splits).values()
+    return Splits(*(part.rescaled(scales) if part.stores is stores else part for part in parts))
+
+
+def fit_heads(
+    config: Config, splits: Splits, model: GMLM, refined: GMLM | None, networks: Networks | None
+) -> Scorer:
+    trained: dict[str, Head] = {}
+    if networks and config.refine.keep_networks:
+        trained["mlp"] = networks.as_head()
     # The tables come from the linear head, so it is always there.
     names = list(dict.fromkeys(["linear", *config.heads.names]))
     logger.info("fitting the heads: %s", ", ".join(names))
-    limit = config.heads.max_positions
+    limit = budget.head_positions(config, splits.train.positions)
     train = recipe.training_boards(config, splits.train, limit)
-    validation = ScoredBoards(splits.validation.sample(limit // 4).records)
-    keep, first_stage = config.data.evaluation_filter, model if refined else None
+    held = sources.balanced_sample(splits.validation, config.data.balance, limit // 4)
+    keep, earlier = config.data.evaluation_filter, model if refined else None
     return Scorer.fit(
         refined or model,
         train,
-        validation,
+        ScoredBoards(held.records),
         names,
         keep,
         config.seed,
-        first_stage,
+        earlier,
         config.heads.max_steps,
         config.data.response,
+        trained,
     )

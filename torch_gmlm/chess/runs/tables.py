@@ -30,6 +30,7 @@ logger = logging.getLogger(__name__)
 ALL_SCORES = PositionFilter(
     turn="both", min_ply=0, max_score=math.inf, mate_score=20.0, settled=True
 )
+_ENOUGH_GAMES = 1000
 _POSITIONS_PER_GAME = 20  # that pass `ALL_SCORES`; most games have more
 _PRIOR_FOR_RESULTS = 100.0  # all positions of a game share one noisy result
 
@@ -42,7 +43,7 @@ def tapered_tables(config: Config, splits: Splits) -> tuple[np.ndarray, dict[str
     if not has_all_scores:
         logger.info(
             "the tables are fitted only on what the stored games hold. For better ones, name the "
-            "raw files, or prepare the store with: %s",
+            "raw files, or make the store with: %s",
             ALL_SCORES.as_flags(),
         )
     values, scale = sample.records["score"].astype(float), settings.score_scale
@@ -59,7 +60,8 @@ def tapered_tables(config: Config, splits: Splits) -> tuple[np.ndarray, dict[str
 def table_positions(config: Config, splits: Splits) -> tuple[Sample, bool]:
     """Quiet or settled positions of the training games, and whether no score was filtered out."""
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-        games = _not_held_out(config, splits, _wide_stores(config, splits, Path(scratch) / "store"))
+        stores = _best_for_play(_wide_stores(config, splits, Path(scratch) / "store"))
+        games = _not_held_out(config, splits, stores)
         games = games if games.games else splits.train
         records, numbers = games.sample(config.tables.max_positions)
     calm = ALL_SCORES.passes(records)
@@ -69,6 +71,19 @@ def table_positions(config: Config, splits: Splits) -> tuple[Sample, bool]:
         math.isinf(store.filter.max_score) and store.filter.mate_score for store in games.stores
     )
     return Sample(ALL_SCORES.score_mates(records), numbers), has_all_scores
+
+
+def _best_for_play(stores: Sequence[Store]) -> Sequence[Store]:
+    """Games that came with their scores, if there are enough: see docs/chess.md."""
+    scored = [store for store in stores if not store.engine]
+    if len(scored) == len(stores) or sum(map(_games, scored)) >= _ENOUGH_GAMES:
+        return scored
+    logger.info("tables play better if data.train also has analysed games, such as lichess's")
+    return stores
+
+
+def _games(store: Store) -> int:
+    return sum(len(games) for games in store.games)
 
 
 def _not_held_out(config: Config, splits: Splits, stores: Sequence[Store]) -> Selection:

@@ -9,12 +9,13 @@ from torch.nn.functional import embedding_bag
 
 from torch_gmlm.chess.positions import records as rec
 from torch_gmlm.chess.scoring.heads import Examples
+from torch_gmlm.ising.pairs import Ones
 from torch_gmlm.model import GMLM
 from torch_gmlm.multilinear import kron
 
 Features = Callable[[np.ndarray], Tensor]
 
-_CHUNK, _PAIRED_CHUNK = 2048, 512
+_CHUNK, _PAIRED_CHUNK = 2048, 8192
 
 
 def reduction(model: GMLM) -> Features:
@@ -26,10 +27,19 @@ def reduction(model: GMLM) -> Features:
     @torch.no_grad()
     def reduce(squares: np.ndarray) -> Tensor:
         parts = np.array_split(squares, 1 + len(squares) // _PAIRED_CHUNK)
-        planes = (with_colours_swapped(torch.from_numpy(rec.planes(part))) for part in parts)
-        return torch.cat([model(x).view(len(x) // 2, -1) for x in planes]).to("cpu", torch.float32)
+        reductions = [model(pieces(part)).view(len(part), -1) for part in parts]
+        return torch.cat(reductions).to("cpu", torch.float32)
 
     return reduce
+
+
+def pieces(squares: np.ndarray) -> Ones:
+    """The ones of `with_colours_swapped(planes)`: a board has 32 pieces, and not 768 entries."""
+    both = np.stack([squares, rec.mirrored(squares)], 1).reshape(-1, 64)
+    is_occupied = both != 0
+    places = np.flatnonzero(is_occupied)
+    sites = (both.take(places).astype(np.int64) - 1 << 6) + (places & 63)
+    return Ones(torch.from_numpy(sites), torch.from_numpy(is_occupied.sum(1)))
 
 
 def colours_swapped(planes: Tensor) -> Tensor:

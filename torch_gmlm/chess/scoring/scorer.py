@@ -72,6 +72,7 @@ class Scorer:
         first_stage: GMLM | None = None,
         max_steps: int = MOST_STEPS,
         response: str = "score",
+        trained: dict[str, Head] | None = None,
     ) -> Self:
         """Fit heads and baselines for a model that is already trained.
 
@@ -87,6 +88,8 @@ class Scorer:
             max_steps: the limit on the training steps of each "mlp".
             response: "score" (the default), or "result" if the boards come with results of 1, 0 or
                 −1, to which the heads are then fitted by cross-entropy.
+            trained: heads that are already fitted to the model's reduction, by name. They are
+                taken as they are. By default all heads are fitted here.
 
         Returns:
             The new scorer.
@@ -98,9 +101,11 @@ class Scorer:
                 kind: _fitted(kind, examples, held, seed, max_steps, response) for kind in kinds
             }
 
-        heads: dict[str, Head] = {}
-        for source, kinds in itertools.groupby(names, lambda n: _read_by(n, model, first_stage)):
+        heads = dict(trained or {})
+        unfitted = [name for name in names if name not in heads]
+        for source, kinds in itertools.groupby(unfitted, lambda n: _read_by(n, model, first_stage)):
             heads |= fit_heads(features.reduction(source), list(kinds))
+        heads = {name: heads[name] for name in names}
         baselines = fit_heads(features.piece_counts, names)
         scorer = cls(
             model, heads, baselines, names[0], evaluation_filter, first_stage, response=response
