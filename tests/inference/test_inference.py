@@ -1,10 +1,12 @@
 import math
+import runpy
 
 import numpy as np
 import pytest
 import torch
 from torch.testing import assert_close
 
+from tests.games import ROOT
 from tests.oracles import binary_states, dense, randomised
 from torch_gmlm import GMLM, InputError, MixedGMLM, bases, fit, manifolds
 from torch_gmlm.estimator import GMLMReducer
@@ -13,29 +15,34 @@ from torch_gmlm.studies.coverage import coverage
 from torch_gmlm.studies.settings import SETTINGS
 
 
-def dense_covariance(model, f, x=None):
+def dense_covariance(model, f, x=None, w=None):
     """The inverse Hessian of the expected loss in the raw factors, carried over to the estimates.
 
-    With x, it is the bread of a sandwich. The intercept is that of the uncentred x.
+    With x, it is the bread of a sandwich. The intercept is that of the uncentred x. Γ comes
+    last, and is empty without the covariates w.
     """
     sign = 1 if model.family == "normal" else -2
     level = model.intercept.flatten() + sign * dense(model.omegas) @ model.x_mean.flatten()
-    parts = [p.detach() for p in (level, *model.betas, *model.omegas)]
+    gamma, w = (
+        (level[:, None][:, :0], f[:, 0, :0]) if w is None else (model.gamma, w - model.w_mean)
+    )
+    parts = [p.detach() for p in (level, *model.betas, *model.omegas, gamma.flatten(0, -2))]
 
     def natural(values):
         pieces = zip(values.split([p.numel() for p in parts]), parts, strict=True)
-        level, b0, b1, o0, o1 = (v.view_as(p) for v, p in pieces)
-        return level.flatten(), torch.kron(b0, b1), torch.kron((o0 + o0.T) / 2, (o1 + o1.T) / 2)
+        level, b0, b1, o0, o1, gamma = (v.view_as(p) for v, p in pieces)
+        omega = torch.kron((o0 + o0.T) / 2, (o1 + o1.T) / 2)
+        return level.flatten(), torch.kron(b0, b1), omega, gamma
 
     def log_weights(values):
-        level, slope, omega = natural(values)
-        states = binary_states(len(omega))
-        return ((level + f @ slope.T) @ states.T + (states @ omega * states).sum(1)).log_softmax(1)
+        level, slope, omega, gamma = natural(values)
+        states, field = binary_states(len(omega)), level + f @ slope.T + w @ gamma.T
+        return (field @ states.T + (states @ omega * states).sum(1)).log_softmax(1)
 
     def normal(values):
-        level, slope, omega = natural(values)
+        level, slope, omega, gamma = natural(values)
         return torch.distributions.MultivariateNormal(
-            (level + f @ slope.T) @ omega.inverse(), omega.inverse()
+            (level + f @ slope.T + w @ gamma.T) @ omega.inverse(), omega.inverse()
         )
 
     start, f = torch.cat([p.flatten() for p in parts]), (f - model.f_mean).flatten(1)
@@ -59,23 +66,43 @@ def dense_covariance(model, f, x=None):
     ("family", "shape", "covariance"),
     [("normal", (3, 5), "model"), ("normal", (3, 5), "sandwich"), ("ising", (2, 3), "model")],
 )
-def test_the_covariance_equals_the_dense_formula(family, shape, covariance):
-    model, f = randomised(GMLM(shape, (1, 2), family).double()), torch.randn(30, 1, 2).double() + 1
+@pytest.mark.parametrize("covariates", [None, 2])
+def test_the_covariance_equals_the_dense_formula(family, shape, covariance, covariates):
+    model = randomised(GMLM(shape, (1, 2), family, covariates=covariates).double())
+    f = torch.randn(30, 1, 2).double() + 1
+    w = covariates and f[:, 0] / 2 + torch.randn(30, 2)
     model.x_mean.uniform_()
     model.f_mean.uniform_()
-    x = model.sample(f)
-    inference = infer(model, x, f, covariance=covariance)
-    covariances, rank, level = dense_covariance(model, f, x if covariance == "sandwich" else None)
+    x = model.sample(f, covariates=w)
+    inference = infer(model, x, f, covariates=w, covariance=covariance)
+    covariances, rank, level = dense_covariance(
+        model, f, x if covariance == "sandwich" else None, w
+    )
     assert inference.rank == rank
     assert_close(inference.intercept[:].estimate, level.view(shape))
     indices = [
         [np.arange(len(level))],
         *map(np.indices, (inference.B.shape, inference.Omega.shape)),
     ]
-    estimates = inference.intercept, inference.B, inference.Omega
-    for found, index, expected in zip(estimates, indices, covariances, strict=True):
+    estimates = [inference.intercept, inference.B, inference.Omega]
+    if covariates:
+        estimates.append(inference.gamma)
+        indices.append([np.arange(model.gamma.numel())])
+        assert_close(inference.gamma[:].estimate, model.gamma)
+        assert "gamma[5, 1]" in inference.summary()
+    for found, index, expected in zip(estimates, indices, covariances, strict=False):
         assert_close(found.covariance(*index), expected, rtol=1e-5, atol=1e-7)
         assert_close(found[:].standard_error.flatten() ** 2, expected.diagonal(), rtol=1e-5, atol=0)
+
+
+@pytest.mark.parametrize("family", ["normal", "ising"])
+def test_intervals_cover_only_if_the_covariates_are_in_the_model(family):
+    simulate = runpy.run_path(str(ROOT / "benchmarks/check_coverage.py"))[
+        "coverage_with_covariates"
+    ]
+    rows = [list(simulate(family, 400, seed).values()) for seed in range(8)]
+    *shares, ignoring = np.mean(rows, 0)
+    assert min(shares) > 0.85 > 0.7 > ignoring
 
 
 def test_for_one_mode_the_sandwich_of_a_precision_is_that_of_its_fourth_moments():

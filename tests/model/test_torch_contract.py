@@ -30,6 +30,8 @@ KINDS = {
     "pairs": lambda: gmlm("ising", pair_terms=2),
     "classes": lambda: gmlm(basis_size=2, classes=2),
     "spikes": lambda: gmlm(covariance_rank=1, classes=2, class_rank=1),
+    "covariates": lambda: gmlm(covariates=2),
+    "ising covariates": lambda: gmlm("ising", covariates=2, pair_terms=1),
     "mixed": lambda: MixedGMLM(gmlm(), gmlm("ising")),
     "rule": lambda: BayesRule(gmlm("ising", pair_terms=2), torch.randn(3, 1, 2)),
     "predictor": predictor,
@@ -79,17 +81,20 @@ def test_every_form_of_the_loss_has_the_eager_gradient(kind):
     model = KINDS[kind]()
     loss, f_shape = model.as_loss(), (2,) if kind == "classes" else (1, 2)
     batch, parameters = (*inputs(model, 5), torch.randn(5, *f_shape)), dict(loss.named_parameters())
+    given = {"covariates": torch.randn(5, 2)} if "covariates" in kind else {}
 
     def gradient(function):
         torch.manual_seed(1)
-        return torch.autograd.grad(function(*batch), list(parameters.values()))
+        return torch.autograd.grad(function(*batch, **given), list(parameters.values()))
 
     expected = gradient(model.loss)
     backend = "aot_eager" if kind == "gibbs" else "eager"
     assert_close(gradient(torch.compile(model.loss, fullgraph=True, backend=backend)), expected)
     assert_close(gradient(torch.autocast("cpu")(model.loss)), expected)
     torch.manual_seed(1)
-    by_func = torch.func.grad(lambda p: torch.func.functional_call(loss, p, batch))(parameters)
+    by_func = torch.func.grad(lambda p: torch.func.functional_call(loss, p, batch, given))(
+        parameters
+    )
     assert_close(tuple(by_func.values()), expected)
 
 
