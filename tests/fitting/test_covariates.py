@@ -126,6 +126,15 @@ def test_the_residuals_of_any_normal_fit_are_orthogonal_to_the_covariates(option
     assert least_squares(x - model.conditional_mean(f, covariates=w), w).abs().max() < 1e-3
 
 
+@pytest.mark.parametrize("keywords", [{}, {"terms": (None, 2)}, {"classes": 2}], ids=str)
+def test_more_of_the_covariates_in_a_normal_x_changes_only_gamma(keywords):
+    model, x, f, w = drawn(**keywords)
+    other, effect = model.like(), 30 * (w @ torch.randn(2, 6).double()).view_as(x)
+    expected = fit(model, x, f, covariates=w).log_likelihood
+    assert fit(other, x + effect, f, covariates=w).log_likelihood == pytest.approx(expected)
+    assert_close(other.reduction_matrix(), model.reduction_matrix(), atol=1e-4, rtol=1e-4)
+
+
 @pytest.mark.parametrize("penalty", [None, Ridge(0.05)], ids=str)
 @pytest.mark.parametrize(
     ("family", "keywords"),
@@ -140,7 +149,7 @@ def test_the_residuals_of_any_normal_fit_are_orthogonal_to_the_covariates(option
 )
 def test_a_fit_is_stationary_in_all_parameters(family, keywords, penalty, monkeypatch):
     monkeypatch.setitem(FAMILIES, "poisson", Poisson)
-    model, x, f, w = drawn(family, **keywords)
+    model, x, f, w = drawn(family, 300, **keywords)
     fit(model, x, f, covariates=w, penalty=penalty, restarts=0, tolerance=1e-12)
     loss = model.loss(x, f, covariates=w) + (penalty(model) if penalty else 0)
     assert largest_gradient(loss, [model.gamma, model.intercept, *model.betas]) < 1e-4

@@ -47,8 +47,8 @@ def fit_by_paper(model: GMLM, x: Tensor, f: Tensor, options: Options) -> FitResu
 def fit_by_likelihood(model: GMLM, x: Tensor, f: Tensor, options: Options) -> FitResult:
     """Starts, shrinkage and stopping rules all see standardised levels, so no unit affects them."""
     sample = CentredSample(model.spec, x, f, options.covariates)
-    removed = sample.covariates.rank if sample.covariates else 0
-    data = Regression.of(sample.groups[0], sample.f, removed)
+    covariates = sample.covariates
+    data = Regression.of(sample.groups[0], sample.f, covariates.rank if covariates else 0)
     units = Units.of(data, model.spec.constraints)
     standardised = units.standardised(data)
     estimate, result, shrinkage = _shrunk_fit(model, standardised, units.variances, options)
@@ -57,9 +57,11 @@ def fit_by_likelihood(model: GMLM, x: Tensor, f: Tensor, options: Options) -> Fi
     if has_sums := "terms" in model.spec.kinds:
         model.project_()
     if has_sums and not options.penalty:
-        x_in_units = x / units.of_sites
-        solve_gamma_(model, x_in_units, f, options.covariates)
-        result = _refine(model, x_in_units, f, shrinkage, options, result)
+        rest, f_rest, at_mean = x, f, options
+        if covariates:  # Γ stays out of the descent, which a strong covariate would slow down
+            rest, f_rest = covariates.removed_from(x), sample.f + sample.f_mean
+            at_mean = dataclasses.replace(options, covariates=covariates.mean.expand(len(x), -1))
+        result = _refine(model, rest / units.of_sites, f_rest, shrinkage, at_mean, result)
     _restore_units(model, units)
     model.x_mean.copy_(sample.x_mean)
     solve_gamma_(model, x, f, options.covariates)
