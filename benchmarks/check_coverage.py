@@ -20,6 +20,8 @@ def true_model(family: str) -> GMLM:
     for omega in model.omegas:
         levels = torch.arange(len(omega))
         omega.copy_(0.5 ** (levels[:, None] - levels).abs() * (1 if family == "normal" else 0.6))
+    assert model.gamma is not None
+    assert model.w_mean is not None
     model.x_mean.fill_(0.5)
     model.gamma.normal_(std=0.3, generator=torch.Generator().manual_seed(0))
     model.gamma[..., 0] = model.reduction_matrix().view(3, 2) / 10
@@ -50,6 +52,8 @@ def coverage_with_covariates(family: str, n: int, seed: int) -> dict[str, float]
         ("Omega", found.Omega, kron(list(truth.omegas))),
         ("B, ignoring them", infer(ignoring, x, f).B, slope),
     ):
+        assert estimate is not None
+        assert values is not None
         low, high = estimate[:].confidence_interval()
         shares[label] = float(((low <= values) & (values <= high)).double().mean())
     return shares
@@ -62,11 +66,9 @@ def main() -> None:
     parser.add_argument("--covariates", action="store_true", help="ones that go with the response")
     args = parser.parse_args()
     torch.set_num_threads(1)
-    simulate, names, count = coverage, ("1a", "2a"), args.repetitions or 500
-    if args.covariates:
-        simulate, names = coverage_with_covariates, ("normal", "ising")
-        count = args.repetitions or 100
-    for name in names:
+    simulate = coverage_with_covariates if args.covariates else coverage
+    count = args.repetitions or (100 if args.covariates else 500)
+    for name in ("normal", "ising") if args.covariates else ("1a", "2a"):
         rows = [simulate(name, args.n, seed) for seed in trange(count, desc=name)]
         for label in rows[0]:
             shares = [row[label] for row in rows]

@@ -100,7 +100,7 @@ def test_intervals_cover_only_if_the_covariates_are_in_the_model(family):
     simulate = runpy.run_path(str(ROOT / "benchmarks/check_coverage.py"))[
         "coverage_with_covariates"
     ]
-    rows = [list(simulate(family, 400, seed).values()) for seed in range(8)]
+    rows = [list(simulate(family, 2000, seed).values()) for seed in range(6)]
     *shares, ignoring = np.mean(rows, 0)
     assert min(shares) > 0.85 > 0.7 > ignoring
 

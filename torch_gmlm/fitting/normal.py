@@ -151,12 +151,8 @@ def _shrunk_loss(
 
     def loss() -> Tensor:
         plain, shrunk = squares()
-        return (
-            model.loss(x, f, covariates=w)
-            - plain
-            + scale * shrunk
-            + hold * (cross_entropy() - at_start)
-        )
+        held = hold * (cross_entropy() - at_start)
+        return model.loss(x, f, covariates=w) - plain + scale * shrunk + held
 
     return loss
 
