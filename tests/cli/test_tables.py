@@ -3,6 +3,7 @@
 import csv
 import html
 import io
+import json
 import re
 
 import numpy as np
@@ -81,7 +82,7 @@ def test_the_report_answers_in_order(result):
 def test_the_report_in_a_browser(result, tmp_path, width):
     seen = rendered(result / "report.html", width, tmp_path)
     assert (seen["overflow"], seen["outside"], seen["clipped"]) == (0, 0, 0)
-    assert seen["drawn"] == [True] * 10
+    assert seen["drawn"] == [True] * 11
     assert HOSTILE in seen["text"]
 
 
@@ -130,9 +131,41 @@ def test_a_stack_is_reported_under_its_own_names_and_applied(cli, tmp_path):
     page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     opening, fitted = page.split("<h2>")[0], GMLMClassifier.load(tmp_path / "out" / "model.pt")
     assert "How the channels move together" in opening
-    assert f"electrode pair = <b>{html.escape(HOSTILE + ' & C4')}</b>" in opening
+    assert f"electrode pair = <b>{html.escape(HOSTILE + ' & C4')}" in opening
     assert "raw" not in fitted.statistics_
-    assert "The patterns along" not in page
+    assert "pattern along" not in page
     applied = pd.read_csv(io.StringIO(cli("apply", tmp_path / "out", path)[1]))
     np.testing.assert_allclose(applied["probability_task"], fitted.predict_proba(data)[:, 1])
     np.testing.assert_allclose(applied["component_1"], fitted.transform(data)[:, 0])
+
+
+def test_subjects_are_kept_together_unasked_and_nothing_is_found(cli, tmp_path):
+    rng, subject = np.random.default_rng(0), np.arange(12).repeat(8)
+    frame = pd.DataFrame(rng.normal(size=(12, 20))[subject] + 0.5 * rng.normal(size=(96, 20)))
+    frame = frame.add_prefix("v").assign(subject=subject, trial=np.arange(96) % 8)
+    frame.assign(y=np.where(subject % 2, "=ill", "well")).to_csv(tmp_path / "t.csv", index=False)
+    command = ["fit", tmp_path / "t.csv", "--sample", "subject,trial", "--response", "y", "--out"]
+    assert "not clearly better than a constant guess" in cli(*command, tmp_path / "out")[1]
+    found = json.loads((tmp_path / "out" / "evaluation.json").read_text(encoding="utf-8"))
+    held_out = pd.read_csv(tmp_path / "out" / "held_out.csv")
+    assert (found["groups"], found["findings"]) == ("subject", {})
+    assert list(held_out)[:4] == ["sample", "fold", "truth", "prediction"]
+    assert set(held_out["truth"]) == {"'=ill", "well"}
+    assert found["score"] == pytest.approx(np.mean(held_out["truth"] == held_out["prediction"]))
+    assert held_out.groupby(subject)["fold"].nunique().max() == 1
+    assert (tmp_path / "out" / "report.html").read_text(encoding="utf-8").count("<img") == 2
+    assert "look like copies" in cli(*command, tmp_path / "leaky", "--groups", "none")[2]
+
+
+def test_covariates_reach_the_baselines_and_apply(cli, tmp_path):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(60, 4)), columns=["a", "b", "c", "age"])
+    frame = frame.assign(y=3 * frame["age"] + rng.normal(size=60), sex=["F", "M", None] * 20)
+    frame.to_csv(path := tmp_path / "t.csv", index=False)
+    options = ["--response", "y", "--covariates", "age,sex", "--out", tmp_path / "out"]
+    assert "not shown to add" in " ".join(cli("fit", path, *options)[1].split())
+    found = json.loads((tmp_path / "out" / "evaluation.json").read_text(encoding="utf-8"))
+    assert found["baselines"]["covariates"]["score"] > 0.8
+    applied = pd.read_csv(io.StringIO(cli("apply", tmp_path / "out", path)[1]))
+    assert list(applied)[-2:] == ["lower_90", "upper_90"]
+    assert 0.8 < frame["y"].between(applied["lower_90"], applied["upper_90"]).mean() < 1

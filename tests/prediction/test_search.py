@@ -16,7 +16,7 @@ def test_the_search_scores_the_very_models_that_it_builds(is_class, fixed):
     fits, new = Fits(x, targets, torch.rand(150).double() + 0.5), x[:6] + 0.1
     assert len({settings.class_covariance for settings in tried}) == 2 + is_class
     likelihoods = list(fits.likelihoods(tried, new, torch.ones(6)))
-    for settings, (prior, table, noise) in zip(tried, likelihoods, strict=True):
+    for settings, (prior, table, noise, _) in zip(tried, likelihoods, strict=True):
         rule = fits.rule(settings, 1, noise)
         expected = (rule.model.log_prob_table(new, prior.f) + rule.offsets).T
         torch.testing.assert_close(table - table[0], expected - expected[0], msg=str(settings))

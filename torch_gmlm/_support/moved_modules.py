@@ -37,6 +37,8 @@ MOVED = {
     "chess.readers.syntax": "chess.readers.rows",
     "chess.readers.table": "chess.readers.tabular.delimited",
     "chess.tally": "chess.data.counts",
+    "estimator.evaluation": "evaluation",
+    "estimator.importance": "evaluation.importance",
     "families.paired_ising": "families.ising",
     "families.relaxed_normal": "families.normal",
     "families.starts": "solvers.initial_values",

@@ -3,9 +3,9 @@
 import argparse
 import csv
 from collections.abc import Callable
-from importlib import metadata
 from typing import Any
 
+from torch_gmlm._support.version import VERSION
 from torch_gmlm.cli import commands, tables
 
 
@@ -15,7 +15,7 @@ def build_parser() -> argparse.ArgumentParser:
         description="fit and apply predict a response from a table of tensors. The commands from "
         "train on are for chess positions; their scores are in pawns, from White's side.",
     )
-    parser.add_argument("--version", action="version", version=_version())
+    parser.add_argument("--version", action="version", version=f"torch-gmlm {VERSION}")
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(function: Callable[[argparse.Namespace], None]) -> argparse.ArgumentParser:
@@ -26,14 +26,24 @@ def build_parser() -> argparse.ArgumentParser:
 
     fit = command(tables.fit)
     _add(fit, "data DATA", "CSV, TSV, Excel, Parquet, or an .npz with x and y")
-    _add(fit, "--out DIR", "for model.pt and report.html", required=True)
+    _add(fit, "--out DIR", "for the model, its report and its results", required=True)
     _add(fit, "--overwrite", "replace a result that is there")
+    _add(fit, "--class-weight {balanced}", "predict as if all classes were equally frequent")
+    permutations = "also test against N shuffled responses; each takes as long as the first fit"
+    _add(fit, "--permutations N", permutations, type=int, default=0)
     _add_column_options(fit)
     _add_file_options(fit)
 
     apply = command(tables.apply)
     _add(apply, "result DIR", "the folder that fit wrote")
     _add(apply, "data DATA", "new samples; they need no response")
+    _add(
+        apply,
+        "--level SHARE",
+        "of the intervals for a number (default: 0.9)",
+        type=float,
+        default=0.9,
+    )
     _add_file_options(apply)
 
     command(tables.example)
@@ -161,10 +171,3 @@ def _add_score_options(parser: argparse.ArgumentParser) -> None:
         "commented move, and next-to-move its opponent"
     )
     _add(group, "--perspective {auto,white,side-to-move,next-to-move}", perspective, default="auto")
-
-
-def _version() -> str:
-    try:
-        return f"torch-gmlm {metadata.version('torch-gmlm')}"
-    except metadata.PackageNotFoundError:
-        return "torch-gmlm (not installed)"

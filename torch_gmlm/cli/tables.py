@@ -1,9 +1,9 @@
 """The commands for tables of tensors: `fit` and `apply`."""
 
-import csv
 import io
 import re
 import sys
+import textwrap
 from argparse import Namespace
 from collections.abc import Callable
 from typing import Any
@@ -11,9 +11,7 @@ from typing import Any
 from torch_gmlm._support.errors import InputError
 from torch_gmlm._support.files import exclusive, user_path
 
-_MODEL, _REPORT = "model.pt", "report.html"
-# What a spreadsheet would run. A number or a lone sign is no formula.
-_FORMULA = re.compile(r"[\t\r]|\s*(?:[=@]|[+-](?![+-]*$|[\d.,]+(?:e[+-]?\d+)?$))", re.IGNORECASE)
+_MODEL, _REPORT, _SCORES, _HELD_OUT = "model.pt", "report.html", "evaluation.json", "held_out.csv"
 
 
 def fit(args: Namespace) -> None:
@@ -21,7 +19,11 @@ def fit(args: Namespace) -> None:
     out = user_path(args.out)
     if out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file, but --out must name a folder")
-    if not args.overwrite and any((out / name).exists() for name in (_MODEL, _REPORT)):
+    if args.permutations < 0:
+        raise InputError(f"--permutations is {args.permutations}, but must not be negative")
+    if not args.overwrite and any(
+        (out / name).exists() for name in (_MODEL, _REPORT, _SCORES, _HELD_OUT)
+    ):
         raise InputError(f"{out} already holds a result; choose another --out, or add --overwrite")
 
     from torch_gmlm import tables
@@ -31,23 +33,33 @@ def fit(args: Namespace) -> None:
         raise InputError(f"{args.data} has no response: give --response, or a y in the .npz")
 
     from torch_gmlm.estimator import GMLMClassifier, GMLMRegressor
-    from torch_gmlm.estimator.evaluation import evaluate
     from torch_gmlm.estimator.response import guess_kind
+    from torch_gmlm.evaluation import evaluate, files, verdict
     from torch_gmlm.plots.report import write_report
 
-    kind = args.kind or data.response_kind or guess_kind(data.y, "--kind {}")
-    estimator = (GMLMClassifier if kind == "classes" else GMLMRegressor)().fit(data)
+    if (args.kind or data.response_kind or guess_kind(data.y, "--kind {}")) == "classes":
+        estimator: Any = GMLMClassifier(class_weight=args.class_weight)
+    elif args.class_weight:
+        raise InputError("--class-weight needs classes, but the response is a number; see --kind")
+    else:
+        estimator = GMLMRegressor()
+    estimator.fit(data)
+    found = evaluate(estimator, data.x, data.y, data.groups, data.covariates, args.permutations)
     with exclusive(out):
-        evaluation = evaluate(estimator, data.x, data.y)
-        write_report(out / _REPORT, user_path(args.data).name, estimator, data, evaluation)
+        write_report(out / _REPORT, user_path(args.data).name, estimator, data, found)
+        files.write_evaluation(out / _SCORES, data, found)
+        files.write_held_out(out / _HELD_OUT, data, found)
         estimator.save(out / _MODEL)
-    print(_scores(evaluation, estimator.n_left_out_))
+    print(_scores(found, estimator.n_left_out_, data.groups_name))
+    print("", *textwrap.wrap(verdict.in_words(found), 100), sep="\n")
     print(f"\nmodel: {out / _MODEL}\nreport: {out / _REPORT}")
+    print(f"results: {out / _SCORES}, {out / _HELD_OUT}")
 
 
 def apply(args: Namespace) -> None:
     """predict new samples with the result of fit; prints CSV: sample,prediction,…"""
     from torch_gmlm.estimator import GMLMClassifier, GMLMRegressor, storage
+    from torch_gmlm.evaluation.files import write_csv
 
     path = user_path(args.result)
     model = path / _MODEL if path.is_dir() else path
@@ -55,18 +67,18 @@ def apply(args: Namespace) -> None:
     if estimator.layout_ is None:
         raise InputError(f"{path} was fitted to an array, so it does not know a table's columns")
     data = _read(estimator.layout_.read, args)
-    predictions = estimator.predict(data).tolist()
-    columns = {"sample": map(_as_text, data.samples), "prediction": map(_as_text, predictions)}
+    columns = {"sample": data.samples, "prediction": estimator.predict(data).tolist()}
     if hasattr(estimator, "classes_"):
         for label, column in zip(estimator.classes_, estimator.predict_proba(data).T, strict=True):
             columns[f"probability_{label}"] = column.tolist()
     for number, column in enumerate(estimator.transform(data).T, 1):
         columns[f"component_{number}"] = column.tolist()
+    if hasattr(estimator, "residuals_"):
+        ends = estimator.predict_interval(data, args.level).T.tolist()
+        columns |= {f"lower_{100 * args.level:g}": ends[0], f"upper_{100 * args.level:g}": ends[1]}
     if isinstance(sys.stdout, io.TextIOWrapper):  # whatever the console's code page
         sys.stdout.reconfigure(encoding="utf-8")
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(columns)
-    writer.writerows(zip(*columns.values(), strict=True))
+    write_csv(sys.stdout, columns)
 
 
 def example(args: Namespace) -> None:
@@ -87,18 +99,15 @@ def _read(read: Callable[..., Any], args: Namespace) -> Any:
         raise InputError(advice.sub(lambda m: f"--{m[1].replace('_', '-')}", str(error))) from None
 
 
-def _as_text(value: Any) -> Any:
-    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
-
-
-def _scores(evaluation: Any, left_out: int) -> str:
+def _scores(evaluation: Any, left_out: int, groups: str | None) -> str:
+    within = f" in {evaluation.study.group_count:,} groups by {groups}" if groups else ""
     lines = [
-        f"Cross-validated on {len(evaluation.y):,} samples ({left_out:,} left out), "
+        f"Cross-validated on {len(evaluation.y):,} samples{within} ({left_out:,} left out), "
         "with 95% intervals",
-        f"{'method':16}{evaluation.measure:27}lead of the GMLM",
+        f"{'method':18}{evaluation.measure:27}lead of the GMLM",
     ]
     for name, row in evaluation.scores.iterrows():
         score = f"{row.score:.3f} ({row.low:.3f} to {row.high:.3f})"
         lead = f"{row.lead:+.3f} ({row.lead_low:+.3f} to {row.lead_high:+.3f})"
-        lines.append(f"{name:16}{score:27}{'' if name == 'GMLM' else lead}".rstrip())
+        lines.append(f"{name:18}{score:27}{'' if name == 'GMLM' else lead}".rstrip())
     return "\n".join(lines)

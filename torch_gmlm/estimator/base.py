@@ -18,12 +18,14 @@ from torch_gmlm._support import checks
 from torch_gmlm._support.errors import InputError, InputWarning, check_choice
 from torch_gmlm._support.files import PathLike, user_path
 from torch_gmlm.estimator import choices, inputs, storage
+from torch_gmlm.estimator import covariates as coding
 from torch_gmlm.estimator.summary import Summary, summarise
 from torch_gmlm.estimator.training_set import TrainingSet
 from torch_gmlm.model import GMLM
 from torch_gmlm.prediction.components import Sample
-from torch_gmlm.prediction.selection import Plan, select
+from torch_gmlm.prediction.selection import Plan, Selection, select
 from torch_gmlm.prediction.settings import CLASS_COVARIANCES
+from torch_gmlm.tables import LabelledTensor
 
 _ENTRIES_AT_ONCE = 2**21
 
@@ -52,7 +54,14 @@ class GMLMEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
     n_jobs: int | None = None
 
     @inputs.unfitted_on_error
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: Any = None,
+        groups: Any = None,
+        covariates: Any = None,
+    ) -> Self:
         """Choose the settings on inner folds, and fit the chosen models to all samples.
 
         Args:
@@ -65,19 +74,29 @@ class GMLMEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
             sample_weight: a weight for each sample, of shape (n,). By default all weigh the same.
             groups: a label for each sample, such as the patient that it comes from. Samples with
                 the same label share an inner fold, so there are no more folds than groups. By
-                default each sample is its own group.
+                default they are the table's, or else each sample is its own group.
+            covariates: what else is known of each sample, such as age and site, as a data frame or
+                an array (n, k). They may be numbers or categories, and may have gaps. The models
+                then keep what x says about y beyond them, and predictions need and use both. By
+                default they are the table's.
 
         Returns:
             The estimator itself. If the fit fails, the estimator is left unfitted.
         """
         y = inputs.response(self, X, y)
+        groups = X.groups if groups is None and isinstance(X, LabelledTensor) else groups
         X, any_length = inputs.padded(X)
         x = inputs.samples(self, X)
+        table = coding.table_of(X, covariates, len(x))
         y = _responses(y, len(x))
         checks.check_finite("x", x, allow_nan=True)
         fixed = self._fixed_settings(x.ndim - 1)
         training = TrainingSet.of(x, y, inputs.sample_weights(sample_weight, len(x)), groups)
         targets = self._targets(training.y, y)
+        table = None if table is None else table.iloc[training.rows]
+        self.covariates_ = {} if table is None else coding.learned(table)
+        w = None if table is None else coding.encoded(table, self.covariates_)
+        self._groups = set() if training.groups is None else set(training.groups.tolist())
         seed = int(check_random_state(self.random_state).randint(2**31))
         ensemble_size = checks.check_count("ensemble_size", self.ensemble_size)
         plan = Plan(
@@ -95,7 +114,7 @@ class GMLMEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
             Sample(training.x, targets, training.weights),
             training.splits(self.cv, targets, seed),
         )
-        selection = select(sample, training.group_numbers, splits, plan)
+        selection = select(sample, w, training.group_numbers, splits, plan)
         for name, value in fixed.items():
             if value not in selection.table[name]:
                 message = f"{name}={value!r} has no effect beside the other arguments; leave it out"
@@ -103,6 +122,7 @@ class GMLMEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
         self.predictor_, self.cv_results_ = selection.predictor, selection.table
         self.constant_score_, self.tried_statistics_ = selection.constant_score, selection.tried
         self.n_samples_, self.n_left_out_ = len(training.x), len(y) - len(training.x)
+        self._finish(selection, sample)
         return self
 
     def transform(self, X: Any) -> np.ndarray:
@@ -112,6 +132,7 @@ class GMLMEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
         `model_`, and also quadratic forms if its covariance depends on y. With other statistics,
         they are uncorrelated contrasts of the evidence for the classes, or the standardised
         prediction of a number. They are sorted by the share of their variance that y explains.
+        They are functions of x alone, and keep what it says beyond any covariates.
 
         Args:
             X: samples, each of the shape that `fit` was given.
@@ -119,8 +140,8 @@ class GMLMEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
         Returns:
             An array of shape (n, n_components).
         """
-        check_is_fitted(self, "predictor_")
-        return self._in_chunks(self.predictor_.reduce, X)
+        x = self._new_samples(X)
+        return _in_chunks(self.predictor_.reduce, x)
 
     def impute(self, X: Any) -> np.ndarray:
         """Replace each NaN by its conditional mean, given the sample's other entries.
@@ -132,13 +153,13 @@ class GMLMEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
             An array shaped like `X`, or a list if the series differ in length. An entry that no
             training sample had stays NaN.
         """
-        check_is_fitted(self, "predictor_")
-        filled = self._in_chunks(self.predictor_.impute, X)
+        x = self._new_samples(X)
+        filled = _in_chunks(self.predictor_.impute, x)
         return inputs.shaped_as(X, filled, may_be_flat=self.shape is not None)
 
     @property
     def model_(self) -> GMLM:
-        """The best `GMLM` of x itself."""
+        """The best `GMLM` of x itself, with the effects of any covariates taken out of x."""
         check_is_fitted(self, "predictor_")
         return self.predictor_.best.model
 
@@ -191,26 +212,40 @@ class GMLMEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
     def _targets(self, y: np.ndarray, all_y: np.ndarray) -> Tensor:
         raise NotImplementedError
 
-    def _scored(self, x: Any, y: Any, weights: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _finish(self, selection: Selection, sample: Sample) -> None:
+        raise NotImplementedError
+
+    def _scored(self, x: Any, y: Any, weights: Any, covariates: Any) -> tuple[np.ndarray, ...]:
         """The responses, predictions and weights of the samples that have a response."""
-        predictions = self.predict(x)
+        predictions = self.predict(x, **({} if covariates is None else {"covariates": covariates}))
+        groups = x.groups if isinstance(x, LabelledTensor) else None
+        if groups is not None and getattr(self, "_groups", set()).intersection(groups.tolist()):
+            message = (
+                "these samples share groups with the training samples, so the score is no estimate "
+                "for new groups; cross-validate with cv=GroupKFold() and groups=data.groups"
+            )
+            warnings.warn(message, InputWarning, stacklevel=4)
         y = _responses(inputs.response(self, x, y), len(predictions))
         known = pd.notna(y)
         return y[known], predictions[known], inputs.sample_weights(weights, len(y)).numpy()[known]
 
-    def _predictions(self, x: Any) -> np.ndarray:
-        check_is_fitted(self, "predictor_")
-        return self._in_chunks(self.predictor_, x)
+    def _predictions(self, given: Any, covariates: Any) -> np.ndarray:
+        x = self._new_samples(given)
+        if encoding := getattr(self, "covariates_", None):
+            w = coding.encoded(coding.table_of(given, covariates, len(x)), encoding)
+            return _in_chunks(self.predictor_, x, w)
+        if covariates is not None:
+            raise InputError("covariates were given, but the fit had none; pass them to fit too")
+        return _in_chunks(self.predictor_, x)
 
-    @torch.no_grad()
-    def _in_chunks(self, function: Callable[[Tensor], Tensor], given: Any) -> np.ndarray:
+    def _new_samples(self, given: Any) -> Tensor:
+        check_is_fitted(self, "predictor_")
         if getattr(self.predictor_, "any_length", False):
             x = inputs.series(self, given)
         else:
             x = inputs.samples(self, given, self.predictor_.shape)
         checks.check_finite("x", x, allow_nan=True)
-        chunks = x.split(max(_ENTRIES_AT_ONCE // max(x[0].numel(), 1024), 1))
-        return torch.cat([function(chunk).to(x) for chunk in chunks]).numpy()
+        return x
 
     def _fixed(self, name: str, check: Callable[[str, Any], Any]) -> Any:
         value = getattr(self, name)
@@ -234,6 +269,13 @@ class GMLMEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
                 f"n_components is {self.n_components}, but a sample has only {entries} entries"
             )
         return int(self.n_components)
+
+
+@torch.no_grad()
+def _in_chunks(function: Callable[..., Tensor], x: Tensor, *others: Tensor) -> np.ndarray:
+    size = max(_ENTRIES_AT_ONCE // max(x[0].numel(), 1024), 1)
+    chunks = zip(*(each.split(size) for each in (x, *others)), strict=True)
+    return torch.cat([function(*chunk).to(x) for chunk in chunks]).numpy()
 
 
 def _responses(given: Any, count: int) -> np.ndarray:

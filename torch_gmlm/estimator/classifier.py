@@ -14,6 +14,8 @@ from torch_gmlm._support.errors import InputError
 from torch_gmlm.estimator.base import GMLMEstimator
 from torch_gmlm.estimator.inputs import accepts_lowercase_x
 from torch_gmlm.estimator.training_set import sorted_labels
+from torch_gmlm.prediction.components import Sample
+from torch_gmlm.prediction.selection import Selection
 
 
 @accepts_lowercase_x
@@ -35,6 +37,9 @@ class GMLMClassifier(ClassifierMixin, GMLMEstimator):
             "degrees" and "logarithm" for symmetric matrices. "auto" tries those that suit the data.
         ordered: the numbers or names of the modes whose levels have an order, such as time. The
             longest of them is the one that the statistics of series run along.
+        class_weight: "balanced" to predict as if all classes were equally frequent, or a dict from
+            labels to weights. The probabilities are multiplied by the weights, so they no longer
+            say how often a class occurs. By default the classes keep their shares.
         subclasses: into how many clusters each class is cut, a power of two. Each cluster gets a
             mean of its own. Small classes get fewer.
         rank: the number of patterns along each mode through which y acts: one number for all modes,
@@ -69,6 +74,7 @@ class GMLMClassifier(ClassifierMixin, GMLMEstimator):
             the settings, the `score` and squared `error` on the inner folds, and the `weight`.
         constant_score_: the score of a constant guess on the inner folds.
         classes_: the sorted labels, in the order of the columns of `predict_proba`.
+        covariates_: for each covariate's name, how it is turned into numbers.
         n_samples_: the number of samples that were used.
         n_left_out_: the number of samples that had no response, no weight or no entry.
         layout_: the names of the modes and levels if x was a labelled tensor, or else None.
@@ -89,45 +95,51 @@ class GMLMClassifier(ClassifierMixin, GMLMEstimator):
     _score_name = "accuracy"
 
     subclasses: int | str = "auto"
+    class_weight: str | dict[Any, float] | None = None
 
-    def predict_proba(self, X: Any) -> np.ndarray:
+    def predict_proba(self, X: Any, covariates: Any = None) -> np.ndarray:
         """Compute the probability of each class.
 
         Args:
             X: samples, each of the shape that `fit` was given.
+            covariates: the samples' own, if `fit` was given any. By default they are the table's.
 
         Returns:
             An array of shape (n, classes), with its columns in the order of `classes_`.
         """
-        predictions = self._predictions(X)
+        predictions = self._predictions(X, covariates)
         probabilities = np.zeros((len(predictions), len(self.classes_)), predictions.dtype)
         probabilities[:, self._columns] = predictions
         return probabilities
 
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: Any, covariates: Any = None) -> np.ndarray:
         """Give the most probable class.
 
         Args:
             X: samples, each of the shape that `fit` was given.
+            covariates: the samples' own, if `fit` was given any. By default they are the table's.
 
         Returns:
             An array of n labels.
         """
-        best = self._predictions(X).argmax(1)
+        best = self._predictions(X, covariates).argmax(1)
         return self.classes_[self._columns[best]]
 
-    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+    def score(
+        self, X: Any, y: Any = None, sample_weight: Any = None, covariates: Any = None
+    ) -> float:
         """Compute the accuracy.
 
         Args:
             X: samples, each of the shape that `fit` was given.
             y: their labels, by default the table's. Samples without one are left out.
             sample_weight: a weight for each sample. By default all weigh the same.
+            covariates: the samples' own, if `fit` was given any. By default they are the table's.
 
         Returns:
             The share of the samples that are classified correctly.
         """
-        y, predictions, weights = self._scored(X, y, sample_weight)
+        y, predictions, weights = self._scored(X, y, sample_weight, covariates)
         return float(np.average(y.astype(object) == predictions.astype(object), weights=weights))
 
     def _fixed_settings(self, modes: int) -> dict[str, Any]:
@@ -144,6 +156,25 @@ class GMLMClassifier(ClassifierMixin, GMLMEstimator):
         places = {label: place for place, label in enumerate(self.classes_.tolist())}
         self._columns = np.array([places[label] for label in labels.astype(y.dtype).tolist()])
         return torch.eye(len(labels), dtype=torch.float64)[codes]
+
+    def _finish(self, selection: Selection, sample: Sample) -> None:
+        if self.class_weight == "balanced":
+            self.predictor_.class_weights = 1 / (sample.weights @ sample.targets)
+        elif self.class_weight is not None:
+            given = _class_weights(self.class_weight, self.classes_.tolist())
+            self.predictor_.class_weights = given[self._columns]
+
+
+def _class_weights(given: Any, labels: list[Any]) -> Tensor:
+    """A label that no sample has is a slip, unless all are named: a fold may lack a class."""
+    if not isinstance(given, dict):
+        raise InputError(f"class_weight is {given!r}, but must be 'balanced', a dict or None")
+    if (unknown := given.keys() - labels) and set(labels) - given.keys():
+        raise InputError(f"class_weight names {unknown.pop()!r}, but the classes are {labels}")
+    weights = checks.as_tensor("class_weight", [given.get(label, 1) for label in labels]).double()
+    if not (weights.isfinite().all() and weights.min() >= 0 and weights.max() > 0):
+        raise InputError("class_weight must hold finite numbers, none negative and not all zero")
+    return weights
 
 
 def _check_labels(labels: np.ndarray, count: int) -> None:

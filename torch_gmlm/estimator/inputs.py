@@ -17,7 +17,16 @@ from torch_gmlm._support.errors import InputError
 from torch_gmlm.tables import LabelledTensor
 
 _Fit = TypeVar("_Fit", bound=Callable[..., Any])
-_METHODS_OF_X = ("fit", "transform", "fit_transform", "predict", "predict_proba", "score", "impute")
+_METHODS_OF_X = (
+    "fit",
+    "transform",
+    "fit_transform",
+    "predict",
+    "predict_proba",
+    "predict_interval",
+    "score",
+    "impute",
+)
 
 
 def accepts_lowercase_x(cls: Any) -> Any:

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
+import torch
 from torch import Tensor
 
+from torch_gmlm.prediction.blocks import from_blocks
 from torch_gmlm.prediction.predictor import Predictor
 from torch_gmlm.statistics import Statistic
 from torch_gmlm.statistics.base import Axis
@@ -23,8 +25,16 @@ class Part:
         return x if self.statistic is None else self.statistic(x)
 
     def predict(self, values: Tensor) -> Tensor:
-        # A stack holds the models of x itself, but its own `forward` adds all the others.
-        return Predictor.forward(self.predictor, values)
+        # A stack holds the models of x itself, but its own `unweighted` adds all the others.
+        return Predictor.unweighted(self.predictor, values)
+
+    def adjusted(self, values: Tensor, covariates: Tensor | None) -> Tensor:
+        """Less the covariates' effects, so that `predict` tells what the values add to them."""
+        adjustment, preparation = self.predictor.adjustment, self.predictor.preparation
+        if adjustment is None or covariates is None:
+            return values
+        effects = from_blocks(adjustment.effects, self.predictor.shape, preparation.longest)
+        return values - torch.tensordot(covariates, effects * preparation.scale, 1)
 
     def axes(self, of_x: list[Axis]) -> list[Axis]:
         return of_x if self.statistic is None else self.statistic.axes(of_x)

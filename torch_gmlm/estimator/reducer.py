@@ -17,12 +17,14 @@ from torch import Tensor
 from torch_gmlm import bases, fitting
 from torch_gmlm._support import checks
 from torch_gmlm._support.errors import InputError, check_choice
+from torch_gmlm.estimator import covariates as coding
 from torch_gmlm.estimator.classifier import GMLMClassifier
 from torch_gmlm.estimator.inputs import accepts_lowercase_x, response, samples, unfitted_on_error
 from torch_gmlm.estimator.regressor import GMLMRegressor
 from torch_gmlm.estimator.response import KINDS, guess_kind
 from torch_gmlm.model import GMLM
 from torch_gmlm.model.specification import Manifolds, Terms
+from torch_gmlm.tables import LabelledTensor
 
 
 @accepts_lowercase_x
@@ -100,7 +102,7 @@ class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
     search: bool = False
 
     @unfitted_on_error
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, covariates: Any = None) -> Self:
         """Fit a new model to the samples and their responses.
 
         Args:
@@ -108,6 +110,9 @@ class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
                 Every method also takes them by the keyword `x`.
             y: their responses, as numbers or class labels, of shape (n,) or (n, columns). By
                 default they are those of the labelled tensor `X`.
+            covariates: what else is known of each sample, as for `GMLMClassifier.fit`. The
+                reduction then keeps what x says about y beyond them. By default they are the
+                table's.
 
         Returns:
             The estimator itself, with `model_`, `result_` and `components_` set. If the fit fails,
@@ -115,13 +120,15 @@ class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         """
         y = response(self, X, y)
         x = samples(self, X).double()
+        table = coding.table_of(X, covariates, len(x))
         checks.check_finite("x", x)
         self.__dict__.pop("result_" if self.search else "estimator_", None)  # of an earlier fit
         if self.search:
-            self._search(x, y)
+            self._search(x, y, X.groups if isinstance(X, LabelledTensor) else None, table)
             return self
         shape = tuple(x.shape[1:])
         f = self._response(y, shape)
+        w = None if table is None else coding.independent_columns(table)
         family = self.family
         if family == "auto":
             family = "ising" if ((x == 0) | (x == 1)).all() else "normal"
@@ -132,6 +139,7 @@ class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
             terms=self.terms,
             beta_manifolds=self.beta_manifolds,
             omega_manifolds=self.omega_manifolds,
+            covariates=None if w is None else w.shape[1],
         ).double()
         seed = int(check_random_state(self.random_state).randint(2**31))
         self.result_ = fitting.fit(
@@ -140,6 +148,7 @@ class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
             f,
             self.method,
             shrinkage=self.shrinkage,
+            covariates=w,
             penalty=self.penalty,
             max_iterations=self.max_iterations,
             generator=torch.Generator().manual_seed(seed),
@@ -180,7 +189,7 @@ class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         tags.input_tags.three_d_array = True
         return tags
 
-    def _search(self, x: Tensor, y: Any) -> None:
+    def _search(self, x: Tensor, y: Any, groups: Any, covariates: Any) -> None:
         defaults = vars(GMLMReducer())
         used = ("basis", "shape", "shrinkage", "random_state", "search")
         for name in defaults.keys() - used:
@@ -194,7 +203,7 @@ class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
             class_covariance="common",
             ensemble_size=1,
             random_state=self.random_state,
-        ).fit(x, y)
+        ).fit(x, y, groups=groups, covariates=covariates)
         self.model_, self._n_features_out = self.estimator_.model_, self.estimator_._n_features_out
 
     def _response(self, given: Any, shape: tuple[int, ...]) -> Tensor:

@@ -1,5 +1,7 @@
 """The GMLM as a scikit-learn regressor."""
 
+import numbers
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,9 +12,11 @@ from sklearn.metrics import r2_score
 from torch import Tensor
 
 from torch_gmlm._support import checks
-from torch_gmlm._support.errors import InputError
+from torch_gmlm._support.errors import InputError, InputWarning
 from torch_gmlm.estimator.base import GMLMEstimator, one_of
 from torch_gmlm.estimator.inputs import accepts_lowercase_x
+from torch_gmlm.prediction.components import Sample
+from torch_gmlm.prediction.selection import Selection
 
 
 @accepts_lowercase_x
@@ -70,6 +74,8 @@ class GMLMRegressor(RegressorMixin, GMLMEstimator):
         cv_results_: a dict of columns with a row for each candidate, the chosen ones first. It has
             the settings, the `score` and squared `error` on the inner folds, and the `weight`.
         constant_score_: the score of a constant guess on the inner folds.
+        residuals_: the sorted errors on the inner folds, from which the intervals come.
+        covariates_: for each covariate's name, how it is turned into numbers.
         n_samples_: the number of samples that were used.
         n_left_out_: the number of samples that had no response, no weight or no entry.
         layout_: the names of the modes and levels if x was a labelled tensor, or else None.
@@ -91,29 +97,62 @@ class GMLMRegressor(RegressorMixin, GMLMEstimator):
     basis: str = "auto"
     pieces: int | str = "auto"
 
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: Any, covariates: Any = None) -> np.ndarray:
         """Compute the expected response.
 
         Args:
             X: samples, each of the shape that `fit` was given.
+            covariates: the samples' own, if `fit` was given any. By default they are the table's.
 
         Returns:
             An array of n numbers.
         """
-        return self._predictions(X)[:, 0]
+        return self._predictions(X, covariates)[:, 0]
 
-    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+    def predict_interval(self, X: Any, level: float = 0.9, covariates: Any = None) -> np.ndarray:
+        """Give an interval for the response of each new sample.
+
+        It adds quantiles of the errors on the inner folds to the prediction, as conformal
+        prediction does. So it assumes no distribution, and leans the way that the errors do. All
+        intervals have one width, and the level holds on average over new samples, not for each.
+
+        Args:
+            X: samples, each of the shape that `fit` was given.
+            level: the share of new responses that are to lie in their intervals.
+            covariates: the samples' own, if `fit` was given any. By default they are the table's.
+
+        Returns:
+            The lower and upper ends, as an array of shape (n, 2).
+        """
+        predictions = self._predictions(X, covariates)
+        if not (isinstance(level, numbers.Real) and 0 < level < 1):
+            raise InputError(f"level is {level!r}, but must lie between 0 and 1, as 0.9 does")
+        if not hasattr(self, "residuals_"):
+            raise InputError("the release that fitted this regressor kept no errors; fit it again")
+        count, tail = len(self.residuals_), (1 - level) / 2
+        if tail * (count + 1) < 1 - 1e-9:
+            most = (count - 1) / (count + 1)
+            message = f"with {count} held-out samples, the intervals cover at most {most:.0%}"
+            warnings.warn(message, InputWarning, stacklevel=3)
+        # Weibull's rule takes the rank p (n + 1), below which a new error falls with probability p.
+        ends = np.quantile(self.residuals_, [tail, 1 - tail], method="weibull")
+        return predictions + ends.astype(predictions.dtype)
+
+    def score(
+        self, X: Any, y: Any = None, sample_weight: Any = None, covariates: Any = None
+    ) -> float:
         """Compute R², the share of the variance of y that the predictions explain.
 
         Args:
             X: samples, each of the shape that `fit` was given.
             y: their responses, by default the table's. Samples without one are left out.
             sample_weight: a weight for each sample. By default all weigh the same.
+            covariates: the samples' own, if `fit` was given any. By default they are the table's.
 
         Returns:
             A number that is 1 for perfect predictions, and 0 for predicting the mean of y.
         """
-        y, predictions, weights = self._scored(X, y, sample_weight)
+        y, predictions, weights = self._scored(X, y, sample_weight, covariates)
         return float(r2_score(y.astype(float), predictions, sample_weight=weights))
 
     def _fixed_settings(self, modes: int) -> dict[str, Any]:
@@ -130,13 +169,16 @@ class GMLMRegressor(RegressorMixin, GMLMEstimator):
 
     def _targets(self, y: np.ndarray, all_y: np.ndarray) -> Tensor:
         try:
-            numbers = all_y.astype(float)
+            values = all_y.astype(float)
         except (TypeError, ValueError) as error:
             raise InputError(
                 f"y must be numbers: {error}. For labels, use GMLMClassifier"
             ) from None
-        checks.check_finite("y", torch.from_numpy(numbers), allow_nan=True)
+        checks.check_finite("y", torch.from_numpy(values), allow_nan=True)
         targets = torch.from_numpy(y.astype(float))[:, None]
         if (targets == targets[0]).all():
             raise InputError(f"y is constant: it is {y[0]} for all samples")
         return targets
+
+    def _finish(self, selection: Selection, sample: Sample) -> None:
+        self.residuals_ = np.sort(selection.residuals[:, 0].numpy())

@@ -58,7 +58,7 @@ def _plain(name: str, value: Any) -> Any:
         array = value.astype(np.int64) if value.dtype.kind in "mM" else value
         return {"dtype": value.dtype.str, "entries": _plain(name, array.tolist())}
     if isinstance(value, dict):
-        return {key: _plain(name, entry) for key, entry in value.items()}
+        return {_plain(name, key): _plain(name, entry) for key, entry in value.items()}
     if isinstance(value, list | tuple | range):
         entries = [_plain(name, entry) for entry in value]
         return entries if isinstance(value, list) else tuple(entries)

@@ -31,6 +31,8 @@ def summarise(estimator: Any, results: pd.DataFrame, score: str) -> Summary:
     opening = f"{type(estimator).__name__}, fitted to {estimator.n_samples_} samples of {shape}"
     if hasattr(estimator, "classes_"):
         opening += f" in {len(estimator.classes_)} classes"
+    if names := getattr(estimator, "covariates_", None):
+        opening += f", with the covariates {', '.join(names)}"
     if estimator.n_left_out_:
         opening += (
             f". Samples left out for having no response, weight or entry: {estimator.n_left_out_}"

@@ -16,7 +16,7 @@ from matplotlib.ticker import AutoLocator, FixedLocator, Locator
 
 from torch_gmlm._support.pictures import DIVERGING
 
-BLUE = "#2166ac"
+BLUE, PALE_BLUE = "#2166ac", "#a9c7e4"
 
 _SHORT_NUMBER, _LONGEST_NAME, _CHARACTERS_IN_A_ROW = 6, 22, 40
 _NUMBERS = re.compile(r"[-+.\de]*\d( to [-+.\de]*\d)?")

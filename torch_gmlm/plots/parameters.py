@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from torch_gmlm._support.checks import check_count
 from torch_gmlm._support.errors import InputError
 from torch_gmlm.plots import drawing
 from torch_gmlm.plots.view import View, view_of_mode, views
-
-_MOST_PATTERNS = 3
 
 
 def loadings(
     fitted: Any,
     mode: int | str | None = None,
     *,
+    count: int = 3,
     statistic: str | None = None,
     data: Any = None,
     ax: Axes | None = None,
@@ -27,6 +27,7 @@ def loadings(
         fitted: a `GMLM`, or a fitted reducer, classifier or regressor.
         mode: the mode's name, or its number in x. If `statistic` is given, the number counts the
             modes of that. The default is the statistic's first mode.
+        count: the greatest number of patterns to draw.
         statistic: a name from the estimator's `statistics_`, or "raw" for x itself. The default is
             the one of most weight that has the mode.
         data: a result of `tables.to_tensor` that names the levels. An estimator that was fitted to
@@ -38,7 +39,7 @@ def loadings(
     """
     view, mode = view_of_mode(fitted, mode, data, statistic)
     ax = _titled(ax, view)
-    patterns = view.loadings(mode).T[:_MOST_PATTERNS]
+    patterns = view.loadings(mode).T[: check_count("count", count)]
     for number, pattern in enumerate(patterns, 1):
         ax.plot(pattern, "o-" if len(pattern) < 30 else "-", label=f"pattern {number}")
     ax.axhline(0, color="0.6", linewidth=0.8)

@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,21 +10,21 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.stats import rankdata
 from sklearn.base import is_classifier
 
 from torch_gmlm._support.page import write_page
 from torch_gmlm._support.pictures import chart
-from torch_gmlm.estimator.evaluation import Evaluation
-from torch_gmlm.estimator.importance import Importance
+from torch_gmlm._support.version import VERSION
 from torch_gmlm.estimator.parts import Part, parts
 from torch_gmlm.estimator.summary import chosen_settings
+from torch_gmlm.evaluation import Evaluation, verdict
+from torch_gmlm.evaluation.findings import Importance
+from torch_gmlm.evaluation.study import SEED
 from torch_gmlm.plots import drawing, parameters, results
 from torch_gmlm.plots.view import views
 from torch_gmlm.tables import LabelledTensor
 
-_LEVELS_LISTED, _MOST_BARS, _SAMPLES_NAMED = 6, 18, 10
-_LEAST_RISE, _MOST_NAMED = 0.01, 4
+_MOST_BARS, _SAMPLES_NAMED = 20, 10
 
 
 def write_report(
@@ -40,15 +40,20 @@ def write_report(
         "data": data,
         "response": response,
         "evaluation": evaluation,
-        "folds": evaluation.folds,
-        "scores": evaluation.scores.to_dict("index"),
+        "verdict": verdict.in_words(evaluation),
+        "seed": SEED,
+        "version": VERSION,
+        "is_weighted": fitted.predictor_.class_weights is not None,
         "classes": pd.Series(evaluation.y).value_counts().to_dict() if is_class else None,
         "predictions": _drawn(compare, evaluation.y, evaluation.predictions, response),
-        "components": _drawn(results.components, fitted, data),
+        "calibration": is_class
+        and _drawn(results.calibration, evaluation.study, evaluation.unweighted),
+        "components": evaluation.adds
+        and _drawn(results.scatter, evaluation.components, evaluation.y, response, is_class),
         "statistics": [
             _statistic(fitted, part, evaluation.importances[part.name])
             for part in parts(fitted)
-            if part.share
+            if part.name in evaluation.importances
         ],
         "rejected": [name for name in fitted.tried_statistics_ if name not in fitted.statistics_],
         "modes": [_mode_as_read(data, mode) for mode in range(len(data.modes))],
@@ -56,7 +61,7 @@ def write_report(
         "left_out": {"count": len(left_out), "names": left_out[:_SAMPLES_NAMED].tolist()},
         "candidates": len(fitted.cv_results_["score"]),
         "chosen": chosen_settings(pd.DataFrame(fitted.cv_results_), evaluation.measure),
-        "settings": _settings(fitted),
+        "settings": evaluation.adds and _settings(fitted),
     }
     # The page's own text has the names that the pictures' font lacks.
     with warnings.catch_warnings():
@@ -96,12 +101,16 @@ def _statistic(fitted: Any, part: Part, importances: list[Importance]) -> dict[s
     for importance in importances:
         drawn = functools.partial(_drawn, fitted=fitted, statistic=name)
         number = importance.mode.number
-        is_short = view.shape == view.model.shape
+        is_short, is_drawn = (
+            view.shape == view.model.shape,
+            is_like_x and len(importance.findings) > 0,
+        )
         pictures = {
-            "loadings": is_like_x and is_linear and drawn(parameters.loadings, mode=number),
-            "correlations": is_like_x and is_short and drawn(parameters.correlations, mode=number),
+            "loadings": is_drawn and is_linear and drawn(parameters.loadings, mode=number, count=1),
+            "correlations": is_drawn and is_short and drawn(parameters.correlations, mode=number),
         }
-        modes.append(_levels(importance) | pictures)
+        own = {"name": importance.mode.name, "findings": importance.findings}
+        modes.append(own | pictures | {"importance": _drawn(_importance, importance)})
     return {
         "name": name,
         "share": part.share,
@@ -113,44 +122,22 @@ def _statistic(fitted: Any, part: Part, importances: list[Importance]) -> dict[s
     }
 
 
-def _levels(importance: Importance) -> dict[str, Any]:
-    mode, rises = importance.mode, importance.by_fold()
-    ranks = rankdata(-rises, "min", axis=1).astype(int)
-    order = np.argsort(-rises.mean(0), kind="stable")
-    summary = np.round([rises.mean(0), rises.min(0), rises.max(0)], 3) + 0  # with no -0
-    # Levels stand out if every fit needs them, and if few others come near.
-    high = [k for k in order if summary[0, k] >= max(summary[0].max() / 2, _LEAST_RISE)]
-    are_few = len(high) <= min(_MOST_NAMED, len(order) / 2)
-    return {
-        "name": mode.name,
-        "is_screened": importance.rises.count(axis=1).min() < len(mode.levels),
-        "foremost": [mode.levels[k] for k in high if are_few and rises[:, k].min() > 0],
-        "leading": [
-            {"name": mode.levels[k], "rise": summary[:, k], "ranks": ranks[:, k]}
-            for k in order[:_LEVELS_LISTED]
-        ],
-        "importance": _drawn(_importance, mode.levels, mode.name, rises),
-    }
-
-
-def _importance(names: Sequence[str], mode: str, rises: np.ndarray, ax: Axes) -> None:
+def _importance(importance: Importance, ax: Axes) -> None:
     """Many times or frequencies make a profile. Of many other levels, the first few are drawn."""
-    is_profile = len(names) > _MOST_BARS and drawing.are_numbers(names)
-    if len(names) > _MOST_BARS and not is_profile:
-        order = np.argsort(-rises.mean(0), kind="stable")[:_MOST_BARS]
-        ax.set_title(f"the top {_MOST_BARS} of {len(names):,}", fontsize=10)
-        names, rises = [names[k] for k in order], rises[:, order]
-    places, label = (
-        np.broadcast_to(np.arange(len(names)), rises.shape),
-        "rise in error when shuffled",
-    )
-    (ax.bar if is_profile else ax.barh)(places[0], rises.mean(0), color="#a9c7e4")
-    across, up = (places, rises) if is_profile else (rises, places)
-    ax.scatter(across, up, s=9, c=drawing.BLUE, zorder=3)
+    table = importance.table
+    is_profile = len(table) > _MOST_BARS and drawing.are_numbers(table.index)
+    if len(table) > _MOST_BARS and not is_profile:
+        table = table.dropna().nlargest(_MOST_BARS, "importance")
+        ax.set_title(f"the top {len(table)} of {len(importance.table):,}", fontsize=10)
+    places, values = np.arange(len(table)), table["importance"].to_numpy()
+    colours = np.where(table["low"] > 0, drawing.BLUE, "#a6a6a6").tolist()
+    (ax.vlines if is_profile else ax.hlines)(places, table["low"], table["high"], colours)
+    across, up = (places, values) if is_profile else (values, places)
+    ax.scatter(across, up, s=16, c=colours)
     (ax.axhline if is_profile else ax.axvline)(0, color="0.3", linewidth=0.8)
-    drawing.name_ticks(ax.xaxis if is_profile else ax.yaxis, names, mode, rises.mean(0))
-    if is_profile:
-        ax.set_ylabel(label)
-    else:
-        drawing.number_ticks(ax.xaxis)
-        ax.set(xlabel=label, ylim=(len(names) - 0.4, -0.6))
+    of_levels, of_values = (ax.xaxis, ax.yaxis) if is_profile else (ax.yaxis, ax.xaxis)
+    drawing.name_ticks(of_levels, table.index, importance.mode.name, np.nan_to_num(values))
+    drawing.number_ticks(of_values)
+    of_values.set_label_text("importance")
+    if not is_profile:
+        ax.set_ylim(len(table) - 0.4, -0.6)

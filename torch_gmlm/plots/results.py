@@ -6,16 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from scipy.stats import beta
 from sklearn.base import is_classifier, is_regressor
 
 from torch_gmlm._support import checks
 from torch_gmlm._support.errors import InputError
 from torch_gmlm.estimator.summary import best_scores
+from torch_gmlm.evaluation.study import Study
 from torch_gmlm.model import GMLM
 from torch_gmlm.plots import drawing
 from torch_gmlm.plots.view import views
 
 _MOST_IN_A_LEGEND, _MOST_WITH_COUNTS = 30, 12
+_PROBABILITY_BINS = (0.1, 0.3, 0.5, 0.7, 0.9)
 _BESIDE = dict[str, Any](loc="upper left", bbox_to_anchor=(1, 1), handletextpad=0, frameon=False)
 
 
@@ -36,10 +39,13 @@ def components(fitted: Any, x: Any, y: Any = None, *, ax: Axes | None = None) ->
     is_module = isinstance(fitted, GMLM)
     reduced = checks.as_array("x", fitted(x).flatten(1) if is_module else fitted.transform(x))
     y, name = _response(x, y, len(reduced))
-    ax, known = drawing.axes_or_new(ax), pd.notna(y)
-    reduced, y = reduced[known], y[known]
+    reduced, y = reduced[pd.notna(y)], y[pd.notna(y)]
+    is_class = is_classifier(fitted) or y.dtype.kind not in "fiu" or len(pd.unique(y)) <= 2
+    return scatter(reduced, y, name, is_class and not is_regressor(fitted), drawing.axes_or_new(ax))
+
+
+def scatter(reduced: np.ndarray, y: np.ndarray, name: str, is_class: bool, ax: Axes) -> Axes:
     codes, labels = pd.factorize(y, sort=y.dtype != object)
-    is_class = is_classifier(fitted) or y.dtype.kind not in "fiu" or len(labels) <= 2
     style: dict[str, Any] = {"s": 18 if len(y) < 1000 else 5, "alpha": 0.75, "linewidths": 0}
     drawing.number_ticks(ax.xaxis)
     if reduced.shape[1] == 1:
@@ -49,7 +55,7 @@ def components(fitted: Any, x: Any, y: Any = None, *, ax: Axes | None = None) ->
         if is_class:
             drawing.name_ticks(ax.yaxis, list(labels), name)
         return ax
-    if is_class and not is_regressor(fitted):
+    if is_class:
         markers = itertools.cycle([marker for marker in "os^" for _ in range(10)])
         order = sorted(range(len(labels)), key=lambda code: _natural(labels[code]))
         dots = [
@@ -137,6 +143,26 @@ def confusion(y: np.ndarray, predicted: np.ndarray, name: str, ax: Axes) -> Axes
     drawing.name_ticks(ax.xaxis, labels, "predicted")
     drawing.name_ticks(ax.yaxis, labels, f"true {name}")
     ax.tick_params(length=0)
+    return ax
+
+
+def calibration(study: Study, probabilities: np.ndarray, ax: Axes) -> Axes:
+    """Of two classes it draws the rarer, and of more it pools them. Bars count each group once."""
+    assert study.labels is not None
+    targets, name = study.targets, "a class"
+    if len(study.labels) == 2:
+        rarer = [targets.sum(0).argmin()]
+        targets, probabilities = targets[:, rarer], probabilities[:, rarer]
+        name = study.labels[rarer[0]]
+    pairs = pd.DataFrame({"said": probabilities.ravel(), "seen": targets.ravel()})
+    pairs["group"] = study.groups.repeat(targets.shape[1])
+    bins = pairs.groupby(np.digitize(pairs["said"], _PROBABILITY_BINS))
+    means, counts = bins.mean(), bins["group"].nunique()
+    ends = beta.interval(0.95, counts * means["seen"] + 0.5, counts * (1 - means["seen"]) + 0.5)
+    ax.plot([0, 1], [0, 1], color="0.3", linewidth=0.8)
+    ax.vlines(means["said"], *ends, color=drawing.PALE_BLUE, linewidth=2)
+    ax.plot(means["said"], means["seen"], "o", color=drawing.BLUE)
+    ax.set(xlabel=f"predicted probability of {drawing.text(name)}", ylabel="share that had it")
     return ax
 
 

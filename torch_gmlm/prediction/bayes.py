@@ -85,44 +85,59 @@ class BayesRule(nn.Module):
         self.register_buffer("offsets", offsets.to(f))
         self.register_buffer("temperature", f.new_tensor(float(temperature)))
 
-    def forward(self, x: Array) -> Tensor:
+    def forward(
+        self, x: Array, covariates: Array | None = None, log_prior: Array | None = None
+    ) -> Tensor:
         """Predict the response. `rule(x)` calls this.
 
         Args:
             x: samples, of shape (n, *shape).
+            covariates: theirs, of shape (n, c), if the model has any.
+            log_prior: numbers (n, m) that are added to the log of the prior, to give each sample
+                its own. With covariates w, these are log p(y | w) − log p(y).
 
         Returns:
             The probabilities (n, m), or with `values` their posterior means, (n,) or (n, outputs).
         """
         with without_autocast(self.f):
-            predictions = self._prior().predict(self._table(x).to(self.f), self.temperature).mT
+            table, own = self._table(x, covariates).to(self.f), self._own(log_prior)
+            predictions = self._prior().predict(table, self.temperature, own).mT
         is_scalar = self.values is not None and self.values.ndim == 1
         return predictions[:, 0] if is_scalar else predictions
 
-    def probabilities(self, x: Array) -> Tensor:
+    def probabilities(
+        self, x: Array, covariates: Array | None = None, log_prior: Array | None = None
+    ) -> Tensor:
         """Compute the posterior probability of each state.
 
         Args:
             x: samples, of shape (n, *shape).
+            covariates: theirs, of shape (n, c), if the model has any.
+            log_prior: numbers (n, m) that are added to the log of the prior, as in `forward`.
 
         Returns:
             A tensor of shape (n, m), whose rows add up to one.
         """
-        return self._prior().posterior(self._table(x), self.temperature).mT
+        table, own = self._table(x, covariates), self._own(log_prior)
+        return self._prior().posterior(table, self.temperature, own).mT
 
     @torch.no_grad()
-    def calibrate(self, x: Array, y: Array) -> Self:
+    def calibrate(
+        self, x: Array, y: Array, covariates: Array | None = None, log_prior: Array | None = None
+    ) -> Self:
         """Set the temperature to the one that predicts held-out samples best, in place.
 
         Args:
             x: samples that the model was not fitted with, of shape (n, *shape).
             y: the number of each one's state, counted from 0. With `values`, it is instead the
                 response itself.
+            covariates: theirs, of shape (n, c), if the model has any.
+            log_prior: numbers (n, m) that are added to the log of the prior, as in `forward`.
 
         Returns:
             The rule itself.
         """
-        table, targets = self._table(x), checks.as_tensor("y", y).to(self.f)
+        table, targets = self._table(x, covariates), checks.as_tensor("y", y).to(self.f)
         checks.check_same_length(x=table.mT, y=targets)
         checks.check_finite("y", targets)
         weights = table.new_ones(len(targets))
@@ -131,12 +146,21 @@ class BayesRule(nn.Module):
             if indicators.sum() != len(targets):
                 raise InputError(f"y must number the states, from 0 to {len(self.f) - 1}")
             targets = smoothed(indicators.to(table), weights)
-        held_out = HeldOut(self._prior(), table[None], targets.reshape(len(targets), -1), weights)
+        targets, own = targets.reshape(len(targets), -1), self._own(log_prior)
+        held_out = HeldOut(self._prior(), table[None], targets, weights, own)
         self.temperature.copy_(best_temperatures([held_out])[0])
         return self
 
-    def _table(self, x: Array) -> Tensor:
-        return (self.model.log_prob_table(x, self.f, relative=True) + self.offsets).mT
+    def _table(self, x: Array, covariates: Array | None) -> Tensor:
+        table = self.model.log_prob_table(x, self.f, relative=True, covariates=covariates)
+        return (table + self.offsets).mT
+
+    def _own(self, log_prior: Array | None) -> Tensor | None:
+        if log_prior is None:
+            return None
+        own = checks.as_tensor("log_prior", log_prior).to(self.f)
+        checks.check_batch_shape("log_prior", own, tuple(self.prior.shape))
+        return own.mT
 
     def _prior(self) -> Prior:
         values = torch.eye(self.f.shape[0]).to(self.f) if self.values is None else self.values

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torch_gmlm._support.chunks import most_samples
+from torch_gmlm.prediction.adjustment import Adjustment
 from torch_gmlm.prediction.components import Sample, component_weights
 from torch_gmlm.prediction.fits import Fits, Likelihoods
 from torch_gmlm.prediction.folds import response
@@ -27,6 +28,7 @@ class Contest:
     """The `sample` has passed the `preparation`. `held_out` and `refit` may run elsewhere."""
 
     sample: Sample
+    covariates: Tensor | None
     preparation: Preparation
     candidates: list[Settings]
     temperature: float | None
@@ -43,8 +45,17 @@ class Contest:
         if len(train) > most:  # evenly through the responses, so that each keeps its share
             train = train[response(targets[train]).argsort(stable=True)]
             train = train[torch.linspace(0, len(train) - 1, most).round().long()]
-        fits = Fits(x[train], targets[train], weights[train])
-        return list(fits.likelihoods(self.candidates, x[test], weights[test]))
+        seen, new, w = x[train], x[test], self.covariates
+        if w is not None:
+            adjustment = Adjustment.fitted(seen, w[train], targets[train], weights[train])
+            seen, new = adjustment(seen, w[train]), adjustment(new, w[test])
+        fits = Fits(seen, targets[train], weights[train])
+        del seen
+        found = list(fits.likelihoods(self.candidates, new, weights[test]))
+        if w is None:
+            return found
+        ratios = adjustment.prior.log_ratios
+        return [each._replace(own_prior=ratios(each.prior.values, w[test]).mT) for each in found]
 
     def add(self, split: Split, likelihoods: list[Likelihoods]) -> None:
         self._folds.append((split[1], likelihoods))
@@ -76,7 +87,11 @@ class Contest:
 
     @torch.no_grad()
     def refit(self) -> Predictor:
-        found, fits = self.validation, Fits(*self.sample)
+        sample, w, adjustment = self.sample, self.covariates, None
+        if w is not None:
+            adjustment = Adjustment.fitted(sample.x, w, sample.targets, sample.weights)
+            sample = sample._replace(x=adjustment(sample.x, w))
+        found, fits = self.validation, Fits(*sample)
         shares, errors = found.ensemble(self.ensemble_size), found.errors()
         rules = {
             i: fits.rule(self.candidates[i], float(found.temperatures[i]), float(found.noises[i]))
@@ -84,8 +99,9 @@ class Contest:
         }
         del fits
         order = sorted(rules, key=lambda i: (-float(shares[i]), float(errors[i])))
-        reduction = component_weights(rules[order[0]], *self.sample, self.components)
-        return Predictor(self.preparation, [rules[i] for i in order], shares[order], *reduction)
+        reduction = component_weights(rules[order[0]], *sample, self.components)
+        chosen = [rules[i] for i in order]
+        return Predictor(self.preparation, chosen, shares[order], *reduction, adjustment)
 
     def rows(self, statistic: str, share: float) -> list[dict[str, Any]]:
         """For each candidate, its settings and its results."""

@@ -28,11 +28,13 @@ class Likelihoods(NamedTuple):
     """`table` is (states, n), up to a term for each sample.
 
     `noise` is the typical squared distance of a held-out sample from the nearest mean.
+    `own_prior` is a table too, of how each sample's covariates change the log of the prior.
     """
 
     prior: Prior
     table: Tensor
     noise: float
+    own_prior: Tensor | None = None
 
 
 class Fits:

@@ -27,12 +27,14 @@ class Prior:
     probabilities: Tensor
     values: Tensor
 
-    def posterior(self, table: Tensor, temperature: Tensor) -> Tensor:
-        return torch.addcdiv(self.probabilities.log()[:, None], table, temperature).softmax(-2)
+    def posterior(self, table: Tensor, temperature: Tensor, own: Tensor | None = None) -> Tensor:
+        """`own` is a table that is added to the log of the prior, and is not tempered."""
+        logs = self.probabilities.log()[:, None]
+        return torch.addcdiv(logs if own is None else logs + own, table, temperature).softmax(-2)
 
-    def predict(self, table: Tensor, temperature: Tensor) -> Tensor:
+    def predict(self, table: Tensor, temperature: Tensor, own: Tensor | None = None) -> Tensor:
         """The posterior means of the values, of shape (…, outputs, n)."""
-        return self.values.mT @ self.posterior(table, temperature)
+        return self.values.mT @ self.posterior(table, temperature, own)
 
     def evidence(self, table: Tensor) -> Tensor:
         """How far the best state leads, of shape (…, n). This is the scale of temperatures."""
@@ -51,7 +53,9 @@ class NormalPrior(Prior):
     The log-likelihood is quadratic in f, so the states −1, 0 and 1 determine all of it.
     """
 
-    def predict(self, table: Tensor, temperature: Tensor) -> Tensor:
+    def predict(self, table: Tensor, temperature: Tensor, own: Tensor | None = None) -> Tensor:
+        if own is not None:
+            table, temperature = table / temperature + own, torch.ones_like(temperature)
         slope = (table[..., 2:, :] - table[..., :1, :]) / 2
         mean = slope / (self.evidence(table).unsqueeze(-2) + temperature)
         return self.values[1, :, None] + (self.values[2] - self.values[1])[:, None] * mean
@@ -66,15 +70,16 @@ class NormalPrior(Prior):
 
 @dataclass(frozen=True)
 class HeldOut:
-    """Tables (models, states, n) of samples that the models have not seen."""
+    """Tables (models, states, n) of held-out samples, and their `own` priors."""
 
     prior: Prior
     tables: Tensor
     targets: Tensor
     weights: Tensor
+    own: Tensor | None = None
 
     def predict(self, temperatures: Tensor) -> Tensor:
-        return self.prior.predict(self.tables, temperatures[:, None, None])
+        return self.prior.predict(self.tables, temperatures[:, None, None], self.own)
 
     def errors(self, temperatures: Tensor) -> Tensor:
         """Each model's squared error, which for classes is the Brier score."""
@@ -82,7 +87,8 @@ class HeldOut:
 
     def thinned(self, step: int) -> "HeldOut":
         tables = self.tables[..., ::step].contiguous()
-        return HeldOut(self.prior, tables, self.targets[::step], self.weights[::step])
+        own = None if self.own is None else self.own[:, ::step]
+        return HeldOut(self.prior, tables, self.targets[::step], self.weights[::step], own)
 
 
 def best_temperatures(folds: Sequence[HeldOut]) -> Tensor:

@@ -84,8 +84,8 @@ def calibrated(
     for test, of_fold in held_out:
         likelihoods = iter(of_fold)
         for size, folds in zip(sizes, by_basis, strict=True):
-            priors, tables, _ = zip(*itertools.islice(likelihoods, size), strict=True)
-            folds.append(HeldOut(priors[0], torch.stack(tables), aims[test], weights[test]))
+            priors, tables, _, own = zip(*itertools.islice(likelihoods, size), strict=True)
+            folds.append(HeldOut(priors[0], torch.stack(tables), aims[test], weights[test], own[0]))
     temperatures = [
         targets.new_full((size,), temperature) if temperature else best_temperatures(folds)
         for size, folds in zip(sizes, by_basis, strict=True)

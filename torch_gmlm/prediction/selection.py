@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import torch
 from joblib import Parallel, delayed
 from torch import Tensor
@@ -12,6 +13,7 @@ from torch import Tensor
 from torch_gmlm._support.chunks import in_chunks, most_samples
 from torch_gmlm._support.progress import progress
 from torch_gmlm.prediction import proposals
+from torch_gmlm.prediction.adjustment import CovariatePrior
 from torch_gmlm.prediction.components import Sample
 from torch_gmlm.prediction.contest import Contest
 from torch_gmlm.prediction.predictor import Predictor
@@ -46,19 +48,27 @@ class Plan:
 
 @dataclass(frozen=True)
 class Selection:
-    """`table` has a column for each setting and each result, and a row for each candidate."""
+    """`table` has a column for each setting and each result, and a row for each candidate.
+
+    `residuals` are the held-out samples' targets less their predictions, of shape (n, outputs).
+    """
 
     predictor: Predictor
     table: dict[str, list[Any]]
     constant_score: float
     tried: list[str]
+    residuals: Tensor
 
 
 @torch.no_grad()
-def select(sample: Sample, groups: Tensor, splits: Sequence[Split], plan: Plan) -> Selection:
-    statistics, tried = _statistics(sample, groups, plan)
-    contests = {"raw": _contest(sample, None, plan)}
-    contests |= {name: _contest(sample, each, plan) for name, each in statistics.items()}
+def select(
+    sample: Sample, covariates: Tensor | None, groups: Tensor, splits: Sequence[Split], plan: Plan
+) -> Selection:
+    statistics, tried = _statistics(_beyond(sample, covariates), groups, plan)
+    contests = {"raw": _contest(sample, covariates, None, plan)}
+    contests |= {
+        name: _contest(sample, covariates, each, plan) for name, each in statistics.items()
+    }
     uses_raw = plan.statistics is None or "raw" in plan.statistics
     with Parallel(plan.n_jobs, prefer="threads") as parallel:
         _validate(contests, splits[:1], parallel, plan)
@@ -71,20 +81,30 @@ def select(sample: Sample, groups: Tensor, splits: Sequence[Split], plan: Plan) 
         kept = [name for name in contests if name == "raw" or shares[name]]
         refits = parallel(delayed(contests[name].refit)() for name in kept)
     raw, *others = refits
-    predictor = raw
+    predictor, rows = raw, torch.cat([test for _, test in splits])
+    weights = sample.weights.new_tensor([shares[name] for name in kept])
+    predictions = torch.stack([contests[name].predictions() for name in kept])
     if others or plan.any_length:
         branches = [Branch(n, statistics[n], p) for n, p in zip(kept[1:], others, strict=True)]
-        weights = sample.weights.new_tensor([shares[name] for name in kept])
         predictor = Stack(raw, branches, weights, plan.any_length)
-        rows = torch.cat([test for _, test in splits])
-        predictions = torch.stack([contests[name].predictions() for name in kept])
         predictor.find_components(predictions, Sample(*(v[rows] for v in sample)), plan.components)
     results = [
         row for name, contest in contests.items() for row in contest.rows(name, shares[name])
     ]
     results.sort(key=lambda row: (-row["weight"], row["error"]))
     table = {name: [row[name] for row in results] for name in results[0]}
-    return Selection(predictor, table, contests["raw"].validation.constant_score(), tried)
+    residuals = sample.targets[rows] - torch.tensordot(weights, predictions, 1).mT
+    once = np.unique(rows.numpy(), return_index=True)[1]
+    constant_score = contests["raw"].validation.constant_score()
+    return Selection(predictor, table, constant_score, tried, residuals[once])
+
+
+def _beyond(sample: Sample, covariates: Tensor | None) -> Sample:
+    """With what the covariates leave of the targets, since a statistic must add to them."""
+    if covariates is None:
+        return sample
+    prior = CovariatePrior.fitted(covariates, sample.targets, sample.weights)
+    return sample._replace(targets=sample.targets - prior(covariates))
 
 
 def _statistics(
@@ -111,7 +131,9 @@ def _statistics(
     return by_name, list(dict.fromkeys(["raw", *(each.name for each in proposed)]))
 
 
-def _contest(sample: Sample, statistic: Statistic | None, plan: Plan) -> Contest:
+def _contest(
+    sample: Sample, covariates: Tensor | None, statistic: Statistic | None, plan: Plan
+) -> Contest:
     x, fixed, is_raw = sample.x, plan.fixed, statistic is None
     if statistic is not None:
         x = in_chunks(lambda part: statistic(part.double()), x)
@@ -123,7 +145,9 @@ def _contest(sample: Sample, statistic: Statistic | None, plan: Plan) -> Contest
     tried = candidates(x.shape[1:], float(sample.weights.sum()), class_counts, fixed, not is_raw)
     size = plan.ensemble_size if is_raw else min(plan.ensemble_size, _ENSEMBLE_OF_STATISTIC)
     count = plan.components if is_raw else None
-    return Contest(sample._replace(x=x), preparation, tried, plan.temperature, size, count)
+    return Contest(
+        sample._replace(x=x), covariates, preparation, tried, plan.temperature, size, count
+    )
 
 
 def _validate(

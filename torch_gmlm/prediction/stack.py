@@ -23,8 +23,8 @@ class Branch(nn.Module):
         super().__init__()
         self.name, self.statistic, self.predictor = name, statistic, predictor
 
-    def forward(self, x: Tensor) -> Tensor:
-        return self.predictor(self.statistic(x))
+    def forward(self, x: Tensor, covariates: Tensor | None = None) -> Tensor:
+        return self.predictor(self.statistic(x), covariates)
 
 
 class Stack(Predictor):
@@ -44,7 +44,8 @@ class Stack(Predictor):
     def __init__(
         self, raw: Predictor, branches: Sequence[Branch], shares: Tensor, any_length: bool
     ) -> None:
-        super().__init__(raw.preparation, list(raw.rules), **dict(raw.named_buffers(recurse=False)))  # type: ignore[arg-type]
+        buffers = dict(raw.named_buffers(recurse=False))
+        super().__init__(raw.preparation, list(raw.rules), **buffers, adjustment=raw.adjustment)  # type: ignore[arg-type]
         self.branches, self.any_length = nn.ModuleList(branches), any_length
         self.register_buffer("shares", shares)
         self.register_buffer("mixing", shares.new_zeros(0, 0))
@@ -61,21 +62,21 @@ class Stack(Predictor):
     def component_count(self) -> int:
         return len(self.mixing)
 
-    def forward(self, x: checks.Array) -> Tensor:
-        return torch.stack([share * part for share, part in self._parts(x)]).sum(0)
+    def unweighted(self, x: checks.Array, covariates: Tensor | None = None) -> Tensor:
+        return torch.stack([share * part for share, part in self._parts(x, covariates)]).sum(0)
 
     def find_components(self, predictions: Tensor, held_out: Sample, count: int | None) -> None:
         """From each part's predictions (parts, outputs, n) for samples that it had not seen.
 
         Beyond the components that the predictions have, those of x itself fill up the `count`.
         """
-        features = torch.tensordot(self.shares, _evidence(predictions.mT), 1)
+        features = torch.tensordot(self.shares, evidence(predictions.mT), 1)
         if (count or 0) > max(features.shape[1] - 1, 1):
             features = torch.cat([features, super().reduce(held_out.x)], 1)
         self.mixing, self.offsets = mixing_weights(features, *held_out[1:], count)
 
     def reduce(self, x: checks.Array) -> Tensor:
-        features = torch.stack([share * _evidence(part) for share, part in self._parts(x)]).sum(0)
+        features = torch.stack([share * evidence(part) for share, part in self._parts(x)]).sum(0)
         if self.mixing.shape[1] > features.shape[1]:
             features = torch.cat([features, super().reduce(self.cropped(x))], 1)
         return torch.addmm(self.offsets, features, self.mixing.mT)
@@ -89,13 +90,15 @@ class Stack(Predictor):
         x = checks.as_tensor("x", x).to(self.shares)
         return pad(x, (0, self.shape[-1] - x.shape[-1]), value=torch.nan) if self.any_length else x
 
-    def _parts(self, given: checks.Array) -> Iterator[tuple[Tensor, Tensor]]:
+    def _parts(
+        self, given: checks.Array, w: Tensor | None = None
+    ) -> Iterator[tuple[Tensor, Tensor]]:
         x, cropped = checks.as_tensor("x", given).to(self.shares), self.cropped(given)
         checks.check_batch_shape("x", cropped, self.shape)
         if self._uses_raw:
-            yield self.shares[0], super().forward(cropped)
+            yield self.shares[0], super().unweighted(cropped, w)
         for share, branch in zip(self.shares[1:], self.branches, strict=True):
-            yield share, branch(x if branch.statistic.takes(x) else cropped)  # type: ignore[union-attr,operator]
+            yield share, branch(x if branch.statistic.takes(x) else cropped, w)  # type: ignore[union-attr,operator]
 
     def to_data(self) -> dict[str, Any]:
         data = super().to_data()
@@ -120,7 +123,7 @@ def predictor_from_data(data: dict[str, Any]) -> Predictor:
     return stack
 
 
-def _evidence(predictions: Tensor) -> Tensor:
+def evidence(predictions: Tensor) -> Tensor:
     """A number as it is, and probabilities as logarithms, which do not crowd at 0 and 1."""
     if predictions.shape[-1] == 1:
         return predictions

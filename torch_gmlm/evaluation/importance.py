@@ -1,18 +1,24 @@
-"""Permutation importance (Breiman 2001) of the levels of each mode of a statistic."""
+"""Permutation importance (Breiman 2001) of the levels of each mode of a statistic.
+
+It is the fall in the correlation between the truth and the models' evidence, which is the predicted
+number or the log of the probabilities. Their error would hardly rise for a level that others can
+stand in for.
+"""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from torch_gmlm.estimator.parts import Part
 from torch_gmlm.prediction.blocks import in_blocks
 from torch_gmlm.prediction.predictor import Predictor
+from torch_gmlm.prediction.stack import evidence
 from torch_gmlm.statistics import LogCovariance, PooledFilters, SmoothBasis, structure
 from torch_gmlm.statistics.base import Axis
 from torch_gmlm.statistics.series import frequency_axis
@@ -45,24 +51,6 @@ class Mode:
     space: Space
     runs: list[np.ndarray]
     levels: list[str]
-
-
-@dataclass(frozen=True)
-class Importance:
-    """How much the squared error of one statistic's models rises when a level is shuffled.
-
-    `rises` has a row for each held-out sample that was used, indexed by `fold` and `sample`, and a
-    column for each number of a run. They are shares of the error of a constant guess. NaN means
-    that the fold's models depend on the level too little for it to be shuffled.
-    """
-
-    mode: Mode
-    rises: pd.DataFrame
-
-    def by_fold(self) -> np.ndarray:
-        """The means (folds, levels), with 0 for a level that was not shuffled."""
-        means = self.rises.groupby("fold").mean()
-        return means.reindex(columns=range(len(self.mode.levels))).fillna(0).to_numpy()
 
 
 def modes_to_shuffle(part: Part, axes: list[Axis], x: Tensor) -> list[Mode]:
@@ -98,39 +86,66 @@ def _mode(axis: Axis, number: int, space: Space, is_ordered: bool) -> Mode:
     return Mode(name, number, space, runs, names)
 
 
-@torch.no_grad()
-def rises(part: Part, modes: Sequence[Mode], x: Tensor, targets: Tensor) -> list[pd.DataFrame]:
-    """For each mode, the rise of each held-out sample's squared error: (samples, runs)."""
-    rng = np.random.default_rng(0)
-    chosen = rng.permutation(len(x))[:_ROWS]
-    entries = max(x[0].numel(), math.prod(part.predictor.shape))
-    repeats = np.clip(min(_ROWS, _ENTRIES_IN_ROWS // entries) // len(chosen), 1, _REPEATS)
-    rows = np.tile(np.arange(len(chosen)), repeats)
-    donors, x, targets = rng.permutation(len(rows)), x[chosen], targets[chosen[rows]]
-    values = part.values(x)
-    x, is_gap, filled = (
-        x[rows],
-        values.isnan()[rows],
-        Predictor.impute(part.predictor, values)[rows],
-    )
+class Shuffling:
+    """One fit's held-out samples, whose levels are replaced by those of training samples.
 
-    def errors(values: Tensor) -> Tensor:
-        # The gaps that were there before are filled as before, which saves most of the time.
-        values = values.where(~(is_gap & values.isnan()), filled)
-        return (part.predict(values) - targets).square().sum(1)
+    `residuals` are what is left of the targets without x, with a mean square of one.
+    """
 
-    def of_mode(mode: Mode) -> pd.DataFrame:
-        is_own = mode.space == "statistic"
-        given, to_values = (filled, nn.Identity()) if is_own else _in_space(part, mode, x)
-        shuffled, before, found = given.clone(), errors(to_values(given)), {}
-        for number in _most_used(part, mode, to_values, given, donors):
+    @torch.no_grad()
+    def __init__(
+        self,
+        part: Part,
+        x: np.ndarray,
+        w: Tensor | None,
+        residuals: np.ndarray,
+        train: np.ndarray,
+        test: np.ndarray,
+    ) -> None:
+        rng = np.random.default_rng(0)
+        chosen, entries = rng.permutation(test)[:_ROWS], math.prod(part.predictor.shape)
+        most = min(_ROWS, _ENTRIES_IN_ROWS // max(x[0].size, entries))
+        self._rows = np.tile(chosen, np.clip(most // len(chosen), 1, _REPEATS))
+        donors = np.resize(rng.permutation(train), len(self._rows))
+        needed, places = np.unique(np.r_[self._rows, donors], return_inverse=True)
+        samples = torch.from_numpy(x[needed]).double()
+        values = part.values(samples)
+        filled = Predictor.impute(part.predictor, values)[places]
+        w = None if w is None else w[needed[places]]
+        # Each of these holds the held-out samples and then as many donors.
+        self._x, self._values = samples[places], part.adjusted(filled, w)
+        self._part, self._residuals = part, torch.from_numpy(residuals[self._rows])
+        self._is_gap, self._filled = values.isnan()[places].chunk(2)[0], filled.chunk(2)[0]
+        self._w = None if w is None else w.chunk(2)[0]
+        own, others = evidence(part.predict(self._values)).chunk(2)
+        spread = (own - others.mean(0)).square().sum(1).mean().sqrt()
+        self._scale = float(spread) if spread > 1e-12 * own.abs().max() + 1e-300 else math.inf
+
+    @torch.no_grad()
+    def of_mode(self, mode: Mode) -> tuple[pd.DataFrame, np.ndarray]:
+        """Each sample's part in the importance of each run that is shuffled, and for all runs how
+        far the evidence moves, which is known without the held-out responses.
+        """
+        both, to_values = self._values, lambda values: values
+        if mode.space != "statistic":
+            both, computed = _in_space(self._part, mode, self._x)
+            to_values = lambda given: self._completed(computed(given))  # noqa: E731
+        given, donors = both.chunk(2)
+        shuffled, before = given.clone(), evidence(self._part.predict(to_values(given)))
+        falls, moves = {}, np.zeros(len(mode.runs))
+        for number in _most_used(self._part, mode, to_values, given, donors):
             cut = (slice(None),) * (mode.number + 1) + (mode.runs[number],)
-            shuffled[cut] = given[cut][donors]
-            found[number] = (errors(to_values(shuffled)) - before).numpy()
+            shuffled[cut] = donors[cut]
+            change = (before - evidence(self._part.predict(to_values(shuffled)))) / self._scale
+            falls[number] = (change * self._residuals).sum(1).numpy()
+            moves[number] = change.square().sum(1).mean().sqrt()
             shuffled[cut] = given[cut]
-        return pd.DataFrame(found).groupby(chosen[rows]).mean()
+        return pd.DataFrame(falls).groupby(self._rows).mean(), moves
 
-    return [of_mode(mode) for mode in modes]
+    def _completed(self, values: Tensor) -> Tensor:
+        # The gaps that were there before are filled as before, which saves most of the time.
+        values = values.where(~(self._is_gap & values.isnan()), self._filled)
+        return self._part.adjusted(values, self._w)
 
 
 def _in_space(part: Part, mode: Mode, x: Tensor) -> tuple[Tensor, Map]:
@@ -143,18 +158,16 @@ def _in_space(part: Part, mode: Mode, x: Tensor) -> tuple[Tensor, Map]:
 
     def to_values(waves: Tensor) -> Tensor:
         series = torch.fft.irfft(torch.view_as_complex(waves), x.shape[time], time)
-        return part.values(series.masked_fill(gaps, torch.nan))
+        return part.values(series.masked_fill(gaps[: len(series)], torch.nan))
 
     return torch.view_as_real(waves).contiguous(), to_values
 
 
 @torch.enable_grad()
-def _most_used(
-    part: Part, mode: Mode, to_values: Map, given: Tensor, donors: np.ndarray
-) -> list[int]:
+def _most_used(part: Part, mode: Mode, to_values: Map, given: Tensor, donors: Tensor) -> list[int]:
     """The runs whose shuffling moves the leading model's predictions most, to first order.
 
-    It does not look at the held-out responses, so the rises of those that it picks are unbiased.
+    It does not look at the held-out responses, so it biases no importance.
     """
     count = int(np.clip(_ENTRIES_TO_SHUFFLE // given[0].numel(), _LEAST_SHUFFLED, _MOST_SHUFFLED))
     count = _WAVES_SHUFFLED if mode.space == "waves" else count
@@ -167,7 +180,7 @@ def _most_used(
     predictions = part.predictor.best(preparation(values.detach()) + (bypass - bypass.detach()))
     directions = torch.from_numpy(np.random.default_rng(0).normal(size=predictions.shape))
     (gradient,) = torch.autograd.grad((predictions * directions).sum(), start)
-    moves = (gradient * (given[donors] - given)).nan_to_num(0).movedim(mode.number + 1, 0)
+    moves = (gradient * (donors - given)).nan_to_num(0).movedim(mode.number + 1, 0)
     sizes = moves.reshape(*moves.shape[:2], -1).sum(2).abs().sum(1).numpy()
     of_runs = np.array([sizes[run].sum() for run in mode.runs])
     return sorted(np.argsort(-of_runs, kind="stable")[:count].tolist())

@@ -7,8 +7,9 @@ import pytest
 import torch
 
 from tests import signals
-from torch_gmlm.estimator import GMLMClassifier, GMLMRegressor, evaluation, importance
+from torch_gmlm.estimator import GMLMClassifier, GMLMRegressor
 from torch_gmlm.estimator.parts import named_axes, parts
+from torch_gmlm.evaluation import evaluate, importance
 from torch_gmlm.statistics import LogCovariance
 
 HERTZ = "frequency (cycles per unit of second)"
@@ -16,14 +17,16 @@ MANY = [f"r{k}" for k in range(20)]
 
 
 def leaders(data, statistic, kind=GMLMClassifier):
-    """For each mode, the level of the greatest rise when the second half is held out."""
+    """For each mode, the level of the greatest importance when the second half is held out."""
     half = len(data) // 2
     fitted = kind(statistics=statistic, ordered=[1], cv=2).fit(data[:half])
-    part, x, y = parts(fitted)[0], torch.tensor(data.x), data.y[half:, None]
+    part, x, y = parts(fitted)[0], torch.tensor(data.x), data.y[:, None]
     targets = y == fitted.classes_[fitted._columns] if kind is GMLMClassifier else y
     modes = importance.modes_to_shuffle(part, named_axes(data, ()), x)
-    rises = importance.rises(part, modes, x[half:], torch.tensor(targets).double())
-    return {m.name: m.levels[r.mean().idxmax()] for m, r in zip(modes, rises, strict=True)}
+    rows = np.arange(len(data))
+    residuals = targets - targets.mean(0)
+    shuffling = importance.Shuffling(part, data.x, None, residuals, rows[:half], rows[half:])
+    return {m.name: m.levels[shuffling.of_mode(m)[0].mean().idxmax()] for m in modes}
 
 
 @pytest.mark.parametrize("statistic", ["spectrum", "pooled"])
@@ -67,13 +70,11 @@ def test_one_edge_is_found_among_more_than_are_shuffled():
     assert leaders(data, "triangle") == {"region pair": "r1 & r5"}
 
 
-def test_each_sample_has_one_rise_even_if_its_fold_kept_other_statistics():
-    data = signals.coupling(30)
+def test_a_statistic_is_tested_even_if_the_folds_kept_others():
+    data = signals.coupling(40)
     fitted = GMLMClassifier(statistics="covariance", cv=2).fit(data)
-    found = evaluation.evaluate(fitted.set_params(statistics="raw"), data.x, data.y)
-    (pairs,) = found.importances["covariance"]
-    assert sorted(pairs.rises.index.get_level_values("sample")) == list(range(30))
-    assert [pairs.mode.levels[k] for k in pairs.by_fold().argmax(1)] == ["C3 & C4"] * 5
+    found = evaluate(fitted.set_params(statistics="bands"), data.x, data.y)
+    assert found.findings["electrode pair"][0] == "C3 & C4"
 
 
 def test_the_nodes_of_a_network_are_listed_once():

@@ -1,0 +1,129 @@
+"""Scores of held-out predictions, with intervals from resampling the groups."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pandas as pd
+import torch
+from scipy import stats
+
+from torch_gmlm.evaluation.study import SEED, Study
+from torch_gmlm.prediction.predictor import weighted_by_class
+
+# Each sample helps to fit the models that predict the others, so held-out errors are dependent,
+# and plain intervals are too narrow (Bates, Hastie and Tibshirani 2024).
+WIDENING = 1.25
+_RESAMPLES, _AT_ONCE, _TAIL = 1000, 100, 0.025
+_RARE = 3
+
+Metric = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+"""From targets, predictions and rows of weights (resamples, n) to a score for each row."""
+
+
+def _accuracy(targets: np.ndarray, predictions: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return weights @ (predictions.argmax(1) == targets.argmax(1)) / weights.sum(1)
+
+
+def _balanced(targets: np.ndarray, predictions: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    is_right = predictions.argmax(1) == targets.argmax(1)
+    return np.nanmean(weights @ (targets * is_right[:, None]) / (weights @ targets), 1)
+
+
+def _auc(targets: np.ndarray, predictions: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The mean over the classes of each one's against the rest. A tie counts half."""
+    areas = []
+    for is_case, values in zip(targets.T == 1, predictions.T.round(12), strict=True):
+        order = np.flatnonzero(~is_case)[values[~is_case].argsort()]
+        below = np.pad(weights[:, order].cumsum(1), ((0, 0), (1, 0)))
+        ends = [values[order].searchsorted(values[is_case], side) for side in ("left", "right")]
+        wins = (weights[:, is_case] * (below[:, ends[0]] + below[:, ends[1]]) / 2).sum(1)
+        areas.append(wins / (weights[:, is_case].sum(1) * below[:, -1]))
+    return np.ma.masked_invalid(areas).mean(0).filled(np.nan)
+
+
+def _r_squared(targets: np.ndarray, predictions: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    y = targets[:, 0] - targets.mean()
+    total = weights @ y**2 - (weights @ y) ** 2 / weights.sum(1)
+    errors = weights @ np.square(predictions - targets)[:, 0]
+    return 1 - errors / np.where(total > 1e-9 * (y @ y), total, np.nan)
+
+
+METRICS: dict[str, Metric] = {
+    "accuracy": _accuracy,
+    "balanced accuracy": _balanced,
+    "AUC": _auc,
+    "R²": _r_squared,
+}
+
+
+class Scorer:
+    """`names` are the metrics that suit the study. The first is the headline."""
+
+    def __init__(self, study: Study, class_weights: np.ndarray | None = None) -> None:
+        self._study, self._targets, self._class_weights = study, study.targets, class_weights
+        self.names = ["R²"]
+        if study.labels is not None:
+            counts = self._targets.sum(0)
+            self.names = ["accuracy", "balanced accuracy", "AUC"]
+            if counts.max() >= _RARE * counts.min() or class_weights is not None:
+                self.names.reverse()
+
+    def weighted(self, predictions: np.ndarray) -> np.ndarray:
+        """As an estimator with the class weights gives them."""
+        if self._class_weights is None:
+            return predictions
+        given = predictions.clip(0), self._class_weights
+        return weighted_by_class(*map(torch.from_numpy, given)).numpy()
+
+    def score(self, predictions: np.ndarray) -> float:
+        return float(self._scores(self.names[0], predictions, np.ones((1, len(predictions))))[0])
+
+    def standard_error(self, predictions: np.ndarray) -> float:
+        return float(np.nanstd(self._resampled(self.names[0], predictions)[1:]))
+
+    def table(self, name: str, predictions: dict[str, np.ndarray]) -> pd.DataFrame:
+        """Each method's score and the first one's lead over it, with 95% intervals."""
+        scores = np.array([self._resampled(name, each) for each in predictions.values()])
+        units, leads = self._units(name), scores[0] - scores
+        low, high = _interval(scores, units)
+        lead_low, lead_high = _interval(leads, units)
+        if name != "R²":  # resamples of a perfect score are all perfect, which proves too much
+            low = low.clip(0, _TAIL ** (1 / units))
+            lead_low, lead_high = lead_low.clip(min=-1), lead_high.clip(max=1)
+        columns = {"score": scores[:, 0], "low": low, "high": high.clip(max=1), "lead": leads[:, 0]}
+        return pd.DataFrame(
+            columns | {"lead_low": lead_low, "lead_high": lead_high}, list(predictions)
+        )
+
+    def _units(self, name: str) -> float:
+        """How many independent groups a score is worth. A mean over classes rests on the rare."""
+        if name in ("accuracy", "R²"):
+            return self._study.group_count
+        counts = self._study.groups_by_class()
+        return float(np.clip(len(counts) ** 2 / (1 / counts).sum(), 2, self._study.group_count))
+
+    def _scores(self, name: str, predictions: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        predictions = predictions if name == "AUC" else self.weighted(predictions)
+        with np.errstate(invalid="ignore", divide="ignore"):  # a resample may lack a class
+            return METRICS[name](self._targets, predictions, weights)
+
+    def _resampled(self, name: str, predictions: np.ndarray) -> np.ndarray:
+        return np.concatenate([self._scores(name, predictions, w) for w in self._weights()])
+
+    def _weights(self) -> Iterator[np.ndarray]:
+        """The sample itself, and then the same resamples at every call."""
+        rng, count = np.random.default_rng(SEED), self._study.group_count
+        yield np.ones((1, len(self._targets)))
+        for _ in range(_RESAMPLES // _AT_ONCE):
+            draws = [
+                np.bincount(row, minlength=count)
+                for row in rng.integers(count, size=(_AT_ONCE, count))
+            ]
+            yield np.array(draws, float)[:, self._study.groups]
+
+
+def _interval(resampled: np.ndarray, units: float) -> np.ndarray:
+    """Percentiles, stretched as Student's t stretches a normal interval (Hesterberg 2015)."""
+    stretch = stats.t.isf(_TAIL, units - 1) / stats.norm.isf(_TAIL) * (units / (units - 1)) ** 0.5
+    found, ends = resampled[:, 0], np.nanquantile(resampled[:, 1:], [_TAIL, 1 - _TAIL], axis=1)
+    return found + WIDENING * stretch * (ends - found)
