@@ -1,6 +1,7 @@
 """Covariates, class weights and intervals in the estimators."""
 
 import pickle
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,8 @@ from sklearn.model_selection import GroupKFold, cross_val_score
 
 from benchmarks import check_claims as simulation
 from tests import signals
-from torch_gmlm import GMLM, BayesRule, InputError, InputWarning, fit, tables
-from torch_gmlm.estimator import GMLMClassifier, GMLMReducer, GMLMRegressor
+from torch_gmlm import GMLM, BayesRule, InputError, InputWarning, fit, plots, tables
+from torch_gmlm.estimator import GMLMClassifier, GMLMReducer, GMLMRegressor, covariates
 from torch_gmlm.prediction.adjustment import Adjustment
 
 
@@ -114,6 +115,28 @@ def test_bad_covariates_are_named(classifier):
         GMLMRegressor().fit(x, y, covariates=[f"p{k}" for k in range(30)])
 
 
+def test_dates_and_boxed_numbers_are_numbers():
+    days = pd.Series([3.0, np.nan, *range(30)])
+    spans = pd.to_timedelta(days, "D")
+    dates = pd.Timestamp("2020-01-01") + spans
+
+    def encoded(column):
+        table = covariates.table_of(None, {"when": column}, 32)
+        return covariates.encoded(table, covariates.learned(table))
+
+    boxed = [pd.NA if np.isnan(day) else Decimal(day) for day in days]
+    for column in (spans, dates, dates.dt.date, dates.dt.tz_localize("UTC"), boxed):
+        torch.testing.assert_close(encoded(column), encoded(days))
+
+
+def test_a_covariate_that_training_never_had_may_turn_out_to_be_text():
+    x, y, _ = confounded(30)
+    fitted = GMLMRegressor(cv=2).fit(x, y, covariates=[None] * 30)
+    np.testing.assert_allclose(fitted.predict(x, ["yes"] * 30), fitted.predict(x, [None] * 30))
+    drawn = plots.predictions(fitted, x, y, covariates=[None] * 30).collections[0].get_offsets()
+    np.testing.assert_allclose(drawn[:, 1], fitted.predict(x, [None] * 30))
+
+
 def test_a_labelled_tensor_carries_covariates_and_groups_through_cross_validation():
     x, y, w = confounded(60)
     frame = pd.DataFrame(x.reshape(60, -1), columns=list("abcdef")).join(w)
@@ -140,6 +163,8 @@ def test_class_weights_multiply_the_odds():
     np.testing.assert_allclose(odds("balanced"), plain * np.sum(y != "case") / np.sum(y == "case"))
     with pytest.raises(InputError, match="class_weight names 'Case'"):
         odds({"Case": 4})
+    with pytest.raises(InputError, match="must be 'balanced', a dict or None"):
+        odds(np.array([4, 1]))
 
 
 def test_intervals_cover_skewed_noise_and_lean_with_it():

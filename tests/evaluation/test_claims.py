@@ -14,7 +14,8 @@ from sklearn.preprocessing import StandardScaler
 from benchmarks import check_claims as simulation
 from torch_gmlm import InputError
 from torch_gmlm.estimator import GMLMClassifier
-from torch_gmlm.evaluation import copies, evaluate, permutations, scores
+from torch_gmlm.evaluation import copies, evaluate, findings, permutations, scores
+from torch_gmlm.evaluation.cross_validation import Fold
 from torch_gmlm.evaluation.study import Study
 
 
@@ -79,7 +80,66 @@ def test_the_metrics_are_scikit_learns(classes):
     for name, value in expected.items():
         assert scores.METRICS[name](targets, p, weights[None]) == pytest.approx([value])
     r2 = scores.METRICS["R²"](y[:, None] + 0.0, p[:, :1], weights[None])
-    assert r2 == pytest.approx([metrics.r2_score(y, p[:, 0], sample_weight=weights)])
+    ours, constant = (
+        metrics.mean_squared_error(y, each, sample_weight=weights)
+        for each in (p[:, 0], np.full(40, y.mean()))
+    )
+    assert r2 == pytest.approx([1 - ours / constant])
+
+
+def lead_over_constant(metric, y, groups, predictions, class_weights=None):
+    study = Study.of(np.zeros((len(y), 1)), y, metric != "R²", groups, None)
+    constant = np.tile(study.targets.mean(0), (len(y), 1))
+    scorer = scores.Scorer(study, class_weights)
+    table = scorer.table(metric, {"ours": predictions, "constant guess": constant})
+    return table.iloc[0], table.iloc[1]
+
+
+def test_a_perfect_auc_of_four_subjects_may_be_luck_unless_each_has_both_classes():
+    groups = np.arange(4).repeat(10)
+    for y, is_clear in ((groups % 2, False), (np.arange(40) % 2, True)):
+        ours, constant = lead_over_constant("AUC", y, groups, np.eye(2)[y])
+        assert (ours.low > 0.85, constant.lead_low > 0) == (is_clear, is_clear)
+        assert (constant.low, constant.high) == (0.5, 0.5)
+
+
+def test_two_cases_seldom_let_random_predictions_beat_a_constant():
+    y, draws = (np.arange(60) < 2) * 1, np.random.default_rng(0).dirichlet([1, 1], (60, 60))
+    assert sum(lead_over_constant("AUC", y, None, p)[1].lead_low > 0 for p in draws) <= 2
+
+
+def test_a_constant_has_no_r_squared_in_any_resample_of_few_groups():
+    groups = np.arange(5).repeat(4)
+    ours, constant = lead_over_constant("R²", groups * 1.0, groups, 0.5 * groups[:, None])
+    assert (constant.low, constant.high, constant.lead_low) == pytest.approx((0, 0, ours.low))
+
+
+def test_the_constant_guess_is_the_commonest_class_whatever_the_weights():
+    y = (np.arange(20) < 5) * 1
+    weights = np.array([1.0, 9.0])
+    assert lead_over_constant("accuracy", y, None, np.eye(2)[y], weights)[1].score == 0.75
+
+
+def test_classes_of_one_sample_do_not_spoil_the_scores():
+    y = np.r_[np.arange(40) % 2, 2, 3]
+    x = np.random.default_rng(0).normal(size=(42, 3)) + 9 * (y % 2)[:, None]
+    found = quick({"x": x, "y": y})
+    assert found.measure == "accuracy"
+    expected = pytest.approx([40 / 42, 1, 1], abs=0.02)
+    assert [table.score.iloc[0] for table in found.tables.values()] == expected
+
+
+def test_windows_are_not_taken_for_the_first_times():
+    rng, y = np.random.default_rng(0), np.arange(40) % 2
+    x = rng.normal(size=(40, 2, 64))
+    fitted = GMLMClassifier(statistics="windows", cv=2, ensemble_size=1).fit(x, y)
+    study, halves = study_of({"x": x, "y": y}), np.arange(40).reshape(2, 20)
+    folds = [Fold.of(fitted, study, *halves), Fold.of(fitted, study, *halves[::-1])]
+    found = findings.importances(fitted, folds, np.full((40, 2), 0.5))
+    assert {"mode 0", "mode 1"} <= {each.mode.name for each in found["windows"]}
+    all_wrong = 1 - study.targets  # so that any set of levels scores as well
+    subsets = findings.smallest_sets(fitted, folds, found, scores.Scorer(study), all_wrong)
+    assert list(subsets) == ["mode 0"]
 
 
 def test_the_ridge_is_scikit_learns_classifier():
@@ -109,6 +169,10 @@ def test_permutations_respect_groups_and_covariates():
     between = permutations.permuted(study, None, rng).reshape(12, 15)
     assert (between == between[:, :1]).all()
     assert (between.sum(), (between.ravel() == study.response).all()) == (90, False)
+    slip = dataclasses.replace(study, response=np.r_[1, study.response[1:]])
+    mostly = permutations.permuted(slip, None, rng).reshape(12, 15)
+    assert (mostly[0].sum(), np.ptp(mostly[1:], axis=1).max()) == (1, 0)
+    assert (mostly[1:].ravel() != study.response[15:]).any()
     study = dataclasses.replace(study, response=rng.integers(2, size=180))
     within = permutations.permuted(study, None, rng)
     assert (within != study.response).any()

@@ -44,8 +44,8 @@ def fit(args: Namespace) -> None:
     else:
         estimator = GMLMRegressor()
     estimator.fit(data)
-    found = evaluate(estimator, data.x, data.y, data.groups, data.covariates, args.permutations)
-    with exclusive(out):
+    with exclusive(out):  # first, since permutations may take hours
+        found = evaluate(estimator, data.x, data.y, data.groups, data.covariates, args.permutations)
         write_report(out / _REPORT, user_path(args.data).name, estimator, data, found)
         files.write_evaluation(out / _SCORES, data, found)
         files.write_held_out(out / _HELD_OUT, data, found)

@@ -158,7 +158,7 @@ class GMLMClassifier(ClassifierMixin, GMLMEstimator):
         return torch.eye(len(labels), dtype=torch.float64)[codes]
 
     def _finish(self, selection: Selection, sample: Sample) -> None:
-        if self.class_weight == "balanced":
+        if isinstance(self.class_weight, str) and self.class_weight == "balanced":
             self.predictor_.class_weights = 1 / (sample.weights @ sample.targets)
         elif self.class_weight is not None:
             given = _class_weights(self.class_weight, self.classes_.tolist())

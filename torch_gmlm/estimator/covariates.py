@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import torch
+from pandas.api.types import infer_dtype, is_numeric_dtype
 from scipy.linalg import orth
 from torch import Tensor
 
@@ -21,6 +22,8 @@ Encoding = dict[str, dict[str, Any]]
 
 # A number of many values also enters by its square, which is small so that it is shrunk more.
 _LEAST_VALUES_FOR_CURVE, _CURVE = 8, 0.3
+_NUMBERS = ("empty", "integer", "floating", "mixed-integer-float", "decimal")
+_DATES, _SPANS = ("date", "datetime", "datetime64"), ("timedelta", "timedelta64")
 
 
 def table_of(x: Any, given: Any, count: int) -> pd.DataFrame | None:
@@ -48,7 +51,7 @@ def learned(table: pd.DataFrame) -> Encoding:
     encoding: Encoding = {}
     for name, column in table.items():
         coding: dict[str, Any] = {"has_gaps": bool(column.isna().any())}
-        if pd.api.types.is_numeric_dtype(column) or column.isna().all():
+        if is_numeric_dtype(column) or infer_dtype(column.dropna()) in _NUMBERS + _DATES + _SPANS:
             known = _numbers(column).dropna()
             coding["mean"] = float(known.mean()) if len(known) else 0.0
             coding["scale"] = float(known.std()) if known.nunique() > 1 else np.inf
@@ -71,7 +74,10 @@ def learned(table: pd.DataFrame) -> Encoding:
 def encoded(table: pd.DataFrame | None, encoding: Encoding) -> Tensor:
     """Centred columns. Covariates are found by name, or by position if one side has no names."""
     if table is None:
-        raise InputError(f"the fit had the covariates {listing(encoding)}, so pass them here too")
+        raise InputError(
+            f"the fit had the covariates {listing(encoding)}, so pass them here too. To cross-"
+            "validate, use a labelled tensor, or metadata routing with set_score_request"
+        )
     numbered = [str(k) for k in range(len(encoding))]
     if numbered in (list(table), list(encoding)) and table.shape[1] == len(encoding):
         table = table.set_axis(list(encoding), axis=1)
@@ -99,6 +105,8 @@ def _columns(column: pd.Series, coding: dict[str, Any]) -> np.ndarray:
             warnings.warn(message, InputWarning, stacklevel=2)
         is_known = labels.isin(list(shares))
         columns = [np.where(is_known, labels == key, share) for key, share in shares.items()]
+    elif coding["scale"] == np.inf:  # the fit saw one value or none, and maybe not even its type
+        columns = [np.zeros(len(column))]
     else:
         z = ((_numbers(column) - coding["mean"]) / coding["scale"]).to_numpy()
         columns = [np.nan_to_num(z)]
@@ -114,8 +122,14 @@ def _labels(column: pd.Series) -> pd.Series:
 
 
 def _numbers(column: pd.Series) -> pd.Series:
+    """Dates and spans of time are counted in days."""
+    known = column.dropna()
     try:
-        numbers = pd.to_numeric(column).astype(float)
+        if infer_dtype(known) in _DATES:
+            known = pd.to_datetime(known, utc=True) - pd.Timestamp(0, tz="UTC")
+        if infer_dtype(known) in _SPANS:
+            known = pd.to_timedelta(known) / pd.Timedelta(days=1)
+        numbers = pd.to_numeric(known).astype(float).reindex(column.index)
     except (TypeError, ValueError) as error:
         raise InputError(f"the covariate {column.name!r} must be numbers: {error}") from None
     if np.isinf(numbers).any():

@@ -117,9 +117,14 @@ def smallest_sets(
 ) -> dict[str, Subset]:
     """For each mode of x, the fewest levels that score within a standard error of all."""
     least, subsets = scorer.score(predictions) - scorer.standard_error(predictions), {}
-    for number, (name, _) in enumerate(named_axes(estimator.layout_, folds[0].study.x.shape[1:])):
+    axes = named_axes(estimator.layout_, folds[0].study.x.shape[1:])
+    for number, (name, levels) in enumerate(axes):
         own = [
-            (estimator.statistics_[s], i) for s in found for i in found[s] if i.mode.name == name
+            (estimator.statistics_[statistic], each)
+            for statistic, modes in found.items()
+            for each in modes
+            # Windows go by the name of the times, but their places are not those in x.
+            if each.mode.name == name and sum(map(len, each.mode.runs)) == len(levels)
         ]
         if own:
             mode = dataclasses.replace(own[0][1].mode, number=number)

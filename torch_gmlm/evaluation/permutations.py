@@ -24,14 +24,15 @@ def p_value(estimator: Any, study: Study, found: dict[str, np.ndarray], count: i
 
 
 def permuted(study: Study, expected: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
-    """Groups swap their responses if each has one, and otherwise samples swap within their groups.
+    """Groups that have one response swap it, and the samples of any other swap within it.
 
     With covariates, only those swap for which the covariates have `expected` about the same.
     """
-    first = np.unique(study.groups, return_index=True)[1]
-    is_between = (study.response == study.response[first][study.groups]).all()
-    rows = first if is_between else np.arange(len(study.x))
-    units = pd.DataFrame({"group": 0 if is_between else study.groups, "row": rows, "stratum": 0})
+    first = np.unique(study.groups, return_index=True)[1][study.groups]
+    is_whole = pd.Series(study.response).groupby(study.groups).transform("nunique").to_numpy() == 1
+    rows, places = np.unique(np.where(is_whole, first, range(len(first))), return_inverse=True)
+    pools = np.where(is_whole, -1, study.groups)[rows]
+    units = pd.DataFrame({"group": pools, "row": rows, "stratum": 0})
     if expected is not None:
         centred = expected[rows] - expected.mean(0)
         leading = pd.Series(centred @ np.linalg.svd(centred, full_matrices=False)[2][0])
@@ -39,7 +40,7 @@ def permuted(study: Study, expected: np.ndarray | None, rng: np.random.Generator
         sizes = units.groupby("group")["row"].transform("size")
         units["stratum"] = np.ceil(ranks * (sizes // _STRATUM).clip(lower=1))
     donors = units.groupby(["group", "stratum"])["row"].transform(rng.permutation).to_numpy()
-    return study.response[donors[study.groups] if is_between else donors]
+    return study.response[donors[places]]
 
 
 def _lead(study: Study, predictions: dict[str, np.ndarray]) -> float:

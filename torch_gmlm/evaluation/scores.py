@@ -1,5 +1,6 @@
 """Scores of held-out predictions, with intervals from resampling the groups."""
 
+import warnings
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 import torch
 from scipy import stats
 
+from torch_gmlm.evaluation.cross_validation import CONSTANT
 from torch_gmlm.evaluation.study import SEED, Study
 from torch_gmlm.prediction.predictor import weighted_by_class
 
@@ -14,7 +16,7 @@ from torch_gmlm.prediction.predictor import weighted_by_class
 # and plain intervals are too narrow (Bates, Hastie and Tibshirani 2024).
 WIDENING = 1.25
 _RESAMPLES, _AT_ONCE, _TAIL = 1000, 100, 0.025
-_RARE = 3
+_RARE, _MEANS_OVER_CLASSES = 3, ("balanced accuracy", "AUC")
 
 Metric = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 """From targets, predictions and rows of weights (resamples, n) to a score for each row."""
@@ -42,10 +44,10 @@ def _auc(targets: np.ndarray, predictions: np.ndarray, weights: np.ndarray) -> n
 
 
 def _r_squared(targets: np.ndarray, predictions: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    y = targets[:, 0] - targets.mean()
-    total = weights @ y**2 - (weights @ y) ** 2 / weights.sum(1)
-    errors = weights @ np.square(predictions - targets)[:, 0]
-    return 1 - errors / np.where(total > 1e-9 * (y @ y), total, np.nan)
+    """Against the mean of all samples. That of a few resampled groups would be a lucky guess."""
+    squares = np.square(targets - targets.mean())[:, 0]
+    total, errors = weights @ squares, weights @ np.square(predictions - targets)[:, 0]
+    return 1 - errors / np.where(total > 1e-9 * squares.sum(), total, np.nan)
 
 
 METRICS: dict[str, Metric] = {
@@ -63,7 +65,7 @@ class Scorer:
         self._study, self._targets, self._class_weights = study, study.targets, class_weights
         self.names = ["R²"]
         if study.labels is not None:
-            counts = self._targets.sum(0)
+            counts = self._targets.sum(0)[study.learnable]
             self.names = ["accuracy", "balanced accuracy", "AUC"]
             if counts.max() >= _RARE * counts.min() or class_weights is not None:
                 self.names.reverse()
@@ -83,28 +85,46 @@ class Scorer:
 
     def table(self, name: str, predictions: dict[str, np.ndarray]) -> pd.DataFrame:
         """Each method's score and the first one's lead over it, with 95% intervals."""
-        scores = np.array([self._resampled(name, each) for each in predictions.values()])
-        units, leads = self._units(name), scores[0] - scores
-        low, high = _interval(scores, units)
-        lead_low, lead_high = _interval(leads, units)
+        is_constant = np.array([method == CONSTANT for method in predictions])
+        given = (
+            each if as_it_is or name == "AUC" else self.weighted(each)
+            for each, as_it_is in zip(predictions.values(), is_constant, strict=True)
+        )
+        scores = np.array([self._resampled(name, each) for each in given])
+        freedom, leads = self._freedom(name), scores[0] - scores
+        low, high = _interval(scores, freedom)
+        lead_low, lead_high = _interval(leads, freedom)
         if name != "R²":  # resamples of a perfect score are all perfect, which proves too much
-            low = low.clip(0, _TAIL ** (1 / units))
+            low = low.clip(0, np.where(is_constant, 1, _TAIL ** (1 / self._trials(name))))
+            if name in _MEANS_OVER_CLASSES:  # of which a constant's is known without error
+                lead_low[is_constant] = low[0] - scores[is_constant, 0]
             lead_low, lead_high = lead_low.clip(min=-1), lead_high.clip(max=1)
         columns = {"score": scores[:, 0], "low": low, "high": high.clip(max=1), "lead": leads[:, 0]}
         return pd.DataFrame(
             columns | {"lead_low": lead_low, "lead_high": lead_high}, list(predictions)
         )
 
-    def _units(self, name: str) -> float:
-        """How many independent groups a score is worth. A mean over classes rests on the rare."""
-        if name in ("accuracy", "R²"):
-            return self._study.group_count
-        counts = self._study.groups_by_class()
-        return float(np.clip(len(counts) ** 2 / (1 / counts).sum(), 2, self._study.group_count))
+    def _freedom(self, name: str) -> float:
+        """A mean over classes rests on the groups of the rare ones, by Welch's formula."""
+        most = self._study.group_count - 1
+        if name not in _MEANS_OVER_CLASSES:
+            return most
+        counts = self._study.groups_by_class()[self._study.learnable]
+        return min((1 / counts).sum() ** 2 / (1 / counts**2 / (counts - 1)).sum(), most)
+
+    def _trials(self, name: str) -> float:
+        """How many lucky guesses a perfect score takes. A group of one class takes just one."""
+        counts = pd.DataFrame(self._targets).groupby(self._study.groups).sum().to_numpy()
+        others = counts.sum(1, keepdims=True) - counts
+        trials = np.minimum(counts, others.clip(1)).sum(0)[self._study.learnable]
+        return (
+            len(trials) ** 2 / (1 / trials).sum() if name in _MEANS_OVER_CLASSES else trials.sum()
+        )
 
     def _scores(self, name: str, predictions: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        predictions = predictions if name == "AUC" else self.weighted(predictions)
-        with np.errstate(invalid="ignore", divide="ignore"):  # a resample may lack a class
+        if name in _MEANS_OVER_CLASSES:
+            weights = weights * self._study.learnable[self._study.response]
+        with warnings.catch_warnings(action="ignore"):  # a resample may lack classes
             return METRICS[name](self._targets, predictions, weights)
 
     def _resampled(self, name: str, predictions: np.ndarray) -> np.ndarray:
@@ -122,8 +142,8 @@ class Scorer:
             yield np.array(draws, float)[:, self._study.groups]
 
 
-def _interval(resampled: np.ndarray, units: float) -> np.ndarray:
+def _interval(resampled: np.ndarray, freedom: float) -> np.ndarray:
     """Percentiles, stretched as Student's t stretches a normal interval (Hesterberg 2015)."""
-    stretch = stats.t.isf(_TAIL, units - 1) / stats.norm.isf(_TAIL) * (units / (units - 1)) ** 0.5
+    stretch = stats.t.isf(_TAIL, freedom) / stats.norm.isf(_TAIL) * (1 + 1 / freedom) ** 0.5
     found, ends = resampled[:, 0], np.nanquantile(resampled[:, 1:], [_TAIL, 1 - _TAIL], axis=1)
     return found + WIDENING * stretch * (ends - found)

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -68,6 +69,11 @@ class Study:
             return self.response[:, None]
         return np.eye(len(self.labels))[self.response]
 
+    @cached_property
+    def learnable(self) -> np.ndarray:
+        """For each class, whether a fit can see it while some of it is held out."""
+        return self.groups_by_class() > 1
+
     def groups_by_class(self) -> np.ndarray:
         """In how many groups each class occurs."""
         return pd.Series(self.groups).groupby(self.response).nunique().to_numpy()
@@ -98,7 +104,7 @@ class Study:
                 f"the samples fall into {self.group_count} groups, but cross-validation needs "
                 f"{_LEAST_GROUPS}. A variable of so few values, such as a site, may be a covariate"
             )
-        if self.labels is not None and (enough := (self.groups_by_class() > 1).sum()) < 2:
+        if self.labels is not None and (enough := self.learnable.sum()) < 2:
             unit = "groups" if self.has_groups else "samples"
             raise InputError(
                 f"cross-validation needs two classes of two {unit} or more, but of the "

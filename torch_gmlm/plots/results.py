@@ -71,7 +71,9 @@ def scatter(reduced: np.ndarray, y: np.ndarray, name: str, is_class: bool, ax: A
     return ax
 
 
-def predictions(fitted: Any, x: Any, y: Any = None, *, ax: Axes | None = None) -> Axes:
+def predictions(
+    fitted: Any, x: Any, y: Any = None, *, covariates: Any = None, ax: Axes | None = None
+) -> Axes:
     """Draw a classifier's confusion matrix, or a regressor's predictions against the truth.
 
     Args:
@@ -79,6 +81,7 @@ def predictions(fitted: Any, x: Any, y: Any = None, *, ax: Axes | None = None) -
         x: the samples, as an array or as a result of `tables.to_tensor`. Use ones that it was not
             fitted with, or the picture will flatter it.
         y: their responses. By default they are those of the table.
+        covariates: the samples' own, if the fit had any. By default they are the table's.
         ax: the axes to draw on. By default a new figure is made.
 
     Returns:
@@ -86,7 +89,7 @@ def predictions(fitted: Any, x: Any, y: Any = None, *, ax: Axes | None = None) -
     """
     if not hasattr(fitted, "predict") or (y is None and getattr(x, "y", None) is None):
         raise InputError("predictions needs a classifier or a regressor, and the true responses")
-    predicted = fitted.predict(x)
+    predicted = fitted.predict(x, **({} if covariates is None else {"covariates": covariates}))
     y, name = _response(x, y, len(predicted))
     draw = confusion if is_classifier(fitted) else against_truth
     return draw(y[pd.notna(y)], predicted[pd.notna(y)], name, drawing.axes_or_new(ax))
