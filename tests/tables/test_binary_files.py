@@ -101,8 +101,8 @@ def test_npz(y, kind, tmp_path):
     ("arrays", "message"),
     [
         ({"x": X, "y": np.array([{}, {}, {}])}, "a pickle could run code"),
-        ({"data": X}, "called x, but holds 'data'"),
-        ({"x": X, "y": [1, 2]}, "x has 3 samples"),
+        ({"a": X, "b": X}, "several arrays that fit: 'a', 'b'"),
+        ({"x": X, "y": [1, 2, 3, 4]}, "x has 3 samples.*y has 4"),
         ({"x": [[1, np.inf]]}, r"x\[0, 1\] is infinite"),
         ({"x": [1, 2]}, "needs samples and a mode"),
     ],

@@ -117,8 +117,8 @@ def test_standard_input(monkeypatch):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (TEXT.replace("4.1", "<0.5"), "row 4, column 'albumin': '<0.5' is not a number"),
-        (TEXT.replace("3.5,1234.5", "<1,<2"), "row 2, column 'albumin': '<1'"),
+        (TEXT.replace("4.1", "<LOD"), "row 4, column 'albumin': '<LOD' is not a number. If it is"),
+        (TEXT.replace("3.5,1234.5", "<-1,<2"), "row 2, column 'albumin': '<-1'"),
         ("Title\n\n" + TEXT.replace(",12,", ",12 mg,"), "row 6, column 'bilirubin': '12 mg'"),
         (TEXT.replace("4.1", "1_0"), "'1_0' is not a number"),
         (TEXT.replace("4.1", "-Inf"), "row 4, column 'albumin': '-Inf' is infinite"),
@@ -193,6 +193,6 @@ def test_the_header_and_the_separator_can_be_given(saved):
 
 
 def test_paths_that_are_no_files(tmp_path):
-    for path, message in ((tmp_path, "is a folder"), (tmp_path / "x.csv", "does not exist")):
+    for path, message in ((tmp_path, "has no files"), (tmp_path / "x.csv", "does not exist")):
         with pytest.raises(InputError, match=message):
             read_table(path)

@@ -147,8 +147,8 @@ def test_kinds_of_response():
     assert response_of(["0,5", "1,5", "2"]) == ([0.5, 1.5, 2], "continuous")
     assert response_of(pd.Categorical([1, 2], ordered=True)) == ([1, 2], "classes")
     assert response_of(["1", "2", "3+"]) == (["1", "2", "3+"], "classes")
-    with pytest.raises(InputError, match=r"row 3, column 'y': '<0\.1' is not a number"):
-        response_of(["0.5", "1.5", "2.5", "<0.1"])
+    with pytest.raises(InputError, match=r"row 3, column 'y': 'low' is not a number"):
+        response_of(["0.5", "1.5", "2.5", "low"])
 
 
 def test_two_rows_for_one_cell():

@@ -25,7 +25,7 @@ def build_parser() -> argparse.ArgumentParser:
         return subparser
 
     fit = command(tables.fit)
-    _add(fit, "data DATA", "CSV, TSV, Excel, Parquet, or an .npz with x and y")
+    _add(fit, "data DATA", "a table, a file of arrays, or a folder with a file for each sample")
     _add(fit, "--out DIR", "for the model, its report and its results", required=True)
     _add(fit, "--overwrite", "replace a result that is there")
     _add(fit, "--class-weight {balanced}", "predict as if all classes were equally frequent")
@@ -44,6 +44,7 @@ def build_parser() -> argparse.ArgumentParser:
         type=float,
         default=0.9,
     )
+    _add_new_data_options(apply)
     _add_file_options(apply)
 
     command(tables.example)
@@ -122,6 +123,8 @@ def _add_column_options(parser: argparse.ArgumentParser) -> None:
     _add(group, "--covariates COL,COL", "one value for each sample, such as age", type=_names)
     groups = "keeps samples in one fold, such as a subject's trials; none turns off the default"
     _add(group, "--groups COL", groups)
+    _add(group, "--metadata FILE", "a second table, whose columns the options above may name")
+    _add(group, "--bins MODE=EDGES", "intervals for a mode, as in day=0,30,90", action="append")
     _add(group, "--kind {classes,continuous}", "of the response (default: by its values)")
     _add(group, "--aggregate HOW", "how to combine two rows for one cell, such as mean")
     _add(group, "--response-aggregate HOW", "the same for two responses")
@@ -133,12 +136,23 @@ def _add_column_options(parser: argparse.ArgumentParser) -> None:
     _add(group, "--match-case", "keep Bb from bb")
 
 
+def _add_new_data_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("columns", "Needed only where they differ from those of fit.")
+    _add(group, "--metadata FILE", "a second table, for the new samples")
+    _add(group, "--sample COL", "what names a sample", type=_names)
+    _add(group, "--modes COL,COL", "what names the levels", type=_names)
+    _add(group, "--values COL,COL", "the measurements", type=_names)
+    _add(group, "--bins MODE=EDGES", "intervals for a mode", action="append")
+    _add(group, "--aggregate HOW", "how to combine two rows for one cell")
+    _add(group, "--missing TEXT", "a spelling of NA", action="append")
+
+
 def _add_file_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("file", "Needed only if the file leaves them in doubt.")
-    _add(group, "--sheet NAME", "of a workbook")
+    _add(group, "--sheet NAME", "of a workbook, or a file of an archive, or an object of R")
     _add(group, "--encoding NAME", "such as cp1251")
     _add(group, "--separator CHARACTER", "between the cells")
-    _add(group, "--header-row N", "counted from 1", type=int)
+    _add(group, "--header-row N", "counted from 1, or 0 for none", type=int)
     _add(group, "--decimal MARK", "a point or a comma", choices=(".", ","))
 
 

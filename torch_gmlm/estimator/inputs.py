@@ -15,6 +15,7 @@ from torch import Tensor
 from torch_gmlm._support import checks
 from torch_gmlm._support.errors import InputError
 from torch_gmlm.tables import LabelledTensor
+from torch_gmlm.tables.convert import labelled
 
 _Fit = TypeVar("_Fit", bound=Callable[..., Any])
 _METHODS_OF_X = (
@@ -30,7 +31,7 @@ _METHODS_OF_X = (
 
 
 def accepts_lowercase_x(cls: Any) -> Any:
-    """Let `x=` stand for scikit-learn's `X=`.
+    """Let `x=` stand for scikit-learn's `X=`, and give a DataArray or Epochs their names.
 
     The class is decorated, and not its methods, because scikit-learn wraps those in functions that
     insist on `X`.
@@ -43,7 +44,9 @@ def accepts_lowercase_x(cls: Any) -> Any:
                 if args or "X" in keywords:
                     raise TypeError(f"{method.__name__}() got the samples twice, as X and as x")
                 args = (keywords.pop("x"),)
-            return method(self, *args, **keywords)
+            if "X" in keywords:
+                keywords["X"] = labelled(keywords["X"])
+            return method(self, *map(labelled, args[:1]), *args[1:], **keywords)
 
         return call
 
@@ -71,6 +74,7 @@ def unfitted_on_error(fit: _Fit) -> _Fit:
 def samples(estimator: Any, x: Any, fitted_shape: tuple[int, ...] | None = None) -> Tensor:
     """(n, *shape), in float32 if x is and otherwise in float64. `fit` has no `fitted_shape` yet."""
     shape = None if estimator.shape is None else checks.as_shape("shape", estimator.shape)
+    x = labelled(x)
     if fitted_shape is None:
         estimator.layout_ = x.layout if isinstance(x, LabelledTensor) else None
     if isinstance(x, LabelledTensor):

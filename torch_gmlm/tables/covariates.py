@@ -1,6 +1,7 @@
 """What a table says of each sample beside its response: its covariates, and its group."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,10 +10,10 @@ from torch_gmlm._support.numerals import is_missing
 from torch_gmlm.tables.labels import ABSENT, Labels, merged, without_missing
 from torch_gmlm.tables.matching import match_levels
 from torch_gmlm.tables.options import Options
-from torch_gmlm.tables.response import ResponseKind, holds_numbers, one_each
+from torch_gmlm.tables.response import ResponseKind, holds_numbers, one_each, read_numbers
 from torch_gmlm.tables.spelling import column_key, counted, fold, listing, without_point
 from torch_gmlm.tables.table import Table
-from torch_gmlm.tables.values import NumberReader
+from torch_gmlm.tables.values import beyond_limit
 
 Categories = dict[str, list[str] | None]
 """For each covariate its categories, or None if it holds numbers."""
@@ -30,8 +31,8 @@ def read_covariates(
     for column in columns:
         name = names.get(column_key(table.names[column]), table.names[column])
         cells = table.columns[column]
-        if earlier[name] is None if name in earlier else holds_numbers(cells, options):
-            values = NumberReader(table, options).read(column)
+        if earlier[name] is None if name in earlier else _are_numbers(cells, options):
+            values = read_numbers(table, column, options)
             found[name] = pd.Series(one_each(table, column, samples, values, None, advice))
             continue
         labels = _categories(table, column, options)
@@ -111,6 +112,14 @@ def unasked_groups(
             "share one of these are alike, as one subject's trials are, set groups to it."
         )
     return None
+
+
+def _are_numbers(cells: Any, options: Options) -> bool:
+    """Ages stay numbers if some are given as >89."""
+    if isinstance(cells, np.ndarray) and cells.dtype == object:
+        plain = [name for name in Labels.of(cells).names if beyond_limit(name) is None]
+        cells = np.array(plain, object) if len(plain) > 2 else cells
+    return holds_numbers(cells, options)
 
 
 def _ids(table: Table, column: int, options: Options) -> Labels:

@@ -9,9 +9,12 @@ import pandas as pd
 from torch_gmlm._support.errors import InputError
 from torch_gmlm._support.files import PathLike
 from torch_gmlm._support.numerals import MACHINE_MISSING
-from torch_gmlm.tables.files import FileOptions, load
+from torch_gmlm.tables.bundles import table_in
+from torch_gmlm.tables.files import load
+from torch_gmlm.tables.files.content import Bundle, FileOptions, Folder
 from torch_gmlm.tables.labels import Labels
 from torch_gmlm.tables.options import Options
+from torch_gmlm.tables.spelling import listing
 from torch_gmlm.tables.table import Table
 from torch_gmlm.tables.values import NumberReader
 
@@ -29,7 +32,7 @@ def read_table(
     decimal: str | None = None,
     header_row: int | None = None,
 ) -> pd.DataFrame:
-    """Read a table as people save it: text, a workbook or Parquet, compressed or not.
+    """Read a table as people save it: text, a workbook, Parquet, SPSS, Stata, SAS or R.
 
     The format is known by the content. Titles, empty rows, units, repeated headers and footers are
     left out. A column becomes numbers if all its cells are numbers or missing, but ids such as 007
@@ -37,13 +40,13 @@ def read_table(
 
     Args:
         path: the file, or "-" for standard input.
-        sheet: the name of a workbook's sheet, or its number from 1, or a file in a zip archive.
-            It is needed only if several hold a table.
+        sheet: the name of a workbook's sheet, or its number from 1, or a file in a zip archive,
+            or an object in a file of R. It is needed only if several hold a table.
         encoding: the encoding of text, such as "cp1250", if it is not to be detected.
         separator: the character between cells, if it is not to be detected.
         decimal: "." or ",". It settles numbers like 1,234, if the others do not.
         header_row: the number of the row with the columns' names, from 1, if it is not to be
-            detected.
+            detected. 0 says that there is none.
 
     Example:
         >>> from pathlib import Path
@@ -52,12 +55,20 @@ def read_table(
         >>> tables.read_table("lab.csv").to_dict("list")
         {'id': ['007', '008'], 'albumin': [3.5, nan]}
     """
-    table = load(path, FileOptions(sheet, encoding, separator, decimal, header_row))
+    content = load(path, FileOptions(sheet, encoding, separator, decimal, header_row))
+    table = table_in(content, Options(), sheet) if isinstance(content, Bundle) else content
+    if isinstance(content, Folder):
+        raise InputError(
+            f"{content.name} is a folder or an archive that holds {listing(content.files)}. Set "
+            "sheet to the name of one file, or read them all with read_tensor"
+        )
     if not isinstance(table, Table):
-        raise InputError(f"{table.name} holds arrays and no table; read it with read_tensor")
-    reader = NumberReader(table, Options())
+        raise InputError(f"{content.name} holds arrays and no table; read it with read_tensor")
+    reader = NumberReader(table, Options(), limits=False)
     frame = pd.DataFrame({k: _typed(table, reader, k) for k in range(len(table.columns))})
     frame.columns = _column_labels(table)
+    if table.index:  # the names of the rows come first, as in text
+        frame = frame.iloc[:, sorted(range(len(table.columns)), key=lambda k: k != table.index)]
     frame.attrs["torch_gmlm_notes"] = (*table.notes, *reader.notes())
     return frame
 
@@ -75,7 +86,7 @@ def _typed(table: Table, reader: NumberReader, column: int) -> Any:
     cells = table.columns[column]
     if not isinstance(cells, np.ndarray) or cells.dtype != object:
         return cells
-    texts = [cell for cell in cells if isinstance(cell, str)]
+    texts = [str(cell) for cell in cells if isinstance(cell, str | int)]
     if not reader.holds_text(column) and not _ID.search("\n".join(texts)):
         try:
             values, unreadable = reader.attempt(column)

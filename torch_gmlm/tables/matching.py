@@ -17,16 +17,31 @@ Levels = Sequence[Sequence[str]]
 def match_modes(
     old: list[str], old_levels: Levels, new: list[str], new_levels: Levels
 ) -> list[int]:
-    """The position in `new` of each old mode: by its name, or else by its levels."""
-    keys = list(map(column_key, new))
+    """The position in `new` of each old mode: by its name, or else by its levels.
+
+    Modes that have no levels with names are matched in their order.
+    """
+    keys = ["" if re.fullmatch(r"mode \d+", mode) else column_key(mode) for mode in new]
     found = {j: keys.index(column_key(m)) for j, m in enumerate(old) if column_key(m) in keys}
     for j, mode in enumerate(old):
         free = [k for k in range(len(new)) if k not in found.values() and j not in found]
-        alike = [k for k in free if (match_levels(mode, old_levels[j], new_levels[k]) >= 0).any()]
-        if len(alike) == 1:
-            found[j] = alike[0]
+        counts = {k: (match_levels(mode, old_levels[j], new_levels[k]) >= 0).sum() for k in free}
+        if any(counts.values()):
+            found[j] = max(counts, key=counts.__getitem__)
+    left = [j for j in range(len(old)) if j not in found]
+    free = [k for k in range(len(new)) if k not in found.values()]
+    found |= {
+        j: k for j, k in zip(left, free, strict=False) if not (old_levels[j] and new_levels[k])
+    }
     if len(found) != len(old) or len(old) != len(new):
-        raise InputError(f"the data has the modes {listing(new)}, but {listing(old)} are expected")
+        shown = [
+            ", ".join(f"{mode!r} ({listing(names, 3)})" for mode, names in zip(*side, strict=True))
+            for side in ((new, new_levels), (old, old_levels))
+        ]
+        raise InputError(
+            f"the data has the modes {listing(new)}, but {listing(old)} are expected. Their levels "
+            f"are {shown[0]}, and not {shown[1]}"
+        )
     return [found[j] for j in range(len(old))]
 
 

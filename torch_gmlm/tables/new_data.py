@@ -1,9 +1,12 @@
 """What each column of a new table is for, worked out from an earlier table's modes and levels."""
 
+import dataclasses
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from torch_gmlm._support.errors import InputError
 from torch_gmlm._support.numerals import to_float
@@ -12,7 +15,7 @@ from torch_gmlm.tables.labels import ABSENT, Labels
 from torch_gmlm.tables.matching import bare_numbers, match_levels
 from torch_gmlm.tables.options import Options
 from torch_gmlm.tables.plan import Plan, find_covariates, split_list
-from torch_gmlm.tables.spelling import column_key, fold, listing
+from torch_gmlm.tables.spelling import column_key, fold, listing, spell
 from torch_gmlm.tables.table import Heading, Table
 from torch_gmlm.tables.values import NumberReader
 
@@ -33,6 +36,9 @@ class EarlierTable:
     unused_columns: list[str] = field(default_factory=list)
     is_numbered: bool = False
     covariates: dict[str, list[str] | None] | None = None
+    unnamed: list[str] | None = None
+    from_files: bool = False
+    is_series: bool = False
 
 
 def plan_like(table: Table, layout: EarlierTable, options: Options) -> Plan:
@@ -53,10 +59,26 @@ def plan_like(table: Table, layout: EarlierTable, options: Options) -> Plan:
     return plan
 
 
+def with_known_codes(table: Table, layout: EarlierTable) -> Table:
+    """Columns of value labels as their codes, where the earlier table had only those."""
+    columns, codes = list(table.columns), dict(table.codes)
+    for name, known in [
+        *zip(layout.modes, layout.levels, strict=True),
+        *(layout.covariates or {}).items(),
+    ]:
+        k = table.find(name)
+        if not known or k is None or k not in codes:
+            continue
+        if (match_levels(name, known, list(columns[k].categories)) == ABSENT).all():
+            columns[k] = np.append(codes.pop(k), np.nan)[columns[k].codes]
+    return dataclasses.replace(table, columns=columns, codes=codes)
+
+
 def _free(table: Table, layout: EarlierTable, plan: Plan) -> list[int]:
     """The columns that have no role yet, and that the earlier table did not ignore too."""
     ignored = set(map(column_key, layout.unused_columns))
-    return [k for k, name in plan.unused(table).items() if column_key(name) not in ignored]
+    free = plan.unused(table).items()
+    return [k for k, name in free if column_key(name) not in ignored and k not in table.keys]
 
 
 def _find_cells(table: Table, layout: EarlierTable, options: Options, plan: Plan) -> None:
@@ -115,7 +137,14 @@ def _find_modes_by_content(table: Table, layout: EarlierTable, plan: Plan) -> bo
 def _replace_sample(table: Table, layout: EarlierTable, options: Options, plan: Plan) -> None:
     absent = [name for name in split_list(table, options.sample) if table.find(name) is None]
     free = _free(table, layout, plan)
-    if not plan.row_modes:
+    if (
+        absent
+        and len(options.sample) == 1
+        and table.index is not None
+        and to_float(spell(table.columns[table.index][0])) is None
+    ):
+        plan.sample = [table.index]
+    elif not plan.row_modes:
         plan.sample = []
         table.warn(f"{table.name} has no column {listing(absent)}, so its rows were numbered.")
     elif absent:

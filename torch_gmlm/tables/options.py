@@ -1,12 +1,16 @@
 """What the user says about a table, checked and in one form."""
 
+import dataclasses
 import functools
-from collections.abc import Iterable
+import itertools
+import os
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from torch_gmlm._support.errors import InputError, check_choice
-from torch_gmlm.tables.spelling import level_key, spell
+from torch_gmlm._support.files import user_path
+from torch_gmlm.tables.spelling import column_key, level_key, spell
 from torch_gmlm.tables.table import heading_of
 
 AGGREGATES = ("mean", "median", "sum", "min", "max", "first", "last")
@@ -30,6 +34,8 @@ class Options:
     match_case: bool = False
     covariates: list[str] = field(default_factory=list)
     groups: str | Literal[False] | None = None
+    metadata: Any = None
+    bins: dict[str, list[float]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.sample, self.modes = _names(self.sample), _names(self.modes)
@@ -37,6 +43,7 @@ class Options:
         self.missing, self.not_missing = _names(self.missing), _names(self.not_missing)
         self.covariates, self.response = _names(self.covariates), _name("response", self.response)
         self.groups = False if self.groups is False else _name("groups", self.groups)
+        self.bins = _bins(self.bins)
         self.pattern = getattr(self.pattern, "pattern", self.pattern)
         for name in ("aggregate", "response_aggregate"):
             if getattr(self, name) is not None:
@@ -48,6 +55,17 @@ class Options:
         single = [name for name in (self.response, self.groups) if name]
         return [*self.sample, *self.modes, *self.values, *self.covariates, *single]
 
+    def to_data(self) -> dict[str, Any]:
+        """As plain data. A path of metadata is made absolute, and a frame is not kept."""
+        is_path = isinstance(self.metadata, str | os.PathLike) and str(self.metadata) != "-"
+        path = str(user_path(self.metadata).absolute()) if is_path else None
+        return dataclasses.asdict(dataclasses.replace(self, metadata=path))
+
+    def bins_of(self, mode: str) -> list[float] | None:
+        return next(
+            (e for name, e in self.bins.items() if column_key(name) == column_key(mode)), None
+        )
+
     def says_missing(self, name: str) -> bool | None:
         """Whether the user called this spelling missing, or None if they did not say."""
         return self._said.get(level_key(name)) if self._said else None
@@ -56,6 +74,29 @@ class Options:
     def _said(self) -> dict[str, bool]:
         said = dict.fromkeys(map(level_key, self.missing), True)
         return said | dict.fromkeys(map(level_key, self.not_missing), False)
+
+
+def _bins(given: Any) -> dict[str, list[float]]:
+    """From a mapping, or from texts such as "day=0,30,90"."""
+    if not isinstance(given, Mapping):
+        given = {text.rpartition("=")[0]: text.rpartition("=")[2] for text in _names(given)}
+    bins = {}
+    for mode, edges in given.items():
+        try:
+            numbers = list(map(float, edges.split(",") if isinstance(edges, str) else edges))
+        except (TypeError, ValueError):
+            numbers = []
+        if (
+            not spell(mode)
+            or len(numbers) < 2
+            or not all(a < b for a, b in itertools.pairwise(numbers))
+        ):
+            raise InputError(
+                f"bins needs a mode and at least two rising numbers, as in day=0,30,90, but has "
+                f"{f'{mode}=' if spell(mode) else ''}{edges}"
+            )
+        bins[spell(mode)] = numbers
+    return bins
 
 
 def _name(option: str, given: Any) -> str | None:

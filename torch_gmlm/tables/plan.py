@@ -13,6 +13,8 @@ from torch_gmlm.tables.spelling import column_key, fold, listing, near
 from torch_gmlm.tables.table import Table
 from torch_gmlm.tables.values import NumberReader
 
+_REDCAP = re.compile(r"redcap_.*|.*_complete")  # which it adds to every export
+
 
 @dataclass
 class Plan:
@@ -109,7 +111,10 @@ def _check_roles(table: Table, columns: list[int | None]) -> None:
 def _value_columns(table: Table, options: Options, plan: Plan) -> tuple[list[int], dict[int, str]]:
     """The columns of values, and the stub by which each was found, if any was."""
     free = [k for k in plan.unused(table) if k < len(table.names) - table.index_columns]
+    free = [k for k in free if k not in table.keys]
     if not options.values:
+        if any(name.startswith("redcap_") for name in table.names):
+            free = [k for k in free if not _REDCAP.fullmatch(table.names[k])]
         return _numeric(table, options, free), {}
     columns: list[int] = []
     stubs: dict[int, str] = {}
@@ -131,6 +136,7 @@ def _value_columns(table: Table, options: Options, plan: Plan) -> tuple[list[int
 def _numeric(table: Table, options: Options, free: list[int]) -> list[int]:
     reader = NumberReader(table, options)
     text = {k for k in free if reader.holds_text(k)}
+    text -= set(table.codes) if len(text) == len(free) else set()
     if len(text) == len(free):
         raise InputError(
             f"{table.name} has no column of numbers left for the values. "

@@ -1,6 +1,7 @@
 """Putting the values of a table in their places in the tensor."""
 
 import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,16 +9,19 @@ import pandas as pd
 
 from torch_gmlm._support.errors import InputError
 from torch_gmlm.tables.axes import finished_axes, heading_axes, placed_rows
+from torch_gmlm.tables.bins import binned, binned_axis, number_of
+from torch_gmlm.tables.codes import warn_of_codes
 from torch_gmlm.tables.labels import ABSENT, Labels, factorized
 from torch_gmlm.tables.options import Options
 from torch_gmlm.tables.plan import Plan
 from torch_gmlm.tables.response import ResponseKind, read_response
 from torch_gmlm.tables.size import check_size
-from torch_gmlm.tables.spelling import counted, listing, spell
+from torch_gmlm.tables.spelling import column_key, counted, listing, spell
+from torch_gmlm.tables.stack import Stack
 from torch_gmlm.tables.table import Table
 from torch_gmlm.tables.values import NumberReader
 
-_SPARSE = 0.1
+_SPARSE, _SPARSE_MODE, _MANY_LEVELS = 0.1, 0.25, 10
 
 
 @dataclass(frozen=True)
@@ -32,26 +36,69 @@ class Reshaped:
     response_kind: ResponseKind | None
 
 
-def reshape(table: Table, plan: Plan, options: Options, *, is_new_data: bool = False) -> Reshaped:
-    """New data takes its order from a layout, and has no need of a sound response."""
-    across = heading_axes(table, plan, options, strict=not is_new_data)
-    _check_size(table, plan, across)
+def reshape(
+    table: Table, plan: Plan, options: Options, *, is_new_data: bool, stack: Stack | None = None
+) -> Reshaped:
+    """New data takes its order from a layout, and has no need of a sound response.
+
+    With a `stack`, the values of each row are one of its arrays, and not cells of the table.
+    """
+    if not is_new_data and (
+        lone := set(map(column_key, options.bins)) - set(map(column_key, plan.modes))
+    ):
+        name = next(name for name in options.bins if column_key(name) in lone)
+        raise InputError(
+            f"bins names {name!r}, but the modes are {listing(plan.modes)}. Add it to modes"
+        )
     reader = NumberReader(table, options)
-    values = np.stack([reader.read(column) for column in plan.cells], axis=1)
-    table.notes += reader.notes()
+    if stack is None:
+        across = heading_axes(table, plan, options, strict=not is_new_data)
+        _check_size(table, plan, options, across, len(plan.cells))
+        values, columns = (
+            _cell_values(table, plan, options, reader, is_new_data),
+            _columns(table, plan, across),
+        )
+    else:
+        across = {
+            mode: Labels(np.arange(size), names or [str(k) for k in range(size)])
+            for mode, names, size in zip(
+                plan.heading_modes, stack.levels, stack.x.shape[1:], strict=True
+            )
+        }
+        _check_size(table, plan, options, across, stack.x[0].size)
+        values, columns = reader.without_codes(stack.x.reshape(len(stack.x), -1)), None
+        warn_of_codes(table, values.reshape(-1, 1), lambda _: table.name, options)
     has_values = ~np.isnan(values).all(axis=1)
     if not has_values.any() and not is_new_data:
-        names = listing(table.names[k] for k in plan.cells)
+        names = listing(table.names[k] for k in plan.cells) or "its arrays"
         raise InputError(f"{table.name} has no values: every cell of {names} is empty or missing")
     rows, axes = placed_rows(table, plan, options, has_values)
     if not len(rows):
         raise InputError(f"{table.name} has no row with a sample and its levels")
     samples, down = finished_axes(table, plan, options, axes, strict=not is_new_data)
 
+    by_row = pd.DataFrame(
+        values if len(rows) == len(values) else values[rows], index=rows, copy=False
+    )
+    for mode in down:
+        if edges := options.bins_of(mode):
+            down[mode] = binned(table, mode, down[mode], edges)
     row_axes = [samples, *down.values()]
-    by_row = pd.DataFrame(values[rows], index=rows, copy=False)
-    placed = _one_row_each(table, plan, options, by_row, row_axes)
-    x = _filled(table, plan, placed, row_axes, list(across.values()))
+    if not (is_inside := np.all([axis.codes != ABSENT for axis in row_axes], axis=0)).all():
+        by_row, row_axes = (
+            by_row[is_inside],
+            [Labels(a.codes[is_inside], a.names) for a in row_axes],
+        )
+    x = _filled(_one_row_each(table, plan, options, by_row, row_axes), row_axes, across, columns)
+    del values, by_row
+    levels = {mode: labels.names for mode, labels in (down | across).items()}
+    for axis, (mode, labels) in enumerate(across.items(), 1 + len(down)):
+        is_numbered = stack is not None and stack.levels[axis - 1 - len(down)] is None
+        if (edges := options.bins_of(mode)) and not (is_numbered and is_new_data):
+            bins = binned(table, mode, Labels(np.arange(len(labels.names)), labels.names), edges)
+            x = binned_axis(table, x, axis, bins, options.aggregate or "mean")
+            levels[mode] = bins.names
+    x = np.ascontiguousarray(x.transpose(0, *(1 + list(levels).index(mode) for mode in plan.modes)))
     y, kind = None, None
     owners = Labels(np.full(len(table), ABSENT), samples.names)
     owners.codes[rows] = samples.codes
@@ -62,29 +109,70 @@ def reshape(table: Table, plan: Plan, options: Options, *, is_new_data: bool = F
             if not is_new_data:
                 raise
             table.notes.append(f"The response was not read: {error}.")
-    levels = [(down | across)[mode].names for mode in plan.modes]
     cells = {
         table.names[column]: [labels.names[labels.codes[j]] for labels in across.values()]
         for j, column in enumerate(plan.cells)
     }
-    table.notes[:0] = [_summary(table, x, plan.modes, levels)]
-    if unused := plan.unused(table):
+    ordered = [levels[mode] for mode in plan.modes]
+    table.notes.insert(0, _summary(table, x, plan.modes, ordered, "array" if stack else "row"))
+    if stack is None and (unused := plan.unused(table)):
         table.notes.append(f"Columns that were not used: {listing(unused.values())}.")
-    if not is_new_data and x.size > 1000 and np.count_nonzero(~np.isnan(x)) < _SPARSE * x.size:
-        mode = plan.modes[int(np.argmax(x.shape[1:]))]
+    if not is_new_data and not (stack and stack.is_series):
+        _warn_of_gaps(table, x, plan.modes, ordered)
+    return Reshaped(x, owners, ordered, cells, y, kind)
+
+
+def _cell_values(
+    table: Table, plan: Plan, options: Options, reader: NumberReader, is_new_data: bool
+) -> np.ndarray:
+    values = np.empty((len(plan.cells), len(table)))
+    for j, column in enumerate(plan.cells):
+        values[j] = reader.read(column)
+    table.notes += reader.notes()
+    names = [table.names[k] for k in plan.cells]
+    warn_of_codes(table, values.T, names.__getitem__, options)
+    if empty := [names[j] for j in np.flatnonzero(np.isnan(values).all(axis=1))]:
+        table.notes.append(f"These columns have no value at all: {listing(empty)}.")
+    return values.T
+
+
+def _warn_of_gaps(table: Table, x: np.ndarray, modes: list[str], levels: list[list[str]]) -> None:
+    is_known = ~np.isnan(x)
+    for axis, (mode, names) in enumerate(zip(modes, levels, strict=True), 1):
+        if len(names) < _MANY_LEVELS or is_known.mean() > _SPARSE_MODE:
+            continue
+        share = is_known.any(axis=tuple(k for k in range(1, x.ndim) if k != axis)).mean()
+        numbers = np.array(list(map(number_of, names)), float) if share <= _SPARSE_MODE else None
+        if numbers is not None and not np.isnan(numbers).any():
+            edges = np.unique(np.linspace(numbers.min() // 1, numbers.max() // 1 + 1, 5).round())
+            table.warn(
+                f"{1 - share:.0%} of the entries are missing, since the samples hardly share the "
+                f"{len(names):,} levels of {mode!r}. To gather them into intervals, set bins, as "
+                f"in {mode}={','.join(map(spell, edges))}."
+            )
+            return
+    if x.size > 1000 and is_known.mean() < _SPARSE:
+        mode = modes[int(np.argmax(x.shape[1:]))]
         table.warn(
-            f"Over 90% of the entries are missing. Do the samples share the levels of {mode!r}?"
+            f"Over 90% of the entries are missing. Do the samples share the levels of {mode!r}? "
+            "If they are irregular times, give them as numbers and set bins."
         )
-    return Reshaped(x, owners, levels, cells, y, kind)
 
 
-def _check_size(table: Table, plan: Plan, across: dict[str, Labels]) -> None:
+def _check_size(
+    table: Table, plan: Plan, options: Options, across: dict[str, Labels], width: int
+) -> None:
     """Distinct cells are counted as they are, since it takes long to make names of a million."""
     ids = pd.DataFrame({k: factorized(table.columns[k])[0] for k in plan.sample})
     samples = len(ids.drop_duplicates()) if plan.sample else len(table)
-    modes = {mode: len(factorized(table.columns[k])[1]) for mode, k in plan.row_modes.items()}
+    modes = {
+        mode: len(edges) - 1
+        if (edges := options.bins_of(mode))
+        else len(factorized(table.columns[k])[1])
+        for mode, k in plan.row_modes.items()
+    }
     modes |= {mode: len(labels.names) for mode, labels in across.items()}
-    check_size(table.name, samples, modes, len(table) * len(plan.cells))
+    check_size(table.name, samples, modes, len(table) * width)
 
 
 def _places(axes: list[Labels], count: int) -> np.ndarray:
@@ -107,20 +195,29 @@ def _one_row_each(
     groups = values.groupby(places)
     counts = groups.count()
     clashes = counts.to_numpy() > 1
-    if clashes.any() and options.aggregate is None:
+    how = options.aggregate or ("mean" if any(map(options.bins_of, plan.row_modes)) else None)
+    if clashes.any() and how is None:
         place, column = np.argwhere(clashes)[0]
         pair = np.flatnonzero((places == counts.index[place]) & values[column].notna())[:2]
         names = [labels.names[labels.codes[pair[0]]] for labels in axes]
         rows = values.index.to_numpy()[pair]
-        raise _clash(table, plan, list(plan.cells)[column], rows, names, clashes.sum())
+        raise _clash(
+            table,
+            plan,
+            list(plan.cells)[column] if plan.cells else None,
+            rows,
+            names,
+            clashes.sum(),
+        )
     if clashes.any():
         cells = counted(clashes.sum(), "cell")
-        table.notes.append(f"For {cells} with several rows, the {options.aggregate} was taken.")
-    return groups.agg(options.aggregate or "first").where(counts > 0)
+        where = " in one bin" if options.bins else ""
+        table.notes.append(f"For {cells} with several rows{where}, the {how} was taken.")
+    return groups.agg(how or "first").where(counts > 0)
 
 
 def _clash(
-    table: Table, plan: Plan, column: int, pair: np.ndarray, names: list[str], count: int
+    table: Table, plan: Plan, column: int | None, pair: np.ndarray, names: list[str], count: int
 ) -> InputError:
     roles = ["/".join(table.names[k] for k in plan.sample), *plan.row_modes]
     cell = ", ".join(f"{role} {name!r}" for role, name in zip(roles, names, strict=True))
@@ -130,32 +227,46 @@ def _clash(
 
     telling = [name for k, name in plan.unused(table).items() if len(set(cells(k))) > 1]
     hint = f" They differ in {listing(telling, 3)}, which may be a mode." if telling else ""
+    given = f"values for {cell}"
+    if column is not None:
+        given = f"{table.names[column]!r} for {cell} ({' and '.join(cells(column))})"
     return InputError(
         f"{table.name}, rows {table.rows[pair[0]]} and {table.rows[pair[1]]} are duplicates: both "
-        f"give {table.names[column]!r} for {cell} ({' and '.join(cells(column))}). There is "
+        f"give {given}. There is "
         f"more than one row for {counted(count, 'cell')}.{hint} Remove the extra rows, add a mode "
         "that tells them apart, or set aggregate, for example to mean or last"
     )
 
 
-def _filled(
-    table: Table, plan: Plan, placed: pd.DataFrame, down: list[Labels], across: list[Labels]
-) -> np.ndarray:
-    """`down` has the samples and the modes of the rows, and `across` those of the header."""
-    rows, columns = placed.index.to_numpy(), _places(across, len(plan.cells))
+def _columns(table: Table, plan: Plan, across: dict[str, Labels]) -> np.ndarray:
+    """The place of each column of values, among the flattened modes of the header."""
+    columns = _places(list(across.values()), len(plan.cells))
     if len(twice := np.flatnonzero(np.bincount(columns) > 1)):
         names = listing(table.names[k] for k in itertools.compress(plan.cells, columns == twice[0]))
         raise InputError(f"{table.name} has more than one column for one cell: {names}")
-    x = np.full([len(labels.names) for labels in down + across], np.nan)
-    x.reshape(int(np.prod(x.shape[: len(down)])), -1)[rows[:, None], columns] = placed.to_numpy()
-    modes = [*plan.row_modes, *plan.heading_modes]
-    return np.ascontiguousarray(x.transpose(0, *(1 + modes.index(mode) for mode in plan.modes)))
+    return columns
 
 
-def _summary(table: Table, x: np.ndarray, modes: list[str], levels: list[list[str]]) -> str:
+def _filled(
+    placed: pd.DataFrame, down: list[Labels], across: dict[str, Labels], columns: np.ndarray | None
+) -> np.ndarray:
+    """`down` has the samples and the modes of the rows. Without `columns`, all are in order."""
+    shape, rows = (
+        [len(labels.names) for labels in (*down, *across.values())],
+        placed.index.to_numpy(),
+    )
+    count = math.prod(shape[: len(down)])
+    x = np.full((count, math.prod(shape[len(down) :])), np.nan)
+    x[rows if columns is None else np.ix_(rows, columns)] = placed.to_numpy()
+    return x.reshape(shape)
+
+
+def _summary(
+    table: Table, x: np.ndarray, modes: list[str], levels: list[list[str]], noun: str
+) -> str:
     described = (
         f"{mode!r} has {counted(len(names), 'level')} ({listing(names, 4)})"
         for mode, names in zip(modes, levels, strict=True)
     )
-    rows, samples = counted(len(table), "row"), counted(len(x), "sample")
+    rows, samples = counted(len(table), noun), counted(len(x), "sample")
     return f"{rows} gave {samples}; {'; '.join(described)}."

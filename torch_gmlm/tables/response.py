@@ -9,6 +9,7 @@ import pandas as pd
 
 from torch_gmlm._support.errors import InputError
 from torch_gmlm._support.numerals import is_missing, to_float
+from torch_gmlm.tables.codes import warn_of_codes
 from torch_gmlm.tables.labels import ABSENT, Labels, merged
 from torch_gmlm.tables.options import Options
 from torch_gmlm.tables.spelling import counted, fold, listing, spell
@@ -46,6 +47,15 @@ def read_response(
     return np.array(y.tolist()) if is_plain else y, "classes"
 
 
+def read_numbers(table: Table, column: int, options: Options) -> np.ndarray:
+    """A response or a covariate, with the notes and warnings that values get."""
+    reader = NumberReader(table, options)
+    values = reader.read(column)
+    table.notes += [f"In {table.names[column]!r}: {note}" for note in reader.notes()]
+    warn_of_codes(table, values[:, None], lambda _: table.names[column], options)
+    return values
+
+
 def holds_numbers(cells: Any, options: Options) -> bool:
     """Whether a column holds measurements or numbered classes, and not names."""
     if isinstance(cells, pd.Categorical):
@@ -71,7 +81,7 @@ def _are_numbers(names: list[str], options: Options) -> bool:
 def _numbers(
     table: Table, column: int, samples: Labels, options: Options
 ) -> tuple[np.ndarray, ResponseKind | None]:
-    values = NumberReader(table, options).read(column)
+    values = read_numbers(table, column, options)
     how = options.response_aggregate
     if _kind(values) or options.aggregate not in ("mean", "median", "sum"):
         how = how or options.aggregate  # whole numbers may be classes, which have no mean

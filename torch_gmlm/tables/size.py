@@ -1,4 +1,4 @@
-"""Refusing a tensor that cannot be meant, before any memory is taken for it."""
+"""Refusing a file or a tensor that is too large, before any memory is taken for it."""
 
 import math
 
@@ -9,6 +9,31 @@ from torch_gmlm._support.memory import in_units, memory_limit
 _SHARE_OF_MEMORY = 0.25
 _LARGE = 2**24
 _NEARLY_EMPTY = 0.01
+_BYTES_A_CELL = 32
+_FREELY_UNPACKED, _MAX_RATIO = 2**28, 200
+
+
+def check_memory(name: str, size: float) -> None:
+    """`size` is in bytes."""
+    if size > _LARGE and size > (limit := _SHARE_OF_MEMORY * memory_limit()):
+        raise InputError(
+            f"{name} is too large: it would take {in_units(size)} or more, which is past the "
+            f"limit of {in_units(limit)}, a quarter of the memory"
+        )
+
+
+def check_cells(name: str, count: int) -> None:
+    """For cells that are objects, and not entries of an array."""
+    check_memory(name, _BYTES_A_CELL * count)
+
+
+def check_unpacked(name: str, packed: int, size: int) -> None:
+    if size > max(_FREELY_UNPACKED, _MAX_RATIO * packed):
+        raise InputError(
+            f"{name} is too large: it unpacks to over {_FREELY_UNPACKED >> 20} MiB and is past the "
+            f"limit of {_MAX_RATIO} times its size. If that is meant, unpack it first"
+        )
+    check_memory(name, size)
 
 
 def check_size(name: str, samples: int, modes: dict[str, int], cells: int) -> None:
@@ -28,5 +53,6 @@ def check_size(name: str, samples: int, modes: dict[str, int], cells: int) -> No
     raise InputError(
         f"{name} would make a tensor of {shape} entries, or {in_units(8 * entries)}, {reason}. "
         f"The mode {mode!r} has {modes[mode]:,} levels: is it an id, a timestamp or a measurement? "
-        "A mode needs levels that the samples share, such as the number of a visit"
+        "A mode needs levels that the samples share, such as the number of a visit. If they are "
+        "irregular times, set bins"
     )

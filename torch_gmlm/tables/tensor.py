@@ -4,30 +4,21 @@ A tensor holds its layout, and a layout makes tensors, so the two classes share 
 """
 
 import dataclasses
+import warnings
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from torch_gmlm._support.errors import InputError
-from torch_gmlm.tables.covariates import (
-    Categories,
-    categories_of,
-    read_covariates,
-    read_groups,
-    unasked_groups,
-)
-from torch_gmlm.tables.files.arrays import Arrays
-from torch_gmlm.tables.labels import Labels
+from torch_gmlm._support.errors import InputError, InputWarning
 from torch_gmlm.tables.matching import match_modes, with_levels
-from torch_gmlm.tables.new_data import EarlierTable, plan_like
+from torch_gmlm.tables.new_data import EarlierTable
 from torch_gmlm.tables.options import Options
-from torch_gmlm.tables.plan import Plan, find_covariates, plan_for
-from torch_gmlm.tables.reshape import reshape
+from torch_gmlm.tables.reading import Fields, Reader, first_success
 from torch_gmlm.tables.response import ResponseKind
-from torch_gmlm.tables.source import content_of, split_options
-from torch_gmlm.tables.table import Table
+from torch_gmlm.tables.source import is_file, split_options
 
 
 @dataclass(frozen=True, repr=False)
@@ -43,6 +34,9 @@ class Layout(EarlierTable):
         unused_columns: the columns that had no role.
         is_numbered: whether the tensor came from an array, whose levels have no names.
         covariates: for each covariate its categories, or None if it holds numbers.
+        unnamed: the modes whose levels have no names, if others have.
+        from_files: whether each sample was a file.
+        is_series: whether the last mode is time, and may have any length.
     """
 
     def read(self, source: Any, **options: Any) -> "LabelledTensor":
@@ -53,9 +47,9 @@ class Layout(EarlierTable):
         not known are reported.
 
         Args:
-            source: a DataFrame, or the path of a file that `read_tensor` takes.
+            source: anything that `to_tensor` takes.
             **options: those of `read_table`, and any of `to_tensor` that differ for this table,
-                such as `sample`.
+                such as `sample` or `metadata`.
 
         Example:
             >>> from torch_gmlm import tables
@@ -65,17 +59,14 @@ class Layout(EarlierTable):
             (3, 4, 2)
         """
         file_options, changes = split_options(options)
-        settings = Options(**(self.options | changes))
-        content = content_of(source, file_options, settings)
-        if isinstance(content, Arrays):
-            return _from_arrays(content, settings, self).aligned(self)
-        if self.is_numbered or changes.keys() & {"modes", "pattern", "name_separator"}:
-            if settings.response and content.find(settings.response) is None:
-                settings.response = None
-            plan = plan_for(content, settings, is_new_data=True)
-        else:
-            plan = plan_like(content, self, settings)
-        return _from_table(content, plan, settings, self).aligned(self)
+        reader = Reader(file_options, Options(**(self.options | changes)), self, frozenset(changes))
+
+        def read(as_samples: bool = False) -> LabelledTensor:
+            return tensor_of(reader.read(source, as_samples)).aligned(self)
+
+        if self.from_files and is_file(source) and Path(source).is_file():  # one sample, or a table
+            return first_success([lambda: read(as_samples=True), read], lambda errors: errors[-1])
+        return read()
 
     def to_data(self) -> dict[str, Any]:
         """The layout as strings, numbers, lists and dictionaries, which JSON can hold."""
@@ -147,7 +138,7 @@ class LabelledTensor:
         """The same samples, with the modes and levels of an earlier table, matched by name.
 
         A level that is absent here becomes NaN. One that the earlier table lacks is left out, with
-        an `InputWarning`. An `.npz` has no names, so it is matched by position.
+        an `InputWarning`. An array without names is matched by position.
 
         Args:
             layout: the earlier table's.
@@ -155,24 +146,31 @@ class LabelledTensor:
         Raises:
             InputError: if the modes differ, or one of them has no level in common.
         """
-        if self.layout.is_numbered or layout.is_numbered:
-            return self._by_position(layout)
-        order = match_modes(layout.modes, layout.levels, self.modes, self.levels)
+        old, new = _named_levels(layout), _named_levels(self.layout)
+        is_nameless = self.layout.is_numbered or layout.is_numbered
+        if is_nameless and len(old) != len(new):
+            raise self._other_shape(layout)
+        order = match_modes(layout.modes, old, self.modes, new)
         x, notes = self.x.transpose(0, *(k + 1 for k in order)), list(self.notes)
-        for axis, (mode, old, k) in enumerate(zip(layout.modes, layout.levels, order, strict=True)):
-            x = with_levels(x, axis + 1, mode, old, self.levels[k], notes)
+        for axis, (mode, known, k) in enumerate(zip(layout.modes, old, order, strict=True), 1):
+            size = len(layout.levels[axis - 1])
+            if known and new[k]:
+                x = with_levels(x, axis, mode, known, new[k], notes)
+            elif x.shape[axis] != size:
+                if axis != len(old) or not (layout.is_series or self.layout.is_series):
+                    raise self._other_shape(layout)
+                x = _with_length(x, size, notes)
+        if any(bool(known) != bool(new[k]) for known, k in zip(old, order, strict=True)):
+            notes.append("The levels were matched by position, since an array has no names.")
         return dataclasses.replace(self, x=np.ascontiguousarray(x), layout=layout, notes=notes)
 
-    def _by_position(self, layout: Layout) -> "LabelledTensor":
-        shape = tuple(map(len, layout.levels))
-        if self.shape[1:] != shape:
-            raise InputError(
-                f"the samples have the shape {self.shape[1:]}, but {shape} is expected, and an "
-                "array has no names by which to match its levels"
-            )
-        is_mixed = self.layout.is_numbered != layout.is_numbered
-        notes = ["The levels were matched by position, since an array has no names."] * is_mixed
-        return dataclasses.replace(self, layout=layout, notes=self.notes + notes)
+    def _other_shape(self, layout: Layout) -> InputError:
+        is_table = layout.is_numbered and self.layout.columns
+        return InputError(
+            f"the samples have the shape {self.shape[1:]}, but {tuple(map(len, layout.levels))} is "
+            "expected, and an array has no names by which to match its levels"
+            + (". To say how this table is laid out, set sample and set modes" if is_table else "")
+        )
 
     def __len__(self) -> int:
         return len(self.x)
@@ -209,85 +207,23 @@ class LabelledTensor:
         return f"<LabelledTensor: {' × '.join([f'{len(self)} samples', *modes])}{response}>"
 
 
-def tensor_of(content: Table | Arrays, options: Options) -> LabelledTensor:
-    if isinstance(content, Table):
-        return _from_table(content, plan_for(content, options), options, None)
-    if options.sample or options.modes or options.values or options.response not in (None, "y"):
-        raise InputError(
-            f"{content.name} holds arrays and has no columns, so sample, modes, values and "
-            "response must be left out"
-        )
-    return _from_arrays(content, options, None)
+def tensor_of(fields: Fields) -> LabelledTensor:
+    fields["layout"] = Layout(**vars(fields["layout"]))
+    return LabelledTensor(**fields)
 
 
-def _from_table(
-    table: Table, plan: Plan, options: Options, earlier: Layout | None
-) -> LabelledTensor:
-    found = reshape(table, plan, options, is_new_data=earlier is not None)
-    response = None if plan.response is None or found.y is None else table.names[plan.response]
-    if options.groups is None and len(plan.sample) > 1 and found.y is not None and not earlier:
-        arguments = (found.samples, options, found.y, found.response_kind)
-        plan.groups = unasked_groups(table, plan.sample, *arguments)
-    layout = Layout(
-        plan.modes,
-        found.levels,
-        dataclasses.asdict(options),
-        plan.heading_modes,
-        found.cells,
-        [name for name in plan.unused(table).values() if name not in found.cells],
-    )
-    tensor = LabelledTensor(
-        found.x, found.y, found.samples.names, layout, response, found.response_kind, table.notes
-    )
-    return _with_covariates(tensor, table, plan, found.samples, options, earlier)
+def _named_levels(layout: Layout) -> list[list[str]]:
+    """An empty list for each mode whose levels are only numbered."""
+    unnamed = layout.modes if layout.is_numbered else layout.unnamed or ()
+    return [
+        [] if mode in unnamed else names
+        for mode, names in zip(layout.modes, layout.levels, strict=True)
+    ]
 
 
-def _with_covariates(
-    tensor: LabelledTensor,
-    table: Table,
-    plan: Plan,
-    samples: Labels,
-    options: Options,
-    earlier: Layout | None,
-) -> LabelledTensor:
-    known: Categories = (earlier and earlier.covariates) or {}
-    covariates = read_covariates(table, plan.covariates, samples, options, known)
-    name = None if plan.groups is None else table.names[plan.groups]
-    groups = None if plan.groups is None else read_groups(table, plan.groups, samples, options)
-    remembered = tensor.layout.options | {"covariates": options.covariates, "groups": name}
-    layout = dataclasses.replace(
-        tensor.layout, options=remembered, covariates=categories_of(covariates)
-    )
-    return dataclasses.replace(
-        tensor, layout=layout, covariates=covariates, groups=groups, groups_name=name
-    )
-
-
-def _from_arrays(arrays: Arrays, options: Options, earlier: Layout | None) -> LabelledTensor:
-    samples, *levels = ([str(k) for k in range(size)] for size in arrays.x.shape)
-    layout = Layout([f"mode {k}" for k in range(len(levels))], levels, is_numbered=True)
-    notes = [f"The array x has the shape {arrays.x.shape}.", *arrays.notes]
-    tensor = LabelledTensor(arrays.x, None, samples, layout, notes=notes)
-    if arrays.y is not None:
-        kind: ResponseKind = "continuous" if arrays.y.dtype.kind == "f" else "classes"
-        tensor = LabelledTensor(arrays.x, arrays.y, samples, layout, "y", kind, notes)
-    columns: dict[str, np.ndarray] = {}
-    expanded = {}
-    for name, array in arrays.others.items():
-        if array.shape[:1] != (len(samples),) or array.ndim > 2:
-            raise InputError(
-                f"{arrays.name}: {name} has the shape {array.shape}, but x has {len(samples)} rows"
-            )
-        parts = array.reshape(len(samples), -1).T
-        expanded[name.lower()] = (
-            [f"{name}_{k}" for k in range(len(parts))] if len(parts) > 1 else [name]
-        )
-        columns |= dict(zip(expanded[name.lower()], parts, strict=True))
-    table = Table.of(pd.DataFrame(columns, range(len(samples))), arrays.name)
-    table.notes, plan = notes, Plan([], None, {})
-    names = [part for name in options.covariates for part in expanded.get(name.lower(), [name])]
-    find_covariates(
-        table, dataclasses.replace(options, covariates=names), plan, earlier is not None
-    )
-    owners = Labels(np.arange(len(samples)), samples)
-    return _with_covariates(tensor, table, plan, owners, options, earlier)
+def _with_length(x: np.ndarray, size: int, notes: list[str]) -> np.ndarray:
+    if x.shape[-1] > size:
+        notes.append(f"Series were cut to {size:,} values, the length of the earlier ones.")
+        warnings.warn(notes[-1], InputWarning, stacklevel=3)
+        return x[..., :size]
+    return np.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, size - x.shape[-1])], constant_values=np.nan)

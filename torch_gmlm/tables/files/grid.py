@@ -1,13 +1,14 @@
 """From a sheet of cells to a table, without the rows that are there for human readers."""
 
+import itertools
 import re
-from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from torch_gmlm._support.errors import InputError
 from torch_gmlm._support.numerals import is_missing
+from torch_gmlm.tables.files.content import Grid
 from torch_gmlm.tables.files.header import HeaderHint, Row, find_header, is_number, numeric_columns
 from torch_gmlm.tables.spelling import counted, fold, listing, spell
 from torch_gmlm.tables.table import Table
@@ -25,14 +26,14 @@ _MEASUREMENT = re.compile(r"[<>≤≥]|[-+]?[\d.,]+ ?[^\W\d_x]|[-+]?inf", re.IGN
 _DECORATION = re.compile(r"[-:=]*|\(.*\)|\[.*\]|units?:?", re.IGNORECASE)
 
 
-def table_of(name: str, cells: np.ndarray, hint: HeaderHint, widths: Sequence[int] = ()) -> Table:
-    """Empty cells are "". `widths` has the number of cells in each of the first lines of text."""
+def table_of(grid: Grid, hint: HeaderHint) -> Table:
+    name, cells, widths = grid.name, grid.cells, grid.widths
     is_filled = cells != ""
     rows, columns = np.flatnonzero(is_filled.any(axis=1)), np.flatnonzero(is_filled.any(axis=0))
     if not len(rows):
         raise InputError(f"{name} is empty")
     sheet = _Sheet(cells, is_filled, columns)
-    if hint.row is not None:
+    if hint.row:
         if hint.row - 1 not in rows:
             raise InputError(f"header_row is {hint.row}, but {name} has nothing in that row")
         rows = rows[rows >= hint.row - 1]
@@ -41,21 +42,42 @@ def table_of(name: str, cells: np.ndarray, hint: HeaderHint, widths: Sequence[in
     header = find_header(head, rows[:count].tolist(), hint)
     first, body = rows[header.start], rows[header.end :]
 
-    notes = []
-    if header.start:
+    notes, has_header = [], header.end > header.start
+    if not has_header:
+        notes.append(
+            f"There is no header, so the data start in row {first + 1} and the columns are named "
+            "from 1. If that row is the header, set header_row."
+        )
+    elif header.start:
         notes.append(f"The header is in row {first + 1}, and what is above it was left out.")
-    if header.end < len(head) and _is_units(head[header.end :]):
+    if has_header and header.end < len(head) and _is_units(head[header.end :]):
         notes.append(f"Row {body[0] + 1} was left out as a row of units.")
         body = body[1:]
     body = _data_rows(sheet, body, head[header.start : header.end], notes)
     if first < len(widths):
-        _check_width(name, is_filled, body, max(widths[first : rows[header.end - 1] + 1]))
-    headings = dict(zip(columns, header.headings, strict=True))
+        last = rows[header.end - 1] if has_header else first
+        _check_width(name, is_filled, body, max(widths[first : last + 1]))
+    headings = dict(zip(columns.tolist(), header.headings, strict=True))
     kept = {k: heading for k, heading in headings.items() if heading or is_filled[body, k].any()}
     if nameless := [k + 1 for k, heading in kept.items() if not heading]:
         notes.append(f"These columns have no name in the header: {listing(nameless)}.")
-    data = [cells[body, k] for k in kept]
-    return Table(name, list(kept.values()), data, body + 1, notes, header.modes)
+    data = [_column(grid, body, k) for k in kept]
+    table = Table(name, list(kept.values()), data, body + 1, notes + grid.notes, header.modes)
+    table.separator, table.is_numbered = grid.separator, not has_header
+    names = dict(zip(kept, table.names, strict=True))
+    for fault, places in grid.faults.items():
+        is_used = np.isin([row for row, _ in places], body)
+        if found := [names[k] for _, k in itertools.compress(places, is_used) if k in names]:
+            cells_of = f"{counted(len(found), 'cell')} of {listing(dict.fromkeys(found))}"
+            table.doubts.append(f"Read as missing: {cells_of}, which {fault}.")
+    return table
+
+
+def _column(grid: Grid, rows: np.ndarray, column: int) -> np.ndarray:
+    if grid.numbers is None:
+        return grid.cells[rows, column]
+    values, is_valid = (part[rows, column] for part in grid.numbers)
+    return values if is_valid.all() else np.where(is_valid, values, grid.cells[rows, column])
 
 
 class _Sheet:
@@ -97,6 +119,8 @@ def _check_width(name: str, is_filled: np.ndarray, body: np.ndarray, width: int)
 
 def _is_units(rows: list[Row]) -> bool:
     """Whether the first row has words where the others have numbers, and names no sample."""
+    if rows[0][0].lower() == "#q2:types":  # QIIME 2's
+        return True
     first, numeric = rows[0], set(numeric_columns(rows[1:]))
     units = [cell for k, cell in enumerate(first) if k in numeric]
     if not any(units) or any(is_number(cell) or _MEASUREMENT.match(cell) for cell in units):

@@ -1,8 +1,12 @@
 """Finding the header among the first rows of a sheet, below titles and in one row or several."""
 
+import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from torch_gmlm._support.numerals import is_missing, to_float
 from torch_gmlm.tables.spelling import column_key
@@ -10,6 +14,7 @@ from torch_gmlm.tables.table import Heading, heading_of
 
 Row = list[str]
 
+_COLUMNS_LOOKED_AT = 60
 _SPANS = [(-1, 1), (0, 2), (-2, 1), (-1, 2), (0, 3)]
 
 
@@ -24,7 +29,7 @@ class Header:
 @dataclass(frozen=True)
 class HeaderHint:
     row: int | None
-    """Its number from 1, if the user gave it."""
+    """Its number from 1, or 0 for none, if the user gave it."""
     names: Sequence[str]
     """Columns that the user asks for."""
 
@@ -51,15 +56,82 @@ def find_header(rows: list[Row], numbers: Sequence[int], hint: HeaderHint) -> He
     counts = [sum(map(bool, column)) for column in zip(*rows[len(rows) // 2 :], strict=True)]
     most = max(counts)
     dense = [k for k, count in enumerate(counts) if 2 * count > most]
+    no_names: list[Heading] = [(str(k + 1),) for k in range(len(counts))]
     if hint.row is not None:
-        return _header_at(rows, dense, 0)
+        return _header_at(rows, dense, 0) if hint.row else Header(0, 0, no_names)
     header = _header_at(rows, dense, _main_row(rows, numbers, dense))
     found = hint.count([part for heading in header.headings for part in heading])
     if hint.names and found < 2:  # a title with commas can pass for the header
         at = max(range(len(rows)), key=lambda at: hint.count(rows[at]))
-        if hint.count(rows[at]) > found and 2 * sum(map(bool, rows[at])) > len(dense):
+        is_better = hint.count(rows[at]) > found and 2 * sum(map(bool, rows[at])) > len(dense)
+        if is_better and not is_data_row(rows[at], rows[at + 1 :]):
             return _header_at(rows, dense, at)
+    if is_data_row(rows[header.start], rows[header.start + 1 :]):
+        start = header.start  # a first row with a gap is no title
+        while start and 2 * sum(map(bool, rows[start - 1])) > len(dense):
+            if not is_data_row(rows[start - 1], rows[start:]):
+                break
+            start -= 1
+        return Header(start, start, no_names)
     return header
+
+
+def is_data_row(row: Row, below: list[Row]) -> bool:
+    """Whether a row that could be the header is one more like those below it."""
+    row, below = row[:_COLUMNS_LOOKED_AT], [other[:_COLUMNS_LOOKED_AT] for other in below[:30]]
+    numeric = numeric_columns(below or [row])
+    cells = {k: row[k].lstrip("<>") for k in numeric if not is_missing(row[k])}
+    if not cells or not all(map(is_number, cells.values())):
+        return False
+    numbers = np.array([[to_float(other[k]) for k in cells] for other in [row, *below]], float)
+    is_distinct = len(set(numbers[0])) == len(cells)
+    has_corner = not row[0] and all(other[0] for other in below)
+    if has_corner and below and 0 not in numeric:
+        return False
+    if is_distinct and _are_names(numbers[0], numbers[1:], has_corner):
+        return False
+    words = [k for k, cell in enumerate(row) if cell and k not in numeric]
+    if all(any(_form(other[k]) == _form(row[k]) for other in below) for k in words):
+        return True
+    is_whole = (numbers[0] == np.round(numbers[0])).all()
+    return len(cells) > 2 and not is_whole and not _is_sorted(numbers[:1]).any()
+
+
+def _form(cell: str) -> str:
+    """P01 is like P02."""
+    return re.sub(r"\d+", "0", cell.lower())
+
+
+def _are_names(first: np.ndarray, below: np.ndarray, has_corner: bool) -> bool:
+    """Whether numbers stand out from those below them, as wavelengths, times or ids do."""
+
+    def stands_out(has: Callable[[np.ndarray], np.ndarray]) -> bool:
+        return bool(has(first[None])[0]) and 2 * has(below).sum() < max(1, len(below))
+
+    def is_even(rows: np.ndarray) -> Any:
+        return np.isclose(np.diff(rows, 2), 0).all(axis=1)
+
+    def is_whole(rows: np.ndarray) -> Any:
+        return (np.isnan(rows) | (rows == np.round(rows))).all(axis=1)
+
+    if has_corner and _is_sorted(first[None])[0]:
+        return True
+    if len(first) > 2 and stands_out(is_even):
+        return True
+    if len(first) > 5 and stands_out(_is_sorted):
+        return True
+    if len(below) and len(first) > 1 and stands_out(is_whole) and not is_whole(below).any():
+        return True
+    if len(below) < 3:
+        return False
+    low, high = np.fmin.reduce(below), np.fmax.reduce(below)
+    reach = 10 * (high - low)
+    return 2 * (((first < low - reach) | (first > high + reach)) & (reach > 0)).sum() > len(first)
+
+
+def _is_sorted(rows: np.ndarray) -> Any:
+    steps = np.diff(rows)
+    return (steps > 0).all(axis=1) | (steps < 0).all(axis=1)
 
 
 def _header_at(rows: list[Row], dense: list[int], at: int) -> Header:
@@ -80,7 +152,9 @@ def _main_row(rows: list[Row], numbers: Sequence[int], dense: list[int]) -> int:
 
     def cover(at: int) -> float:
         row = rows[at]
-        if len(set(row) - {""}) < min(2, len(dense)) or (row[0].endswith(":") and not all(row)):
+        is_indexed = len(dense) == 2 and not row[dense[0]]  # one column, beside a nameless index
+        fewest = 1 if is_indexed else min(2, len(dense))
+        if len(set(row) - {""}) < fewest or (row[0].endswith(":") and not all(row)):
             return 0
         return sum(bool(row[k]) for k in dense[1:] or dense) / len(dense[1:] or dense)
 

@@ -1,0 +1,179 @@
+"""By which columns a table and its metadata belong together."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from torch_gmlm._support.numerals import is_missing, to_float
+from torch_gmlm.tables.labels import ABSENT, Labels
+from torch_gmlm.tables.options import Options
+from torch_gmlm.tables.partners import partners
+from torch_gmlm.tables.plan import split_list
+from torch_gmlm.tables.spelling import level_key
+from torch_gmlm.tables.table import Table
+from torch_gmlm.tables.values import NumberReader
+
+Pair = tuple[int, int]
+"""A column of the table, and one of the metadata."""
+
+_FIRST_COLUMNS, _MOST_COLUMNS = 4, 200
+
+
+@dataclass
+class Match:
+    pairs: list[Pair]
+    ours: Labels
+    theirs: Labels
+    places: np.ndarray
+    """For each of our names, the position of its partner among theirs."""
+
+    @property
+    def count(self) -> int:
+        return len(set(self.places.tolist()) - {ABSENT})
+
+    @property
+    def is_enough(self) -> bool:
+        return 0 < len(self.places) <= 2 * int(np.count_nonzero(self.places != ABSENT))
+
+    @property
+    def lone(self) -> list[str]:
+        return list(itertools.compress(self.ours.names, self.places == ABSENT))
+
+    @property
+    def is_used(self) -> np.ndarray:
+        """For each row of the metadata, whether it has a partner."""
+        return np.isin(self.theirs.codes, self.places[self.places != ABSENT])
+
+    def respelled(self) -> Labels:
+        """Our names as the metadata spell them."""
+        pairs = zip(self.ours.names, self.places, strict=True)
+        return self.ours.renamed([n if k == ABSENT else self.theirs.names[k] for n, k in pairs])
+
+
+class Keys:
+    """`is_stack` says that each row of `table` stands for an array, or for a file."""
+
+    def __init__(self, table: Table, metadata: Table, options: Options, is_stack: bool) -> None:
+        self.table, self.metadata, self.options, self.is_stack = table, metadata, options, is_stack
+        self._sample, self._modes = self._found(options.sample), self._found(options.modes)
+        ids = [Labels.of(table.columns[k]).names for k, _ in self._shared(self._sample)]
+        if any(len(names) == len(table) for names in ids):  # so its modes are in its header
+            self._modes = [j for _, j in self._shared(self._modes)]
+        self.facts = self._found([*options.covariates, options.response or ""])
+        self.placing = [j for j in self._sample + self._modes if not self._shared([j])]
+        """The columns that say where a row belongs, and that only the metadata have."""
+        groups = self._found([options.groups or ""])
+        self.wanted = list(dict.fromkeys([*self.placing, *self.facts, *groups]))
+
+    def matches(self) -> Iterator[Match]:
+        """From the surest to the least sure: by the user's columns, and then by content."""
+        visits = self._shared(self._modes)
+        if by_sample := self._shared(self._sample):
+            for pairs in (by_sample, by_sample + visits):
+                yield (match := self.match(pairs))
+                if not self.conflict(match):
+                    return
+        free = [j for j in range(len(self.metadata.names)) if j not in self.facts + self._modes]
+        alike = self._shared(free[:_MOST_COLUMNS])
+        theirs = [j for j in self.id_columns(self.metadata) if j not in self.facts]
+        pairs = [*alike, *itertools.product(self.id_columns(self.table), theirs)]
+        found = [self.match([p]) for p in dict.fromkeys(pairs) if p in alike or self._may_fit(p)]
+        for match in sorted(found, key=lambda match: (not match.is_enough, -match.count))[:3]:
+            yield match
+            if visits:
+                yield self.match(match.pairs + visits)
+
+    def match(self, pairs: list[Pair]) -> Match:
+        if len(pairs) > 1:
+            parts = [self.match([pair]) for pair in pairs]
+            ours = _combined([part.respelled() for part in parts])
+            theirs = _combined([part.theirs for part in parts])
+            return Match(pairs, ours, theirs, partners(ours.names, theirs.names, True))
+        k, j = pairs[0]
+        ours, theirs = Labels.of(self.table.columns[k]), Labels.of(self.metadata.columns[j])
+        inside = self.is_stack and not self.table.names[k]
+        places = partners(ours.names, theirs.names, self.options.match_case, inside)
+        return Match(pairs, ours, theirs, places)
+
+    def conflict(self, match: Match) -> str:
+        """Rows of the metadata may repeat a name, if they agree in all that is used."""
+        metadata, codes = self.metadata, match.theirs.codes
+        for column in self.wanted if match.theirs.counts().max(initial=0) > 1 else ():
+            cells = comparable(metadata.columns[column])
+            rows = np.flatnonzero(match.is_used & (cells != ""))
+            first = pd.Series(rows).groupby(codes[rows]).transform("first").to_numpy()
+            if len(torn := np.flatnonzero(cells[rows] != cells[first])):
+                a, b = first[torn[0]], rows[torn[0]]
+                return (
+                    f"{metadata.name}, rows {metadata.rows[a]} and {metadata.rows[b]} are both for "
+                    f"{match.theirs.names[codes[a]]!r}, but differ in {metadata.names[column]!r}"
+                )
+        return ""
+
+    def id_columns(self, table: Table) -> list[int]:
+        """Those that may hold names."""
+        first = range(min(len(table.columns), _FIRST_COLUMNS))
+        return list(dict.fromkeys([*self.likely_columns(table), *first, *self._text(table)]))
+
+    def likely_columns(self, table: Table) -> list[int]:
+        """Those in which even a number is likely to be a name."""
+        count, named = len(table.columns), [k for k, name in enumerate(table.names) if name]
+        columns = [*self._given(table), *named[:1], *range(count - table.index_columns, count)]
+        return columns if table.index is None else [*columns, table.index]
+
+    def name_columns(self, table: Table) -> list[int]:
+        """Those that do seem to hold names."""
+        index = [table.index] if table.index is not None and table.row_names(self.is_stack) else []
+        text = [k for k in self._text(table) if table is self.table or k not in self.facts]
+        return list(dict.fromkeys([*self._given(table), *index, *text]))
+
+    def _given(self, table: Table) -> list[int]:
+        columns = map(table.find, split_list(table, self.options.sample))
+        return [k for k in columns if k is not None]
+
+    def _text(self, table: Table) -> list[int]:
+        count, reader = len(table.columns), NumberReader(table, self.options)
+        columns = range(count if count <= _MOST_COLUMNS else _FIRST_COLUMNS)
+        return [k for k in columns if reader.holds_text(k)]
+
+    def _found(self, names: list[str]) -> list[int]:
+        columns = map(self.metadata.find, split_list(self.metadata, names))
+        return [k for k in columns if k is not None]
+
+    def _shared(self, columns: list[int]) -> list[Pair]:
+        found = ((self.table.find(self.metadata.names[j]), j) for j in columns)
+        return [(k, j) for k, j in found if k is not None]
+
+    def _may_fit(self, pair: Pair) -> bool:
+        """Counts, ages and the numbers of rows are easily taken for ids."""
+        ours, theirs = pair
+        names = Labels.of(self.table.columns[ours][:1000]).names
+        if not all(to_float(name) is not None for name in names):
+            return True
+        is_counter = ours == self.table.index and names[:2] in (["0", "1"], ["1", "2"])
+        if (is_counter and not self.is_stack) or not all(map(str.isdecimal, names)):
+            return False
+        if theirs == self.metadata.index:  # row numbers, which a filter may have thinned
+            numbers = np.array(
+                list(map(to_float, Labels.of(self.metadata.columns[theirs]).names)), float
+            )
+            if numbers.min() <= 1 and self.name_columns(self.metadata) not in ([], [theirs]):
+                return False
+        return ours in self.likely_columns(self.table) and theirs in self.likely_columns(
+            self.metadata
+        )
+
+
+def comparable(cells: np.ndarray) -> np.ndarray:
+    """Each cell so that equal ones are spelled alike, and a missing one is empty."""
+    labels = Labels.of(cells)
+    keys = ["" if is_missing(name) else level_key(name) for name in labels.names]
+    return np.array([*keys, ""], object)[labels.codes]
+
+
+def _combined(parts: list[Labels]) -> Labels:
+    names = [np.array([*labels.names, ""], object)[labels.codes] for labels in parts]
+    return Labels.of(np.array(["/".join(row) for row in zip(*names, strict=True)], object))
