@@ -169,3 +169,24 @@ def test_covariates_reach_the_baselines_and_apply(cli, tmp_path):
     applied = pd.read_csv(io.StringIO(cli("apply", tmp_path / "out", path)[1]))
     assert list(applied)[-2:] == ["lower_90", "upper_90"]
     assert 0.8 < frame["y"].between(applied["lower_90"], applied["upper_90"]).mean() < 1
+
+
+def test_a_study_in_several_files(cli, frame, tmp_path):
+    labs = frame.assign(day=frame["visit"].map({"first": 3, HOSTILE: 41, "$last": 95}))
+    labs = labs[labs["patient"].str.isdecimal()].drop(columns="visit")
+    labs.iloc[0, labs.columns.get_loc("a")] = -999
+    patients = labs.groupby("patient")[["outcome"]].first().assign(age=range(38))
+    labs.drop(columns="outcome").to_csv(tmp_path / "labs.csv", index=False)
+    patients.to_csv(tmp_path / "who.csv")
+    roles = ("--sample", "patient", "--modes", "day", "--bins", "day=0,30,90,180")
+    roles += ("--response", "outcome", "--covariates", "age", "--metadata", tmp_path / "who.csv")
+    status, _, error = cli("fit", tmp_path / "labs.csv", *roles, "--out", tmp_path / "out")
+    assert (status, "set --missing to -999" in error) == (0, True)
+    (tmp_path / "new").mkdir()
+    for name, part in labs.groupby("patient"):
+        part[["day", "a", "b"]].to_csv(tmp_path / "new" / f"N{name}.csv", index=False)
+    patients.rename("N{}".format).to_csv(tmp_path / "others.csv")
+    status, _, error = cli("apply", tmp_path / "out", tmp_path / "new")
+    assert (status, "Set --metadata" in error) == (2, True)
+    new = cli("apply", tmp_path / "out", tmp_path / "new", "--metadata", tmp_path / "others.csv")
+    assert new[1].replace("\nN", "\n") == cli("apply", tmp_path / "out", tmp_path / "labs.csv")[1]

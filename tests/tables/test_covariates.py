@@ -57,6 +57,12 @@ def test_refusals(options, message):
         tables.to_tensor(samples.long(), **ROLES, **options)
 
 
+def test_a_word_among_ages_makes_no_categories():
+    frame = pd.DataFrame({"a": range(10), "age": [*range(30, 39), "about 40"]})
+    with pytest.raises(InputError, match="'about 40' is not a number"):
+        tables.to_tensor(frame, covariates="age")
+
+
 def test_a_sample_without_a_group_is_its_own():
     with pytest.warns(InputWarning, match="group of its own: 'P11'"):
         data = tables.to_tensor(patients(), **ROLES, covariates=["age", "site"], groups="age")

@@ -126,6 +126,7 @@ def test_levels_that_a_file_lacks_are_gaps(tmp_path):
     [
         (frame(X[1]).T.to_csv(), "does not fit the other files: it has the levels '250'"),
         (frame(X[1])[250].to_csv(), "does not fit the other files: it has . named levels"),
+        (frame(X[1]).rename(columns={255: "n/a"}).to_csv(), "does not fit.*'n/a'"),
         ("The lamp failed", "holds no matrix"),
         (
             frame(X[1]).astype(object).replace(X[1, 2, 1], "OVER").to_csv(),
@@ -134,7 +135,7 @@ def test_levels_that_a_file_lacks_are_gaps(tmp_path):
         (frame(X[1]).rename({302: 300}).to_csv(), "has the level '300' twice"),
         (frame(X[1]).to_csv() + "Again\n" + frame(X[2]).to_csv(), "must hold one matrix"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_file_that_does_not_fit_is_named(content, message, tmp_path):
     (folder(tmp_path) / "S2.csv").write_text(content)

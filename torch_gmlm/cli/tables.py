@@ -4,6 +4,7 @@ import io
 import re
 import sys
 import textwrap
+import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from typing import Any
@@ -92,11 +93,17 @@ def _read(read: Callable[..., Any], args: Namespace) -> Any:
     """The library's advice names arguments, such as day_first, where users here need a flag."""
     from torch_gmlm.tables.source import OPTIONS
 
+    def with_flags(message: object) -> str:
+        advice = rf"(?<=[Ss]et )({'|'.join(OPTIONS)})\b"
+        return re.sub(advice, lambda m: f"--{m[1].replace('_', '-')}", str(message))
+
+    show = warnings.showwarning
     try:
-        return read(args.data, **{name: getattr(args, name, None) for name in OPTIONS})
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *rest: show(with_flags(message), *rest)
+            return read(args.data, **{name: getattr(args, name, None) for name in OPTIONS})
     except InputError as error:
-        advice = re.compile(rf"(?<=[Ss]et )({'|'.join(OPTIONS)})\b")
-        raise InputError(advice.sub(lambda m: f"--{m[1].replace('_', '-')}", str(error))) from None
+        raise InputError(with_flags(error)) from None
 
 
 def _scores(evaluation: Any, left_out: int, groups: str | None) -> str:

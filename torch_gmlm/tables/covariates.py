@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from torch_gmlm._support.numerals import is_missing
+from torch_gmlm._support.numerals import is_missing, to_float
 from torch_gmlm.tables.labels import ABSENT, Labels, merged, without_missing
 from torch_gmlm.tables.matching import match_levels
 from torch_gmlm.tables.options import Options
@@ -19,6 +19,7 @@ Categories = dict[str, list[str] | None]
 """For each covariate its categories, or None if it holds numbers."""
 
 _FEWEST_GROUPS, _FOLDS = 4, 5
+_FEWEST_NUMBERS = 8
 
 
 def read_covariates(
@@ -115,10 +116,12 @@ def unasked_groups(
 
 
 def _are_numbers(cells: Any, options: Options) -> bool:
-    """Ages stay numbers if some are given as >89."""
+    """Ages stay numbers if some are given as >89, and a word among them is a fault."""
     if isinstance(cells, np.ndarray) and cells.dtype == object:
-        plain = [name for name in Labels.of(cells).names if beyond_limit(name) is None]
-        cells = np.array(plain, object) if len(plain) > 2 else cells
+        names = [name for name in Labels.of(cells).names if beyond_limit(name) is None]
+        numbers = [name for name in names if to_float(name) is not None]
+        names = numbers if len(numbers) >= max(_FEWEST_NUMBERS, 0.8 * len(names)) else names
+        cells = np.array(names, object) if len(names) > 2 else cells
     return holds_numbers(cells, options)
 
 

@@ -94,6 +94,9 @@ def _named(
     if 2 * len(common) >= np.median(list(map(len, own))):  # else the levels are irregular
         shared = np.array([is_common[where].sum() for where in places])
         is_odd = 2 * shared < np.minimum(list(map(len, own)), len(common))
+        if None not in map(to_float, common):  # a word among wavelengths
+            is_word = np.array([to_float(name) is None for name in labels.names])
+            is_odd |= [is_word[where].any() for where in places]
         if odd := list(itertools.compress(matrices, is_odd)):
             names = own[int(np.argmax(is_odd))]
             raise _misfit(

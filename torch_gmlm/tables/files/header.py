@@ -15,6 +15,7 @@ from torch_gmlm.tables.table import Heading, heading_of
 Row = list[str]
 
 _COLUMNS_LOOKED_AT = 60
+_FAULT = re.compile(r"\d\.\d|^[-+]?inf(inity)?$", re.IGNORECASE)  # as in "about 1.5"
 _SPANS = [(-1, 1), (0, 2), (-2, 1), (-1, 2), (0, 3)]
 
 
@@ -81,8 +82,10 @@ def is_data_row(row: Row, below: list[Row]) -> bool:
     row, below = row[:_COLUMNS_LOOKED_AT], [other[:_COLUMNS_LOOKED_AT] for other in below[:30]]
     numeric = numeric_columns(below or [row])
     cells = {k: row[k].lstrip("<>") for k in numeric if not is_missing(row[k])}
-    if not cells or not all(map(is_number, cells.values())):
+    faults = {k: cell for k, cell in cells.items() if not is_number(cell)}
+    if not cells or 5 * len(faults) > len(cells) or not all(map(_FAULT.search, faults.values())):
         return False
+    cells = {k: cell for k, cell in cells.items() if k not in faults}
     numbers = np.array([[to_float(other[k]) for k in cells] for other in [row, *below]], float)
     is_distinct = len(set(numbers[0])) == len(cells)
     has_corner = not row[0] and all(other[0] for other in below)
