@@ -85,14 +85,20 @@ def second_stage(config: Config, splits: Splits) -> tuple[Predict, float]:
 
 
 def print_speed(args: argparse.Namespace) -> None:
-    rates: dict[str, list[float]] = {"second stage": [], "network": []}
-    for _ in range(3):
+    """Neither one's start counts. Ours is taken to be the time of a stage with a single step."""
+
+    def timed(steps: int) -> tuple[Config, Splits, float]:
         with tempfile.TemporaryDirectory() as folder:
             own = settings(args, [args.store, args.train], Path(folder))
-            config = load_config(CONFIGS / "large.toml", [*own, f"refine.max_steps={SPEED_STEPS}"])
+            config = load_config(CONFIGS / "large.toml", [*own, f"refine.max_steps={steps}"])
             splits = open_splits(config)
-            seconds = second_stage(config, splits)[1]
-        rates["second stage"].append(SPEED_STEPS * config.refine.batch_size / seconds)
+            return config, splits, second_stage(config, splits)[1]
+
+    rates: dict[str, list[float]] = {"second stage": [], "network": []}
+    start = min(timed(1)[2] for _ in range(3))
+    for _ in range(3):
+        config, splits, seconds = timed(SPEED_STEPS + 1)
+        rates["second stage"].append(SPEED_STEPS * config.refine.batch_size / (seconds - start))
         rates["network"].append(network(config, splits, seconds).seen / seconds)
     ours, theirs = map(max, rates.values())
     print(f"Positions a second of CPU time on one thread of {processor()}, the best of three")
@@ -156,7 +162,10 @@ def curve_point(args: argparse.Namespace, name: str, games: int) -> dict[str, li
             )
     else:
         methods["large.toml"], seconds = second_stage(config, splits)
-        methods["network"] = network(config, splits, seconds).network.predict
+        # On few games a network overfits, so the validation games choose how long it trains.
+        tried = [network(config, splits, seconds / 4**k).network.predict for k in range(4)]
+        validation = evaluation_sample(splits.validation)
+        methods["network"] = max(tried, key=lambda predict: r_squared(predict, validation)[0])
     found = {label: [r_squared(each, test) for test in tests] for label, each in methods.items()}
     return {label: [[r[0], r[1:].std()] for r in found[label]] for label in found}
 
