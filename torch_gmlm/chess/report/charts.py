@@ -29,6 +29,7 @@ def learning_curve(first: Sequence[dict[str, Any]], second: Sequence[dict[str, A
     if second:
         axes.legend(loc="lower right", fontsize=9)
     axes.set(xlabel="step", ylabel="validation R²", xlim=(0, None))
+    axes.locator_params("x", nbins=5)
     axes.set_ylim(min([0, *fits]) * 1.1, max([0.1, *fits]) * 1.15)
     axes.grid(color="0.9")
     return figure
