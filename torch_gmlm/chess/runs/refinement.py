@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -172,17 +173,18 @@ def _keep_apart(core: Tensor, networks: int) -> None:
 
 
 def _validation(splits: Splits, head: Networks) -> Callable[[GMLM], dict[str, float]]:
-    """The mean over the stores, so that a large one does not hide how a small one fares."""
+    """Each store counts by its positions, or a few games could pick the best state by luck."""
     parts = sources.by_store(splits.validation)
     held = {k: ScoredBoards(part.sample(_SAMPLE_POSITIONS).records) for k, part in parts.items()}
     mean = RESPONSES[splits.validation.response].mean
 
     def validate(model: GMLM) -> dict[str, float]:
-        figures = []
+        figures, sizes = [], [len(boards.scores) for boards in held.values()]
         for store, boards in held.items():
             reductions = features.reduction(model)(boards.squares).to(model.x_mean)
             pawns = head(reductions).mean(0) * head.gains(torch.tensor(store))
             figures.append(r_squared(mean(pawns.cpu()), boards.scores))
-        return {"validation_r2": float(torch.tensor(figures, dtype=torch.float64).nanmean())}
+        known = np.ma.masked_invalid(figures)
+        return {"validation_r2": float(np.ma.filled(np.ma.average(known, weights=sizes), np.nan))}
 
     return validate
