@@ -48,6 +48,7 @@ FORMS = {
     ),
     "rounding": lambda name, x: frame(x).rename(lambda v: v + 1e-4 * (name == "S2")).to_csv(),
     "paired": paired,
+    "many settings": lambda name, x: "Slit,5\n" * 30 + frame(x).to_csv() + "Gain,7\n" * 30,
 }
 
 
@@ -88,7 +89,9 @@ def test_a_matrix_as_instruments_write_it(form, tmp_path):
             "abc",
         ),
         (
-            lambda name, x: f"Slit,5\nnm,{name}\n" + frame(x)[250].to_csv(header=False) + "Gain,7",
+            lambda name, x: (
+                "Slit,5\n" * 9 + f"nm,{name}\n" + frame(x)[250].to_csv(header=False) + "Gain,7"
+            ),
             X[..., 0],
             EMISSION,
         ),
@@ -110,7 +113,14 @@ def test_a_zip_with_its_metadata_and_files_of_several_formats(tmp_path):
     assert (data.samples, list(data.y), data.x.tolist()) == (NAMES, list("abba"), X.tolist())
     table = pd.concat({name: frame(x).stack() for name, x in zip(NAMES, X, strict=True)})
     table = table.rename_axis(["id", "em", "ex"]).reset_index(name="value")
-    np.testing.assert_array_equal(data.layout.read(table, modes=["ex", "em"]).x, X)
+    for new in (table, table.pivot(index=["id", "em"], columns="ex", values="value")):
+        np.testing.assert_array_equal(data.layout.read(new).x, X)
+
+
+def test_a_full_row_that_is_left_out_is_named(tmp_path):
+    path = folder(tmp_path, lambda name, x: frame(x).to_csv() + "Mean,1,2,3")
+    with pytest.warns(InputWarning, match="the row 'Mean'"):
+        np.testing.assert_array_equal(read_tensor(path).x, X)
 
 
 def test_levels_that_a_file_lacks_are_gaps(tmp_path):

@@ -116,6 +116,12 @@ def test_new_data_uses_the_same_metadata_or_other(tmp_path, monkeypatch):
         layout.read(others)
 
 
+def test_the_response_is_no_key(tmp_path):
+    np.savez(tmp_path / "a.npz", x=X, y=Y)
+    with pytest.raises(InputError, match="3 rows with no names"):
+        read_tensor(tmp_path / "a.npz", covariates="age", metadata=PATIENTS[:2])
+
+
 def test_an_array_takes_its_axis_and_its_response_from_the_metadata(tmp_path):
     np.save(tmp_path / "a.npy", X.transpose(1, 2, 0))
     with pytest.warns(InputWarning, match="matched by their order"):

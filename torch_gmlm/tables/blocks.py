@@ -34,6 +34,8 @@ class Block:
     has_names: bool
     """The first column is text."""
     separator: str | None
+    after: str
+    """The name of a full row of numbers that was left out right below them, if there is one."""
 
 
 def block_of(grid: Grid) -> Block:
@@ -44,14 +46,15 @@ def block_of(grid: Grid) -> Block:
     has_numbers = np.array([_ends_in_numbers(cells[k][is_filled[k]]) for k in rows], bool)
     if not has_numbers.any():
         raise NoMatrix(f"{grid.name} holds no matrix of numbers")
-    weights = counts * has_numbers
-    is_wide = 2 * counts > np.argmax(np.bincount(counts, weights))
-    is_core = has_numbers & is_wide
+    weights = np.maximum(counts - 1, 0.5) ** 2 * has_numbers  # settings are many, but short
+    usual = np.argmax(np.bincount(counts, weights))
+    is_core = has_numbers & (2 * counts > usual) & (counts >= min(usual, 3))
     filling = is_filled[rows[is_core]].sum(axis=0)
     left = int(np.argmax(2 * filling > filling.max()))
     first = cells[rows, left]
     is_inside = np.array(list(map(is_numeric, first)))
-    has_names = 2 * is_inside[is_core].sum() < is_core.sum()
+    is_series = usual == 2 and (is_inside & is_core).sum() > 2
+    has_names = 2 * is_inside[is_core].sum() < is_core.sum() and not is_series
     if has_names:  # an empty row ends the matrix, and so do the last numbers
         is_inside = np.maximum.accumulate(is_core) & np.maximum.accumulate(is_core[::-1])[::-1]
         steps = np.diff(rows, prepend=rows[0] - 1)
@@ -75,9 +78,11 @@ def block_of(grid: Grid) -> Block:
     before = rows[rows < body[0]][::-1][:_HEADER_ROWS]
     columns = np.arange(left, np.flatnonzero(is_filled[body].any(axis=0))[-1] + 1)
     columns = columns[is_filled[np.ix_([*before[:1], *body], columns)].any(axis=0)]
+    is_next = (rows == body[-1] + 1) & has_numbers & (counts >= max(usual, 3))
+    after = spell(first[is_next][0]) if is_next.any() else ""
     above = [list(map(spell, cells[k, columns])) for k in before]
     return Block(
-        grid.name, cells[np.ix_(body, columns)], body + 1, above, has_names, grid.separator
+        grid.name, cells[np.ix_(body, columns)], body + 1, above, has_names, grid.separator, after
     )
 
 

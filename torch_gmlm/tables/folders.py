@@ -52,6 +52,8 @@ def read_folder(
     contents = _contents(folder, keys, about, options, usual)
     first = list(itertools.islice(contents, _FILES_LOOKED_AT))
     form = Form([found for _, found in first if isinstance(found, Block)], known)
+    if cut := {found.after for _, found in first if isinstance(found, Block)} - {""}:
+        about.warn(f"Left out, as no level of the matrix above it: the row {listing(sorted(cut))}.")
     reader = NumberReader(about, options)
     matrices = [
         form.matrix(key, found, reader) if isinstance(found, Block) else found

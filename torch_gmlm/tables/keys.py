@@ -79,7 +79,9 @@ class Keys:
         free = [j for j in range(len(self.metadata.names)) if j not in self.facts + self._modes]
         alike = self._shared(free[:_MOST_COLUMNS])
         theirs = [j for j in self.id_columns(self.metadata) if j not in self.facts]
-        pairs = [*alike, *itertools.product(self.id_columns(self.table), theirs)]
+        response = self.table.find(self.options.response or "")
+        ours = [k for k in self.id_columns(self.table) if k != response]
+        pairs = [*alike, *itertools.product(ours, theirs)]
         found = [self.match([p]) for p in dict.fromkeys(pairs) if p in alike or self._may_fit(p)]
         for match in sorted(found, key=lambda match: (not match.is_enough, -match.count))[:3]:
             yield match
@@ -127,7 +129,10 @@ class Keys:
     def name_columns(self, table: Table) -> list[int]:
         """Those that do seem to hold names."""
         index = [table.index] if table.index is not None and table.row_names(self.is_stack) else []
-        text = [k for k in self._text(table) if table is self.table or k not in self.facts]
+        facts = [
+            table.find(name) for name in [self.options.response or "", *self.options.covariates]
+        ]
+        text = [k for k in self._text(table) if k not in facts]
         return list(dict.fromkeys([*self._given(table), *index, *text]))
 
     def _given(self, table: Table) -> list[int]:

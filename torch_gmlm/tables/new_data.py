@@ -118,14 +118,20 @@ def _value_column(
 
 
 def _find_modes_by_content(table: Table, layout: EarlierTable, plan: Plan) -> bool:
-    """A column of any name holds a mode if it holds its levels. Numbers would be weak evidence."""
+    """A column of any name holds a mode if it holds its levels.
+
+    Numbers are weak evidence, and count only where the modes had no columns to be named by.
+    """
+    needs_words = bool(layout.columns)
     before = len(plan.row_modes)
     for mode, levels in zip(layout.modes, layout.levels, strict=True):
-        if mode in plan.row_modes or all(to_float(level) is not None for level in levels):
+        if mode in plan.row_modes or (needs_words and None not in map(to_float, levels)):
             continue
         for k in _free(table, layout, plan):
             names = Labels.of(table.columns[k][:10_000]).names
-            if not names or len(names) > 2 * len(levels) or to_float(names[0]) is not None:
+            if not 0 < len(names) <= 2 * len(levels) or (
+                needs_words and to_float(names[0]) is not None
+            ):
                 continue
             if (match_levels(mode, levels, names) != ABSENT).mean() >= 0.5:
                 plan.row_modes[mode] = k

@@ -1,8 +1,11 @@
 """The bytes of a file, or of each file in a folder or an archive, within the limits on size."""
 
 import tempfile
-from contextlib import closing
+import zipfile
+from collections.abc import Iterator
+from contextlib import closing, suppress
 from pathlib import Path
+from typing import IO
 
 from torch_gmlm._support.errors import InputError
 from torch_gmlm._support.sources import STANDARD_INPUT, Source, find_files, open_sources
@@ -17,37 +20,54 @@ def unpacked(root: Path) -> dict[str, File]:
     if root != STANDARD_INPUT and not root.exists():
         raise InputError(f"{root} does not exist")
     paths = list(find_files([root]))
-    places: list[tuple[Source, int]] = []
     try:
-        packed = [sum(path.stat().st_size for path in paths if path.is_file())]
-        check_memory(str(root), packed[0])
-        count = (lambda _: None) if packed[0] else packed.append  # a pipe's size is not known
+        check_memory(str(root), sum(path.stat().st_size for path in paths if path.is_file()))
         # What is unpacked waits on the disk until all of it is known to fit.
         with tempfile.SpooledTemporaryFile(_KEPT_IN_MEMORY) as spool:
-            for path in paths:
-                with closing(open_sources(path, on_read=count, documents=True)) as sources:  # type: ignore[type-var]
-                    for source in sources:
-                        start = spool.tell()
-                        for block in source.blocks() if source.path is None else ():
-                            packed[:] = [sum(packed)]
-                            check_unpacked(str(root), packed[0], spool.tell() + len(block))
-                            spool.write(block)
-                        if source.is_cut_off:
-                            fault = "its compressed data ends too early"
-                            raise InputError(f"{source.name} is cut off: {fault}")
-                        places.append((source, spool.tell() - start))
+            found = [place for path in paths for place in _spooled(path, spool)]
             spool.seek(0)
-            return {
-                _inside(root, source.name): File(
-                    source.name,
-                    _on_disk(source.path) if source.path else spool.read(size),
-                    FileOptions(),
-                    path=source.path,
-                )
-                for source, size in places
-            }
+            files = {}
+            for source, size in found:
+                data = _on_disk(source.path) if source.path else spool.read(size)
+                file = File(source.name, data, FileOptions(), path=source.path)
+                files[_inside(root, source.name)] = file
+            return files
     except OSError as error:
         raise InputError(f"{error.filename or root} cannot be read: {error.strerror}") from None
+
+
+def _spooled(path: Path, spool: IO[bytes]) -> Iterator[tuple[Source, int]]:
+    """The files in `path`, and how many bytes each added to the `spool`."""
+    packed, before = _checked_archive(path), spool.tell()
+
+    def count(size: int) -> None:
+        nonlocal packed
+        packed += size
+
+    with closing(open_sources(path, on_read=count, documents=True)) as sources:  # type: ignore[type-var]
+        for source in sources:
+            start = spool.tell()
+            for block in source.blocks() if source.path is None else ():
+                spool.write(block)
+                check_unpacked(str(path), packed, spool.tell() - before)
+                check_memory(str(path), spool.tell())
+            if source.is_cut_off:
+                raise InputError(f"{source.name} is cut off: its compressed data ends too early")
+            yield source, spool.tell() - start
+
+
+def _checked_archive(path: Path) -> int:
+    """The size of a zip archive, which says in advance what it holds. Otherwise 0."""
+    if not path.is_file():
+        return 0
+    with (
+        suppress(zipfile.BadZipFile, NotImplementedError, UnicodeError),
+        zipfile.ZipFile(path) as archive,
+    ):
+        members = [m for m in archive.infolist() if not m.filename.endswith(".npy")]
+        check_unpacked(str(path), path.stat().st_size, sum(m.file_size for m in members))
+        return path.stat().st_size
+    return 0
 
 
 def _on_disk(path: Path) -> bytes:
