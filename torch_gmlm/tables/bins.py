@@ -42,7 +42,7 @@ def binned_axis(table: Table, x: np.ndarray, axis: int, bins: Labels, how: str) 
     rest = np.moveaxis(x, axis, 0)
     groups = pd.DataFrame(rest.reshape(len(rest), -1)).groupby(bins.codes)
     counts = groups.count().reindex(range(len(bins.names)), fill_value=0)
-    if clashes := int((counts > 1).sum(axis=None)):
+    if clashes := int((counts.to_numpy() > 1).sum()):
         table.notes.append(
             f"For {counted(clashes, 'cell')} with several values in one bin, the {how} was taken."
         )

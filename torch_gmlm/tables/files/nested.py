@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from torch_gmlm._support.errors import InputError
 from torch_gmlm.tables.files.content import Array, Bundle
 from torch_gmlm.tables.table import Table
 
@@ -78,7 +79,11 @@ def _joined(
         yield f"{name} (rows)", Table.of(frame, f"{file}, {name}").numbered()
     elif all(isinstance(item, Array) for item in items):
         if all(np.prod(item.shape) <= 1 for item in items):
-            cells = [next(iter(item.load().ravel().tolist()), None) for item in items]
+            try:
+                cells = [next(iter(item.load().ravel().tolist()), None) for item in items]
+            except InputError as error:  # which matters only if they are used
+                yield name, Array.refused(str(error))
+                return
             yield name, Array.of(pd.Series(cells).to_numpy(), levels=[keys])
         elif _are_alike(items, is_named=keys is not None):
             yield name, list_of(items, keys)
