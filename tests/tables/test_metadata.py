@@ -61,6 +61,7 @@ def test_rows_with_no_partner_are_counted_and_named():
         (features(list("vwxyz")), TUBES, "no partner.*'v', 'w'.*'T-1'"),
         (LABS, pd.concat([PATIENTS, PATIENTS.assign(outcome="x")]), "both for 'P11', but differ"),
         (long(), PATIENTS.assign(outcome="Case"), "has 'Control', but the metadata has 'Case'"),
+        (LABS, PATIENTS.assign(outcome=[np.inf, 1.5, 2]), "metadata, row 2, column 'outcome'"),
         (LABS, PATIENTS.drop(columns="outcome"), "no column 'outcome'.*Those of the metadata"),
     ],
 )

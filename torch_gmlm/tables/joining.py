@@ -139,7 +139,9 @@ def _with_column(table: Table, keys: Keys, column: int, rows: np.ndarray, is_new
         cells = cells.astype(object)
     cells = pd.api.extensions.take(cells, rows, allow_fill=True)
     if (own := table.find(name)) is None:
-        return table.with_column(name, cells, metadata.codes.get(column))
+        origin = {len(table.columns): (metadata.name, np.asarray(metadata.rows)[rows])}
+        table = table.with_column(name, cells, metadata.codes.get(column))
+        return dataclasses.replace(table, origins=table.origins | origin)
     first, second = comparable(table.columns[own]), comparable(cells)
     torn = np.flatnonzero((first != second) & (first != "") & (second != ""))
     if len(torn) and not is_new:

@@ -45,6 +45,8 @@ class Table:
     """Its rows were the columns of the file."""
     keys: frozenset[int] = frozenset()
     """Columns by which it was joined, which hold no values either."""
+    origins: dict[int, tuple[str, np.ndarray]] = field(default_factory=dict)
+    """For a column of the metadata, their name, and the row there that each cell came from."""
     doubts: list[str] = field(default_factory=list)
     """Warnings to give if it is used."""
     advice: str = ""
@@ -83,7 +85,9 @@ class Table:
         if len(rows) == len(self):
             return self
         columns = [column[rows] for column in self.columns]
-        return dataclasses.replace(self, columns=columns, rows=np.asarray(self.rows)[rows])
+        origins = {k: (name, own[rows]) for k, (name, own) in self.origins.items()}
+        labels = np.asarray(self.rows)[rows]
+        return dataclasses.replace(self, columns=columns, rows=labels, origins=origins)
 
     def with_column(self, name: str, cells: Any, codes: np.ndarray | None = None) -> "Table":
         return dataclasses.replace(
@@ -134,10 +138,11 @@ class Table:
         return " ".join(filter(None, [(text + own).strip(), self.advice, index, *reading]))
 
     def place(self, row: int, column: int) -> str:
-        if self.is_turned:
+        if self.is_turned and column not in self.origins:
             return f"{self.name}, row {self.names[column]!r}, column {str(self.rows[row])!r}"
         name = f", column {self.names[column]!r}" if self.names[column] else ""
-        return f"{self.name}, row {self.rows[row]}{name}"
+        file, rows = self.origins.get(column, (self.name, self.rows))
+        return f"{file}, row {rows[row]}{name}"
 
     def warn(self, note: str) -> None:
         self.notes.append(note)
