@@ -1,4 +1,4 @@
-"""Reproduce the paper's EEG study; see docs/reproduction.md."""
+"""Reproduce the paper's EEG study; see docs/results.md."""
 
 import sys
 

@@ -1,4 +1,4 @@
-"""Reproduce the paper's simulations; see docs/reproduction.md."""
+"""Reproduce the paper's simulations; see docs/results.md."""
 
 import sys
 

@@ -1,4 +1,4 @@
-"""Reproduce the paper's timing figure; see docs/reproduction.md."""
+"""Reproduce the paper's timing figure; see docs/results.md."""
 
 import sys
 

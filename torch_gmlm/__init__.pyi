@@ -17,3 +17,5 @@ from .model import GMLM as GMLM
 from .multilinear import subspace_distance as subspace_distance
 from .prediction import BayesRule as BayesRule
 from .training import Trainer as Trainer
+
+__version__: str

@@ -67,6 +67,13 @@ class MixedGMLM(nn.Module):
         True
         >>> model(x, z).shape
         torch.Size([200, 1])
+
+    See also:
+        `GMLM` describes the options of each block. `Trainer` trains both on a stream of batches.
+
+    References:
+        Kapla and Bura (2025). Generalized multi-linear models for sufficient dimension reduction on
+        tensor valued predictors. arXiv:2502.20216.
     """
 
     def __init__(self, continuous: GMLM, binary: GMLM) -> None:

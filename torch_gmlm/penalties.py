@@ -179,6 +179,13 @@ class GroupLasso(Penalty):
         >>> result = fit(model, x, f, penalty=penalties.GroupLasso(0.3, mode=0))
         >>> model.betas[0].any(1).tolist()
         [False, True, False, False, True, False]
+
+    See also:
+        `Ridge` shrinks B without dropping levels, and `Smoothness` suits levels that have an order.
+
+    References:
+        Yuan and Lin (2006). Model selection and estimation in regression with grouped variables.
+        Journal of the Royal Statistical Society B 68, 49–67.
     """
 
     weight: float

@@ -36,7 +36,8 @@ class GMLMClassifier(ClassifierMixin, GMLMEstimator):
             "spectrum", "covariance", "bands", "pooled" and "windows" for series; and "triangle",
             "degrees" and "logarithm" for symmetric matrices. "auto" tries those that suit the data.
         ordered: the numbers or names of the modes whose levels have an order, such as time. The
-            longest of them is the one that the statistics of series run along.
+            longest of them is the one that the statistics of series run along. [] is none, and
+            "auto" finds them from the data.
         class_weight: "balanced" to predict as if all classes were equally frequent, or a dict from
             labels to weights. The probabilities are multiplied by the weights, so they no longer
             say how often a class occurs. By default the classes keep their shares.
@@ -90,6 +91,20 @@ class GMLMClassifier(ClassifierMixin, GMLMEstimator):
         >>> classifier = GMLMClassifier().fit(x[:80], y[:80])
         >>> classifier.predict(x[80:83]).tolist()
         ['control', 'patient', 'control']
+
+    See also:
+        `GMLMRegressor` predicts a number, and `GMLMReducer` only reduces. `tables.to_tensor` makes
+        the samples from a table, and `plots` draws the fitted estimator.
+
+    References:
+        Kapla and Bura (2025). Generalized multi-linear models for sufficient dimension reduction on
+        tensor valued predictors. arXiv:2502.20216.
+
+        Friedman (1989). Regularized discriminant analysis. Journal of the American Statistical
+        Association 84, 165–175.
+
+        Hastie and Tibshirani (1996). Discriminant analysis by Gaussian mixtures. Journal of the
+        Royal Statistical Society B 58, 155–176.
     """
 
     _score_name = "accuracy"

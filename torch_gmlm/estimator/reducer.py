@@ -84,6 +84,14 @@ class GMLMReducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         >>> reducer = GMLMReducer().fit(x, y)
         >>> reducer.model_.family, reducer.transform(x).shape
         ('normal', (100, 1))
+
+    See also:
+        `GMLMClassifier` and `GMLMRegressor` predict as well as reduce. `GMLM` is the same model as
+        a torch module.
+
+    References:
+        Kapla and Bura (2025). Generalized multi-linear models for sufficient dimension reduction on
+        tensor valued predictors. arXiv:2502.20216.
     """
 
     reduced_shape: Sequence[int] | None = None

@@ -38,7 +38,8 @@ class GMLMRegressor(RegressorMixin, GMLMEstimator):
             "spectrum", "covariance", "bands", "pooled" and "windows" for series; and "triangle",
             "degrees" and "logarithm" for symmetric matrices. "auto" tries those that suit the data.
         ordered: the numbers or names of the modes whose levels have an order, such as time. The
-            longest of them is the one that the statistics of series run along.
+            longest of them is the one that the statistics of series run along. [] is none, and
+            "auto" finds them from the data.
         basis: how the mean of x depends on y: "linear", "spline" for a broken line, or "slices" for
             a step function. Only "linear" predicts beyond the range of the training responses, and
             only "slices" can have a `class_covariance`.
@@ -90,6 +91,17 @@ class GMLMRegressor(RegressorMixin, GMLMEstimator):
         >>> x = generator.normal(size=(200, 3, 4)) + 2 * y[:, None, None]
         >>> GMLMRegressor().fit(x[:150], y[:150]).score(x[150:], y[150:]) > 0.95
         True
+
+    See also:
+        `GMLMClassifier` predicts a class, and `GMLMReducer` only reduces. `tables.to_tensor` makes
+        the samples from a table, and `plots` draws the fitted estimator.
+
+    References:
+        Kapla and Bura (2025). Generalized multi-linear models for sufficient dimension reduction on
+        tensor valued predictors. arXiv:2502.20216.
+
+        Cook and Forzani (2008). Principal fitted components for dimension reduction in regression.
+        Statistical Science 23, 485–501.
     """
 
     _score_name = "R²"

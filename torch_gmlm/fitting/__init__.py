@@ -121,6 +121,14 @@ def fit(
         True
         >>> model.reduction_matrix().abs().argmax()
         tensor(0)
+
+    See also:
+        `Trainer` is for data that do not fit in memory. `inference.infer` gives the standard errors
+        of a fit, and `BayesRule` predicts from it.
+
+    References:
+        Kapla and Bura (2025). Generalized multi-linear models for sufficient dimension reduction on
+        tensor valued predictors. arXiv:2502.20216.
     """
     if not isinstance(model, GMLM):
         raise InputError(f"fit takes a GMLM, not a {type(model).__name__}; a MixedGMLM has .fit")

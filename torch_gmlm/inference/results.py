@@ -186,6 +186,15 @@ def infer(
         >>> low, high = inference.infer(model, x, f).B[0, 0].confidence_interval(0.99)
         >>> bool(0 < low < 1 < high)
         True
+
+    See also:
+        `Inference` lists the results, and `select_ranks` compares models by AIC or BIC.
+
+    References:
+        Kapla and Bura (2025). Generalized multi-linear models for sufficient dimension reduction on
+        tensor valued predictors. arXiv:2502.20216.
+
+        White (1982). Maximum likelihood estimation of misspecified models. Econometrica 50, 1–25.
     """
     check_covered("infer", model)
     check_choice("covariance", covariance, ("model", "sandwich"))

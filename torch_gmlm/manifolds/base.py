@@ -17,7 +17,8 @@ class Manifold(ABC):
 
     Attributes:
         is_cone: whether every positive multiple of a member is a member.
-        is_spherical: whether all members have the same Frobenius norm.
+        is_spherical: whether all members have the same Frobenius norm. The paper's theory covers
+            the sets that are cones or spherical.
     """
 
     is_cone: bool = False

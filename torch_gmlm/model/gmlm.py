@@ -115,6 +115,15 @@ class GMLM(nn.Module):
         [(4, 1), (5, 2)]
         >>> model(torch.randn(100, 4, 5)).shape
         torch.Size([100, 1, 2])
+
+    See also:
+        `fit` fits the model to data in memory, and `Trainer` to a stream of batches. `bases` makes
+        f, and `inference.infer` gives standard errors. `estimator.GMLMClassifier` and
+        `estimator.GMLMRegressor` choose the arguments for you.
+
+    References:
+        Kapla and Bura (2025). Generalized multi-linear models for sufficient dimension reduction on
+        tensor valued predictors. arXiv:2502.20216.
     """
 
     x_mean: Tensor

@@ -46,6 +46,10 @@ class BayesRule(nn.Module):
         >>> rule = BayesRule(model, states).calibrate(x[200:], y[200:])
         >>> rule(x[:6]).argmax(1)
         tensor([0, 1, 2, 0, 1, 2])
+
+    See also:
+        `estimator.GMLMClassifier` and `estimator.GMLMRegressor` choose, calibrate and average such
+        rules for you.
     """
 
     f: Tensor

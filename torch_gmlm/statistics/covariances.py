@@ -25,6 +25,8 @@ class LogCovariance(SeriesStatistic):
     The result is the upper triangle of its matrix logarithm, which is the tangent space of the
     Riemannian classifiers. Channels may be flat or add up to zero, as under an average reference.
 
+    The estimators call it "covariance", and "bands" with four bands.
+
     Args:
         mode: the mode of time, counted from 0. The default is the last. It need have no order.
         bands: the number of equal bands of frequency that each get a covariance. With more than
@@ -41,6 +43,15 @@ class LogCovariance(SeriesStatistic):
         torch.Size([10, 3])
         >>> covariance.axes([("electrode", ["C3", "C4"]), ("time", range(50))])
         [('electrode pair', ['C3', 'C3 & C4', 'C4'])]
+
+    See also:
+        `LogSpectrum` looks at each channel alone, and `Triangle` takes matrices that are already
+        covariances.
+
+    References:
+        Barachant, Bonnet, Congedo and Jutten (2012). Multiclass brain–computer interface
+        classification by Riemannian geometry. IEEE Transactions on Biomedical Engineering 59,
+        920–928.
     """
 
     learned = (*SeriesStatistic.learned, "patterns", "whitening")

@@ -49,6 +49,8 @@ class NetworkStatistic(Statistic):
 class Triangle(NetworkStatistic):
     """Each entry of a symmetric matrix once: its upper triangle, as the last mode of the result.
 
+    The estimators call it by its `values`.
+
     Args:
         values: "triangle" keeps the entries as they are, and "scores" takes their `NormalScores`.
             "logarithm" is for positive definite matrices, such as correlations: it takes the
@@ -100,6 +102,8 @@ class Triangle(NetworkStatistic):
 
 class Degrees(NetworkStatistic):
     """The mean weight of each node's edges to the others, as the last mode of the result.
+
+    The estimators call it "degrees".
 
     Example:
         >>> import torch

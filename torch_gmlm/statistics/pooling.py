@@ -21,6 +21,8 @@ class PooledFilters(SeriesStatistic):
     first and second differences at that spacing, is summed up by its quantiles over time. The
     result is channel × filter × quantile.
 
+    The estimators call it "pooled", and "windows" with four windows.
+
     Args:
         mode: the mode of time, counted from 0. The default is the last.
         windows: the number of equal parts of a series that are each summed up. With more than one,

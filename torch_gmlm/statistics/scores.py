@@ -16,6 +16,8 @@ class NormalScores(Statistic):
     Equal values share their middle rank, and gaps stay gaps. The result has the shape of x. It is
     a step function of x, so no gradient passes through it.
 
+    The estimators call it "scores".
+
     Example:
         >>> import torch
         >>> from torch_gmlm.statistics import NormalScores

@@ -24,6 +24,8 @@ class SmoothBasis(SeriesStatistic):
 
     A shorter or longer series is stretched to the training length first.
 
+    The result is channel × coefficient. The estimators call it "smooth".
+
     Args:
         mode: the mode of time, counted from 0. The default is the last.
         size: the number of coefficients. The default is a quarter of the length, from 6 to 24.
@@ -61,6 +63,8 @@ class LogSpectrum(SeriesStatistic):
     It is the logarithm of the periodogram under a Hann window. A hundredth of the channel's median
     power is added first, so that a silent frequency stays finite. A series that is longer than the
     training ones is cut into segments of their length, whose periodograms are averaged.
+
+    The result is channel × frequency. The estimators call it "spectrum".
 
     Args:
         mode: the mode of time, counted from 0. The default is the last.

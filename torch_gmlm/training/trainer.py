@@ -131,6 +131,14 @@ class Trainer(Generic[Model]):
         >>> trained = Trainer(model, batches, steps=40, progress=False).run()
         >>> trained.loss(x, f).item() < before
         True
+
+    See also:
+        `fit` needs no learning rate, if the data fit in memory. `GMLM.loss` and `GMLM.attach` are
+        for a loop of your own.
+
+    References:
+        Kapla and Bura (2025). Generalized multi-linear models for sufficient dimension reduction on
+        tensor valued predictors. arXiv:2502.20216.
     """
 
     def __init__(

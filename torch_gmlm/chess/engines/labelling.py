@@ -70,7 +70,7 @@ def label(
 
     Returns:
         The store, as from `prepare`. Its `engine` holds the engine's "name" and its "limit", which
-        is "static", "depth N" or "nodes N".
+        is "static", "depth N" or "nodes N". A store of `prepare` has None there.
 
     Example:
         >>> from torch_gmlm.chess import label

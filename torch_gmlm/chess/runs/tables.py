@@ -74,7 +74,7 @@ def table_positions(config: Config, splits: Splits) -> tuple[Sample, bool]:
 
 
 def _best_for_play(stores: Sequence[Store]) -> Sequence[Store]:
-    """Games that came with their scores, if there are enough: see docs/chess.md."""
+    """Games that came with their scores, if there are enough: see docs/chess/index.md."""
     scored = [store for store in stores if not store.engine]
     if len(scored) == len(stores) or sum(map(_games, scored)) >= _ENOUGH_GAMES:
         return scored

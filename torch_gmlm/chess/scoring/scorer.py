@@ -49,6 +49,14 @@ class Scorer:
             name: "moments", which need no training, and "first_stage".
         response: what it was trained on, "score" or "result". From results, a pawn is defined so
             that White's expected result is the logistic function of the score over 2.5.
+
+    See also:
+        `encode` makes the planes that the model takes. `prepare` and `label` make the stores that a
+        run trains on.
+
+    References:
+        Kapla and Bura (2025). Generalized multi-linear models for sufficient dimension reduction on
+        tensor valued predictors. arXiv:2502.20216.
     """
 
     model: GMLM
