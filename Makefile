@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs
 
 # --resume continues an interrupted demo, and prints a finished one's results again.
 demo: .venv/installed
@@ -17,6 +17,9 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+docs: .venv/installed-docs
+	PYTHONPATH=.venv/aeon $(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/docs
+
 .venv/installed: pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(INSTALL) torch
@@ -25,4 +28,10 @@ lint: .venv/installed-dev
 
 .venv/installed-dev: .venv/installed
 	$(INSTALL) --editable '.[dev]'
+	touch $@
+
+# The gallery reads one of aeon's data files. Its code would force older numpy, numba and pandas.
+.venv/installed-docs: .venv/installed
+	$(INSTALL) --editable '.[docs]'
+	$(INSTALL) --no-deps --no-compile --upgrade --target .venv/aeon aeon
 	touch $@

@@ -9,7 +9,7 @@
     python benchmarks/benchmark_estimators.py --scaling          time and memory as signals grow
 
 DATA holds tensors/*.npz and eeg/eeg_114x64x64.npz, which make "the twelve" with scikit-learn's
-digits, and more_tensors/*.npz, "the six". docs/prediction.md lists their sources. DATA may also be
+digits, and more_tensors/*.npz, "the six". docs/results.md lists their sources. DATA may also be
 any folder of .npz files with the arrays x and y, where floats in y are a response and all else
 classes. MiniRocket and the tangent space need the `benchmark` extra, and --scaling needs Linux.
 """

@@ -25,29 +25,30 @@ x, test_x, y, test_y = train_test_split(
 )
 
 # %%
-# Both methods learn from the same images, and are tested on the same 1,000 others. The GMLM takes
-# the images as they are, and the SVM takes them flattened.
+# Both methods learn from the same four draws of images, and are tested on the same 1,000 others.
+# The GMLM takes the images as they are, and the SVM takes them flattened.
 
-sizes, ours, theirs = [50, 100, 200, 400], [], []
-for size in sizes:
-    few_x, _, few_y, _ = train_test_split(x, y, train_size=size, stratify=y, random_state=0)
+sizes = [50, 100, 200, 400]
+ours, theirs = np.empty((2, len(sizes), 4))
+for row, draw in np.ndindex(ours.shape):
+    few_x, _, few_y, _ = train_test_split(
+        x, y, train_size=sizes[row], stratify=y, random_state=draw
+    )
     classifier = GMLMClassifier(progress=False).fit(few_x, few_y)
+    ours[row, draw] = classifier.score(test_x, test_y)
     svm = GridSearchCV(SVC(), {"C": [1, 10, 100], "gamma": [0.01, 0.03, 0.1, 0.3]}, cv=4)
-    svm.fit(few_x.reshape(-1, 64), few_y)
-    ours.append(classifier.predict(test_x) == test_y)
-    theirs.append(svm.predict(test_x.reshape(-1, 64)) == test_y)
-    lead = ours[-1].astype(float) - theirs[-1]
-    print(f"{size:3} images: the GMLM leads by {lead.mean():+.3f} ± {sem(lead):.3f}")
+    theirs[row, draw] = svm.fit(few_x.reshape(-1, 64), few_y).score(test_x.reshape(-1, 64), test_y)
+for size, lead in zip(sizes, ours - theirs, strict=True):
+    print(f"{size:3} images: the GMLM's lead is {lead.mean():+.3f} ± {sem(lead):.3f}")
 
 # %%
-# The ± is a standard error. Like the bars below, it counts the chance in the test images, but not
-# that in the one draw of training images. On the right, the last classifier has reduced each test
-# image to its first two components.
+# The ± and the bars below are standard errors over the draws. On the right, the last classifier has
+# reduced each test image to its first two components.
 
 _, (left, right) = plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")
-for name, hits in {"GMLM": ours, "tuned SVM": theirs}.items():
-    left.errorbar(sizes, np.mean(hits, 1), 1.96 * sem(hits, 1), marker="o", capsize=3, label=name)
-left.set(xlabel="labelled images", ylabel="accuracy, with 95% intervals", xticks=sizes)
+for name, scores in {"GMLM": ours, "tuned SVM": theirs}.items():
+    left.errorbar(sizes, scores.mean(1), sem(scores, 1), marker="o", capsize=3, label=name)
+left.set(xlabel="labelled images", ylabel="accuracy", xticks=sizes)
 left.legend()
 plots.components(classifier, test_x, test_y, ax=right)
 plt.show()

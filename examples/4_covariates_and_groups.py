@@ -13,7 +13,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from scipy.stats import sem
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GroupKFold, KFold
+from sklearn.model_selection import KFold, StratifiedGroupKFold
 
 from torch_gmlm.estimator import GMLMClassifier
 
@@ -34,7 +34,7 @@ with_trace = no_trace + 2.5 * illness / np.linalg.norm(illness) * ill[:, None, N
 
 def hits(x, careful):
     """For each subject, the share of recordings that the GMLM and the baseline get right."""
-    by_subject = GroupKFold(4).split(x, groups=subject)
+    by_subject = StratifiedGroupKFold(4).split(x, ill, subject)
     ours, by_age = np.empty((2, len(x)))
     for train, test in by_subject if careful else KFold(4, shuffle=True, random_state=0).split(x):
         classifier = GMLMClassifier(statistics="raw", progress=False)

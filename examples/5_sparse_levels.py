@@ -67,3 +67,6 @@ for name, predicted in predictions.items():
 right.margins(y=0.25)
 right.set(xlabel="squared error, with 95% intervals")
 plt.show()
+
+# %%
+# The penalty finds the three sensors. It predicts about as well as the plain GMLM does with all 20.

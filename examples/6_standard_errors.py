@@ -42,7 +42,8 @@ for _ in range(100):
 
 # %%
 # The picture shows the first study. The figures below it are means over all studies and entries,
-# with their standard errors.
+# with their standard errors. The entries share their factors, so in one study several of the
+# GMLM's intervals tend to miss together.
 
 _, ax = plt.subplots(figsize=(8, 3.6), layout="constrained")
 for shift, (name, found) in zip((-0.13, 0.13), studies.items(), strict=True):

@@ -30,8 +30,14 @@ print(subprocess.check_output(command, cwd=folder, encoding="utf-8"))
 
 # %%
 # The baseline is the same regression on the 12 piece counts. Both are tested on the same held-out
-# games, and the intervals come from resampling those games.
-#
+# games, and the intervals come from resampling those games. The interval of the difference is the
+# one to judge by.
+
+found = json.loads((folder / "run/evaluation.json").read_text(encoding="utf-8"))["heads"]["linear"]
+low, high = found["margin_interval"]
+print(f"The board adds {found['margin']:.3f} to R², with a 95% interval of {low:.3f} to {high:.3f}")
+
+# %%
 # The linear head gives each piece a value on each square. These are White's, seen from White's
 # side, less their mean.
 

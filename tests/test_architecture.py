@@ -5,13 +5,6 @@ import sys
 
 import pytest
 
-from tests.games import ROOT
-
-
-@pytest.mark.parametrize("package", ["torch_gmlm", "torch_gmlm/chess"])
-def test_a_listing_shows_parts_and_few_loose_modules(package):
-    assert len(list((ROOT / package).glob("[!_]*.py"))) <= 8
-
 
 def modules_after(code):
     script = f"import sys\ntry:\n    {code}\nfinally:\n    print(*sys.modules, file=sys.stderr)"

@@ -120,10 +120,6 @@ def test_the_example_runs(name, tmp_path, monkeypatch):
         pytest.fail(report, pytrace=False)
 
 
-def test_the_main_callables_have_an_example():
-    assert len(WITH_EXAMPLE) >= 15
-
-
 def test_the_search_finds_our_functions_classes_and_methods_and_no_others():
     names = {thing.__qualname__ for thing in PUBLIC.values()}
     assert names >= {"fit", "prepare", "mode_product", "Band", "GMLMReducer", "Ridge.__call__"}

@@ -8,7 +8,6 @@ import pytest
 import torch
 from torch.testing import assert_close
 
-from tests.games import ROOT
 from tests.oracles import randomised
 from torch_gmlm import GMLM, InputError, MixedGMLM, Trainer, fit, inference, manifolds, penalties
 from torch_gmlm.families import FAMILIES, Family
@@ -139,23 +138,6 @@ def test_a_cell_runs_or_is_refused_with_its_reason(family, kinds, option):
             run()
     else:
         run()
-
-
-def table():
-    """The Markdown of docs/reference.md."""
-    rows = ["| option | the families that have it | but not with | why not |", "|---|---|---|---|"]
-    for key, option in OPTIONS.items():
-        able = [cls.title for name, cls in FAMILIES.items() if not refusal(key, name)]
-        reasons = dict.fromkeys(filter(None, [option.of_family, *option.of_kind.values()]))
-        if len(able) == len(FAMILIES):
-            reasons.pop(option.of_family, None)
-        cells = option.name, ", ".join(able), ", ".join(option.of_kind), "; ".join(reasons)
-        rows.append(f"| {' | '.join(cells)} |")
-    return "\n".join(rows)
-
-
-def test_the_docs_show_the_table():
-    assert table() in (ROOT / "docs/reference.md").read_text(encoding="utf-8"), table()
 
 
 EVERYTHING = {

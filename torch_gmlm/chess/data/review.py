@@ -44,8 +44,8 @@ def review(source: dict[str, Any], conventions: Conventions) -> None:
     lost, read = source["values_lost"], source["values_read"]
     if lost > _MUCH * (lost + read):
         logger.warning(
-            "%s: %s of its %s scores or results cannot be read, and are lost. docs/data.md lists "
-            "the spellings that can",
+            "%s: %s of its %s scores or results cannot be read, and are lost. "
+            "docs/reference/chess-files.md lists the spellings that can",
             *(name, f"{lost:,}", f"{lost + read:,}"),
         )
 

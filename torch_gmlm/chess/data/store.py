@@ -1,4 +1,4 @@
-"""The store: a folder of memory-mapped shards of records, and a manifest (docs/chess/data.md)."""
+"""The store: a folder of memory-mapped shards of records, with a manifest."""
 
 import json
 import os

@@ -1,4 +1,4 @@
-"""The grammar of scores in PGN comments. docs/chess/data.md lists the spellings.
+"""The grammar of scores in PGN comments. docs/reference/chess-files.md lists the spellings.
 
 The compiled reader knows the commonest by itself, and brings every other comment here.
 """
