@@ -1,4 +1,4 @@
-"""Compare GMLMClassifier and GMLMRegressor with their peers on eighteen public data sets.
+"""Compare GMLMClassifier and GMLMRegressor with their peers on the data sets in a folder.
 
     python benchmarks/benchmark_estimators.py DATA               scores from five folds
     python benchmarks/benchmark_estimators.py DATA --few         with about 40 training samples
@@ -8,10 +8,14 @@
     python benchmarks/benchmark_estimators.py DATA --speed       beside MiniRocket and a tuned SVM
     python benchmarks/benchmark_estimators.py --scaling          time and memory as signals grow
 
-DATA holds tensors/*.npz and eeg/eeg_114x64x64.npz, which make "the twelve" with scikit-learn's
-digits, and more_tensors/*.npz, "the six". docs/results.md lists their sources. DATA may also be
-any folder of .npz files with the arrays x and y, where floats in y are a response and all else
-classes. MiniRocket and the tangent space need the `benchmark` extra, and --scaling needs Linux.
+DATA is a folder of .npz or .ts files. An .npz holds the arrays x and y, where floats in y are a
+response and all else classes. The .ts files may lie in subfolders, and NAME_TRAIN.ts and
+NAME_TEST.ts are pooled into one set. Without DATA, the sets are those that come inside
+scikit-learn, tensorly and aeon.
+
+For the tables of docs/results.md, DATA holds tensors/*.npz and eeg/eeg_114x64x64.npz, which make
+"the twelve" with scikit-learn's digits, and more_tensors/*.npz, "the six". That page lists their
+sources. MiniRocket and the tangent space need the `benchmark` extra, and --scaling needs Linux.
 """
 
 import argparse
@@ -22,7 +26,7 @@ import numpy as np
 import torch
 from estimator_peers import PEERS, ridge
 from estimator_scores import Judge, Row, print_scores
-from estimator_sets import SIX, Task, read_sets, within
+from estimator_sets import SIX, Task, read_sets, shipped_sets, within
 from estimator_speed import print_scaling, print_speed
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LinearRegression, LogisticRegression
@@ -107,9 +111,9 @@ def make_parser() -> argparse.ArgumentParser:
 
 
 def chosen_sets(options: argparse.Namespace) -> list[Task]:
-    tasks = read_sets(options.data) if options.data else []
+    tasks = read_sets(options.data) if options.data else shipped_sets()
     if not tasks:
-        raise SystemExit("DATA must be a folder of .npz files; see --help")
+        raise SystemExit("DATA must be a folder of .npz or .ts files; see --help")
     if not options.sets:
         return within(tasks, SIX) if options.components else tasks
     known = {name for task in tasks for name in (task.name, task.group) if name}

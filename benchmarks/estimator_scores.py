@@ -49,7 +49,7 @@ class Judge:
             return self._scores(task, np.load(self.cache / name))
         try:
             predictions = self._predict(task, make(task))
-        except ValueError as error:
+        except (ValueError, ImportError) as error:
             print(f"{make.__name__} cannot run on {task.name}: {error}", file=sys.stderr)
             return None
         if self.cache:

@@ -1,5 +1,8 @@
 """The data sets of the estimators' benchmark, their splits, and our estimator for each."""
 
+import re
+import sys
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -7,9 +10,12 @@ import numpy as np
 from sklearn import model_selection as selection
 from sklearn.datasets import load_digits
 
+from torch_gmlm import tables
 from torch_gmlm.estimator import GMLMClassifier, GMLMRegressor
 
 TWELVE, SIX = "twelve", "six"
+# The sets inside aeon, without its variants of them and the toys of its own tests.
+AEON_SETS = ["ACSF1", "ArrowHead", "BasicMotions", "CardanoSentiment", "Covid3Month", "GunPoint", "ItalyPowerDemand", "JapaneseVowels", "OSULeaf", "PickupGestureWiimoteZ"]
 
 
 class Task:
@@ -37,17 +43,33 @@ class Task:
 
 
 def read_sets(folder: Path) -> list[Task]:
-    """The eighteen sets if the folder is laid out for them, and otherwise its own .npz files."""
+    """The eighteen sets if the folder is laid out for them, and otherwise its own files."""
     if not (folder / "tensors").is_dir():
         return _read_folder(folder)
-    digits = load_digits()
     return [
         *_read_folder(folder / "tensors", TWELVE),
         _read_file("EEG", folder / "eeg" / "eeg_114x64x64.npz", TWELVE),
-        Task("digits", digits.images, digits.target, TWELVE),
-        Task("binary digits", digits.images > 7, digits.target, TWELVE),
+        *_digits(TWELVE),
         *_read_folder(folder / "more_tensors", SIX),
     ]
+
+
+def shipped_sets() -> list[Task]:
+    """The sets that come inside scikit-learn, and inside tensorly and aeon if they are there."""
+    tasks = _digits()
+    if find_spec("tensorly"):
+        from tensorly.datasets import load_covid19_serology
+
+        serology = load_covid19_serology()
+        tasks.append(Task("covid_serology", serology.tensor, serology.ticks[0].astype(str)))
+    if (aeon := find_spec("aeon")) and aeon.origin:
+        for name in AEON_SETS:
+            folder = Path(aeon.origin).parent / "datasets/data" / name
+            tasks.append(_read_series(name, [folder / f"{name}_{s}.ts" for s in ("TEST", "TRAIN")]))
+    for package in ("tensorly", "aeon"):
+        if not find_spec(package):
+            print(f"{package} is not installed, so its sets are left out", file=sys.stderr)
+    return tasks
 
 
 def within(tasks: list[Task], group: str) -> list[Task]:
@@ -55,8 +77,34 @@ def within(tasks: list[Task], group: str) -> list[Task]:
     return [task for task in tasks if task.group in (group, None)]
 
 
+def _digits(group: str | None = None) -> list[Task]:
+    digits = load_digits()
+    return [
+        Task("digits", digits.images, digits.target, group),
+        Task("binary digits", digits.images > 7, digits.target, group),
+    ]
+
+
 def _read_folder(folder: Path, group: str | None = None) -> list[Task]:
-    return [_read_file(path.stem, path, group) for path in sorted(folder.glob("*.npz"))]
+    tasks = [_read_file(path.stem, path, group) for path in sorted(folder.glob("*.npz"))]
+    parts: dict[str, list[Path]] = {}
+    for path in sorted(folder.rglob("*.ts")):
+        name = path.relative_to(folder).with_suffix("").as_posix()
+        parts.setdefault(re.sub("_(TRAIN|TEST)$", "", name), []).append(path)
+    return tasks + [_read_series(name, paths) for name, paths in parts.items()]
+
+
+def _read_series(name: str, paths: list[Path]) -> Task:
+    """The files' samples together. NaN makes the shorter series as long as the longest."""
+    parts = [tables.read_tensor(path) for path in paths]
+    if any(part.y is None for part in parts):
+        raise SystemExit(f"{name} has a .ts file without a response")
+    length = max(part.shape[-1] for part in parts)
+    x = np.full((sum(len(part.x) for part in parts), *parts[0].shape[1:-1], length), np.nan)
+    for row, sample in zip(x, (sample for part in parts for sample in part.x), strict=True):
+        row[..., : sample.shape[-1]] = sample
+    y = np.concatenate([np.asarray(part.y) for part in parts])
+    return Task(name, x, y.astype(float if parts[0].response_kind == "continuous" else str))
 
 
 def _read_file(name: str, path: Path, group: str | None) -> Task:

@@ -140,7 +140,7 @@ def _values(schema: dict[str, Any]) -> str:
         return ", ".join(f"`{value}`" for value in schema.get("enum") or [schema["const"]])
     if schema["type"] == "array":
         return f"list{' of two' * (schema.get('maxItems') == 2)}: {_values(schema['items'])}"
-    bounds = [f"{sign}\xa0{schema[key]:g}" for key, sign in _BOUNDS.items() if key in schema]
+    bounds = [f"{sign}\xa0{schema[key]:,.7g}" for key, sign in _BOUNDS.items() if key in schema]
     return f"{schema['type']} {' and '.join(bounds)}".strip()
 
 

@@ -64,3 +64,17 @@ def test_the_cache_serves_only_the_same_data_and_splits(task, tmp_path):
     task.x[0, 0] += 1
     judge(cache=tmp_path).peer_scores(task, lda)
     assert len(made) == 3
+
+
+def test_a_folder_gives_its_arrays_and_its_pooled_series(tmp_path):
+    np.savez(tmp_path / "arrays.npz", x=np.ones((3, 2, 2)), y=[0.5, 1, 2])
+    (tmp_path / "walks").mkdir()
+    classes = "@problemName walks\n@classLabel true 1 2\n@data\n"
+    (tmp_path / "walks/walks_TEST.ts").write_text(classes + "1,2:3,4:2\n")
+    (tmp_path / "walks/walks_TRAIN.ts").write_text(classes + "1,2,3:4,5,6:1\n7,8,9:0,1,2:2\n")
+    numbers = "@problemName yield\n@targetLabel true\n@data\n1,2:3\n4,5:6\n"
+    (tmp_path / "yield.ts").write_text(numbers)
+    arrays, walks, yields = import_module("estimator_sets").read_sets(tmp_path)
+    assert [task.is_class for task in (arrays, walks, yields)] == [False, True, False]
+    assert (walks.shape, walks.y.tolist(), yields.y.tolist()) == ((2, 3), ["2", "1", "2"], [3, 6])
+    np.testing.assert_array_equal(walks.x[:2], [[1, 2, np.nan, 3, 4, np.nan], [1, 2, 3, 4, 5, 6]])

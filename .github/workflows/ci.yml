@@ -20,5 +20,5 @@ jobs:
       - run: sudo apt-get update && sudo apt-get install --yes stockfish
       - run: .ci/run
         env:
-          # The build of torch for CPUs, which is several GB smaller.
-          PIP_EXTRA_INDEX_URL: https://download.pytorch.org/whl/cpu
+          # Set this variable to an index of torch's builds for CPUs, which are several GB smaller.
+          PIP_EXTRA_INDEX_URL: ${{ vars.TORCH_CPU_INDEX }}

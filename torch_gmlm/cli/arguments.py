@@ -75,7 +75,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add(limit, "--nodes N", "search N nodes for each position", type=int)
     _add_filter_options(label)
 
-    _add(command(commands.export), "store STORE")
+    _add(command(commands.export), "store STORE", "a folder that prepare or label made")
 
     evaluate = command(commands.evaluate)
     _add(evaluate, "run RUN", "a run directory, or its model.pt")
@@ -179,7 +179,7 @@ def _add_score_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group(
         "scores", "Inferred for each game or table, unless they are given."
     )
-    _add(group, "--unit {auto,pawns,centipawns}", default="auto")
+    _add(group, "--unit {auto,pawns,centipawns}", "of the scores in the files", default="auto")
     perspective = (
         "whom a positive score favours; in a game, side-to-move is the side that made the "
         "commented move, and next-to-move its opponent"
