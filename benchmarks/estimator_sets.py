@@ -15,7 +15,8 @@ from torch_gmlm.estimator import GMLMClassifier, GMLMRegressor
 
 TWELVE, SIX = "twelve", "six"
 # The sets inside aeon, without its variants of them and the toys of its own tests.
-AEON_SETS = ["ACSF1", "ArrowHead", "BasicMotions", "CardanoSentiment", "Covid3Month", "GunPoint", "ItalyPowerDemand", "JapaneseVowels", "OSULeaf", "PickupGestureWiimoteZ"]
+AEON_SETS = ["ACSF1", "ArrowHead", "BasicMotions", "CardanoSentiment", "Covid3Month", "GunPoint"]
+AEON_SETS += ["ItalyPowerDemand", "JapaneseVowels", "OSULeaf", "PickupGestureWiimoteZ"]
 
 
 class Task:

@@ -52,3 +52,6 @@ left.set(xlabel="labelled images", ylabel="accuracy", xticks=sizes)
 left.legend()
 plots.components(classifier, test_x, test_y, ax=right)
 plt.show()
+
+# %%
+# On images as small as these, the two methods are about level at every size.
