@@ -20,11 +20,10 @@ extensions = [
 ]
 default_role = "py:obj"
 myst_heading_anchors = 4
-smartquotes = False  # they would turn --flag into a dash, and curl the quotes of "auto"
+smartquotes_action = "D"  # dashes only, since "auto" in a docstring is code
 
 autodoc_typehints = "none"
 autodoc_preserve_defaults = True
-add_module_names = False
 napoleon_custom_sections = [("Attributes", "params_style")]
 toc_object_entries_show_parents = "hide"
 

@@ -39,7 +39,9 @@ PARTS = {
     "Errors in training": "torch_gmlm.training",
     "Multilinear algebra": "torch_gmlm.multilinear",
 }
+_MAIN = {"GMLM", "fit", "to_tensor", "infer", "Manifold", "Statistic"}
 _SPECIAL_METHODS = {"__add__", "__call__", "__getitem__"}
+_NO_LIMIT = 2**63
 _BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
 
 
@@ -52,10 +54,15 @@ def public_names() -> dict[str, dict[str, Any]]:
         listed = [thing for things in found.values() for thing in things.values()]
         found[path] = {
             name: thing
-            for name in sorted(getattr(module, "__all__", own))
+            for name in sorted(getattr(module, "__all__", own), key=_rank)
             if name[0] != "_" and callable(thing := getattr(module, name)) and thing not in listed
         }
     return found
+
+
+def _rank(name: str) -> tuple[bool, bool, str]:
+    """The main names come first, and errors last."""
+    return name not in _MAIN, name.endswith(("Error", "Warning")), name
 
 
 def api_pages() -> dict[str, str]:
@@ -79,14 +86,17 @@ def api_pages() -> dict[str, str]:
 def _members(cls: type, public: list[Any]) -> Iterator[tuple[str, str]]:
     """Those whose docstring is ours, and does not already stand under a public base class."""
     for name, member in inspect.getmembers(cls):
-        if name[0] == "_" and name not in _SPECIAL_METHODS:
-            continue
-        if not (inspect.isroutine(member) or inspect.isdatadescriptor(member)):
+        function = getattr(member, "fget", getattr(member, "func", member))
+        is_public = name[0] != "_" or name in _SPECIAL_METHODS
+        if not (is_public and inspect.isroutine(function) and _is_ours(function)):
             continue
         owners = [base for base in cls.__mro__ if getattr(vars(base).get(name), "__doc__", None)]
-        ours = owners and owners[0].__module__.startswith("torch_gmlm")
-        if ours and (owners[0] is cls or owners[0] not in public):
-            yield "method" if inspect.isroutine(member) else "property", name
+        if owners and _is_ours(owners[0]) and (owners[0] is cls or owners[0] not in public):
+            yield "method" if callable(member) else "attribute", name
+
+
+def _is_ours(thing: Any) -> bool:
+    return getattr(thing, "__module__", "").startswith("torch_gmlm")
 
 
 def names() -> Iterator[str]:
@@ -113,13 +123,15 @@ def _keys(model: type[BaseModel], names: Iterable[str]) -> str:
     rows = []
     for name in names:
         field = model.model_fields[name]
+        key, meaning = f"`{name}`", field.description or _argument(model, name)
         if _is_table(field.default):
-            default, values = "the paper's", "[filter keys](#filter-keys)"
+            values = "a table of [filter keys](#filter-keys)"
         else:
-            default = "" if field.default in (None, []) else f"`{json.dumps(field.default)}`"
             values = _values(TypeAdapter(field.rebuild_annotation()).json_schema())
-        rows.append((f"`{name}`", field.description or _argument(model, name), default, values))
-    return _table(("key", "meaning", "default", "values"), rows)
+            if field.default not in (None, []):
+                key = f"`{name} = {json.dumps(field.default)}`"
+        rows.append((key, f"{meaning} ({values})"))
+    return _table(("key and default", "meaning and values"), rows)
 
 
 def _is_table(default: Any) -> bool:
@@ -139,8 +151,12 @@ def _values(schema: dict[str, Any]) -> str:
     if "enum" in schema or "const" in schema:
         return ", ".join(f"`{value}`" for value in schema.get("enum") or [schema["const"]])
     if schema["type"] == "array":
-        return f"list{' of two' * (schema.get('maxItems') == 2)}: {_values(schema['items'])}"
-    bounds = [f"{sign}\xa0{schema[key]:,.7g}" for key, sign in _BOUNDS.items() if key in schema]
+        return f"a list{' of two' * (schema.get('maxItems') == 2)}: {_values(schema['items'])}"
+    bounds = [
+        f"{sign}\xa0{schema[key]:,.7g}"
+        for key, sign in _BOUNDS.items()
+        if schema.get(key, _NO_LIMIT) < _NO_LIMIT
+    ]
     return f"{schema['type']} {' and '.join(bounds)}".strip()
 
 

@@ -15,6 +15,7 @@ COPIES = {
     ROOT / "CONTRIBUTING.md": DOCS / "copies/contributing.md",
     ROOT / "data/README.md": DOCS / "copies/downloads.md",
 }
+_ITEM = re.compile(r"^- \[(.*?)\]\((.*?)\)", re.MULTILINE)
 _LINK = re.compile(r"(?<=\]\()(?!\w+:)[^)#]+")
 
 
@@ -34,7 +35,7 @@ def adapt_page(app: Sphinx, name: str, source: list[str]) -> None:
     text = _relinked(source[0], page, page)
     if name == "index":  # The sidebar lists the pages that begin an item of its lists.
         for title, body in re.findall(r"^## (.+)\n((?:(?!## ).*\n)*)", text, re.MULTILINE):
-            text += _toctree(re.findall(r"^- \[.*?\]\((.*?)\)", body, re.MULTILINE), title)
+            text += _toctree([f"{label} <{link}>" for label, link in _ITEM.findall(body)], title)
     if name == "reference/index":
         opening, *parts = text.split("\n## ")
         for number, module in enumerate(generate.PARTS.values()):
@@ -87,6 +88,7 @@ def link_short_name(app: Sphinx, env: Any, node: Any, text: Any) -> Any:
 
 
 def setup(app: Sphinx) -> None:
+    app.setup_extension("sphinx.ext.autodoc")
     app.connect("builder-inited", write_pages)
     app.connect("source-read", adapt_page)
     app.connect("autodoc-process-docstring", escape_docstring, priority=400)  # before napoleon

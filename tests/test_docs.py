@@ -81,9 +81,7 @@ def test_the_reference_gives_every_config_key_with_its_default():
     for part in text.split("\n## ")[:-1]:
         section = re.match(r"`\[(\w+)", part)
         keys = written.setdefault(section[1], {}) if section else written
-        for key, default in re.findall(r"^\| `(\w+)` \| \S.*? \| (.*?) \|", part, re.MULTILINE):
-            if default.startswith("`"):
-                keys |= tomllib.loads(f"{key} = {default.strip('`')}")
+        keys |= tomllib.loads("\n".join(re.findall(r"^\| `(\w+ = .*?)` \| \w", part, re.MULTILINE)))
     without_default = {"train", "test", "cache", "train_filter", "evaluation_filter"}
     assert written == Config().model_dump(exclude={"data": without_default})
 
