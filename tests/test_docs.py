@@ -81,7 +81,9 @@ def test_the_reference_gives_every_config_key_with_its_default():
     for part in text.split("\n## ")[:-1]:
         section = re.match(r"`\[(\w+)", part)
         keys = written.setdefault(section[1], {}) if section else written
-        keys |= tomllib.loads("\n".join(re.findall(r"^\| `(\w+ = .*?)` \| \w", part, re.MULTILINE)))
+        keys |= tomllib.loads(
+            "\n".join(re.findall(r"^\| `(\w+ = .*?)` \| [^(]", part, re.MULTILINE))
+        )
     without_default = {"train", "test", "cache", "train_filter", "evaluation_filter"}
     assert written == Config().model_dump(exclude={"data": without_default})
 
