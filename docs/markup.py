@@ -73,6 +73,8 @@ def escape_docstring(
     in_example = False
     for number, line in enumerate(lines):
         in_example = line.lstrip().startswith(">>>") or (in_example and bool(line))
+        if lines[number - 1] == "Returns:" or (kind == "attribute" and number == 0):
+            line = line.replace(": ", " – ")  # or napoleon takes the words before it for a type
         if not in_example:
             pattern = r"(`.*?`|^ +\*+\w+:)|([*|]|(?<=\w)_\b)"
             lines[number] = re.sub(pattern, lambda m: m[1] or f"\\{m[2]}", line)

@@ -47,7 +47,7 @@ def hits(x, careful):
     return (np.array([ours, by_age]) == ill).reshape(2, -1, 3).mean(-1)
 
 
-_, axes = plt.subplots(1, 2, figsize=(9, 3), sharex=True, sharey=True, layout="constrained")
+figure, axes = plt.subplots(1, 2, figsize=(9, 3), sharex=True, sharey=True, layout="constrained")
 studies = {"No trace of the illness": no_trace, "A real trace": with_trace}
 for ax, (title, x) in zip(axes, studies.items(), strict=True):
     for name, careful in {"groups and covariates": True, "random folds": False}.items():
@@ -57,7 +57,8 @@ for ax, (title, x) in zip(axes, studies.items(), strict=True):
         ax.errorbar(lead, name, xerr=1.96 * error, marker="o", capsize=3)
     ax.axvline(0, color="grey", linewidth=1)
     ax.margins(y=0.5)
-    ax.set(title=title, xlabel="accuracy gained over age alone, with 95% intervals")
+    ax.set(title=title)
+figure.supxlabel("accuracy gained over age alone, with 95% intervals", fontsize="medium")
 plt.show()
 
 # %%
