@@ -86,7 +86,7 @@ def example(args: Namespace) -> None:
     """print a small simulated table of patients' visits as CSV, to try fit with"""
     from torch_gmlm import tables
 
-    sys.stdout.write(tables.example().to_csv(index=False, lineterminator="\n"))
+    sys.stdout.write(tables.example(patients=300).to_csv(index=False, lineterminator="\n"))
 
 
 def _read(read: Callable[..., Any], args: Namespace) -> Any:

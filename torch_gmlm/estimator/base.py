@@ -132,7 +132,8 @@ class GMLMEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
         `model_`, and also quadratic forms if its covariance depends on y. With other statistics,
         they are uncorrelated contrasts of the evidence for the classes, or the standardised
         prediction of a number. They are sorted by the share of their variance that y explains.
-        They are functions of x alone, and keep what it says beyond any covariates.
+        They are functions of x alone, and keep what it says beyond any covariates. With both
+        covariates and other statistics, they are only roughly uncorrelated and not standardised.
 
         Args:
             X: samples, each of the shape that `fit` was given.
