@@ -21,6 +21,7 @@ from tests.browser import HOSTILE, needs_chromium, rendered
 from torch_gmlm import tables
 from torch_gmlm.cli import main
 from torch_gmlm.estimator import GMLMClassifier
+from torch_gmlm.plots.view import views
 
 COLUMNS = ["--sample", "patient", "--modes", "visit", "--values", "a,b", "--response", "outcome"]
 FORMULA = "=1+1"
@@ -74,6 +75,9 @@ def test_the_report_answers_in_order(result):
         == "&lt;img"
     )
     assert "Missing cells: 4 " in page
+    fitted = GMLMClassifier.load(result / "model.pt")
+    weight = views(fitted)[0].slopes()[0, fitted.layout_.levels[0].index(HOSTILE), 1]
+    assert f"A positive weight speaks for {'+' if weight > 0 else '-'}." in page
     assert re.search(r"no value: 1\s+\(037\)", page)
 
 

@@ -126,6 +126,8 @@ def predict(args: Namespace) -> None:
 
     if args.explain and args.head not in (None, "linear"):
         raise InputError(f"--explain splits the linear head's score, not that of {args.head}")
+    if args.file.count("/") == 7 and " " in args.file and not user_path(args.file).exists():
+        raise InputError("FILE looks like a FEN; put it in a file, or pipe it in and give - here")
     scorer = Scorer.load(args.run)
     head, explain = ("linear", Explainer(scorer)) if args.explain else (args.head, None)
     positions, writer = read_fens(args.file), csv.writer(sys.stdout, lineterminator="\n")

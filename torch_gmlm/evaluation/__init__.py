@@ -142,10 +142,12 @@ def _class_weights(estimator: Any, study: Study) -> np.ndarray | None:
 def _components(estimator: Any, folds: list[Fold]) -> np.ndarray:
     """Each fit has axes of its own. Its training samples show how they map to the estimator's."""
     x, aligned = folds[0].study.x, []
-    final = estimator.transform(x)[:, :2]
+    # A fit with fewer components would put its samples on a line, which looks like a subgroup.
+    count = min(2, *(fold.fitted.predictor_.component_count for fold in folds))
+    final = estimator.transform(x)[:, :count]
     for fold in folds:
         seen = fold.train[:: -(-len(fold.train) // _SAMPLES_TO_ALIGN)]
-        own = fold.fitted.transform(x[np.r_[seen, fold.test]])[:, : len(seen) // 10 + 1]
+        own = fold.fitted.transform(x[np.r_[seen, fold.test]])[:, : len(seen) // 10 + 2]
         own = np.column_stack([own, np.ones(len(own))])
         aligned.append(own[len(seen) :] @ np.linalg.lstsq(own[: len(seen)], final[seen])[0])
     return pooled(folds, aligned)

@@ -19,7 +19,7 @@ from torch_gmlm.estimator.parts import Part, parts
 from torch_gmlm.estimator.summary import chosen_settings
 from torch_gmlm.evaluation import Evaluation, verdict
 from torch_gmlm.evaluation.findings import Importance
-from torch_gmlm.evaluation.study import SEED
+from torch_gmlm.evaluation.study import SEED, Study
 from torch_gmlm.plots import drawing, parameters, results
 from torch_gmlm.plots.view import views
 from torch_gmlm.tables import LabelledTensor
@@ -44,7 +44,8 @@ def write_report(
         "seed": SEED,
         "version": VERSION,
         "is_weighted": fitted.predictor_.class_weights is not None,
-        "classes": pd.Series(evaluation.y).value_counts().to_dict() if is_class else None,
+        "classes": _classes(evaluation.study) if is_class else None,
+        "favoured": _favoured(fitted, response),
         "predictions": _drawn(compare, evaluation.y, evaluation.predictions, response),
         "calibration": is_class
         and _drawn(results.calibration, evaluation.study, evaluation.unweighted),
@@ -67,6 +68,20 @@ def write_report(
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
         write_page(path, __package__, values)
+
+
+def _classes(study: Study) -> list[tuple[Any, int, int]]:
+    """Each one's label, and its numbers of samples and of groups. The largest comes first."""
+    assert study.labels is not None
+    counts = zip(study.labels, np.bincount(study.response), study.groups_by_class(), strict=True)
+    return sorted(counts, key=lambda each: -each[1])
+
+
+def _favoured(fitted: Any, response: str) -> str:
+    """What a high first component speaks for. It is empty for more than two classes."""
+    if not is_classifier(fitted):
+        return f"a higher {response}"
+    return str(fitted.classes_[fitted._columns[1]]) if len(fitted._columns) == 2 else ""
 
 
 def _drawn(draw: Callable[..., object], *arguments: Any, **keywords: Any) -> Figure:

@@ -257,7 +257,7 @@ def test_training_takes_a_narrower_store_and_the_report_names_the_engine(
     wider = ("data.train_filter.turn=both", "data.train_filter.settled=true")
     status, _, messages = cli(*train_arguments(run, f"data.train={store}", *wider))
     assert status == 0
-    assert "narrower filter than this run's (turn = 'white', settled = False)" in messages
+    assert "labelled with turn = 'white', settled = False, so it has fewer" in messages
 
     page = (run / "report.html").read_text(encoding="utf-8")
     assert "They are those of &lt;img" in page

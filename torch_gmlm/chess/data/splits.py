@@ -105,7 +105,7 @@ def _serving(store: Store, asked: PositionFilter) -> Store:
         return store
     lacking = [f"{key} = {value!r}" for key, value in store.filter if value != getattr(wider, key)]
     logger.info(
-        "%s was labelled with a narrower filter than this run's (%s), and gives what it holds",
+        "%s was labelled with %s, so it has fewer positions than this run's filter would take",
         *(store.path, ", ".join(lacking)),
     )
     store = Store(store.path)
