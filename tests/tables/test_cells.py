@@ -150,3 +150,63 @@ def test_irregular_days_suggest_bins():
     frame = pd.DataFrame({"id": np.repeat(range(10), 3), "day": range(30), "lab": 1.0})
     with pytest.warns(InputWarning, match="set bins, as in day=0,8,15,22,30"):
         to_tensor(frame, "id", "day")
+
+
+@pytest.mark.parametrize(
+    ("header", "first"),
+    [
+        ("0,7,14,28", ""),
+        ("1,2", ""),
+        ("14.5,9.5,12.5", ""),
+        ("id,14.5,9,12", "s{},"),
+        (",14.5,9,12", "{},"),
+    ],
+)
+def test_a_header_of_numbers_stays_a_header(header, first, saved):
+    x = np.random.default_rng(0).integers(5, 20, (20, header.count(",") + (not first)))
+    rows = [first.format(k) + ",".join(map(str, row)) for k, row in enumerate(x)]
+    options = {"sample": "id"} if first.startswith("s") else {}
+    data = read_tensor(saved("\n".join([header, *rows])), **options)
+    np.testing.assert_array_equal(np.sort(data.x), np.sort(x))
+
+
+def test_a_first_row_that_could_be_the_header_gets_a_warning(saved):
+    with pytest.warns(InputWarning, match="no header.*set header_row"):
+        assert len(read_tensor(saved("3,4,7\n9,1,8\n1,9,2\n5,2,4"))) == 4
+
+
+def test_the_header_that_numpy_writes(tmp_path):
+    np.savetxt(tmp_path / "a.txt", x := np.arange(12).reshape(4, 3) / 8, header="Study\na b c")
+    data = read_tensor(tmp_path / "a.txt")
+    assert (data.levels, data.x.tolist()) == ([["a", "b", "c"]], x.tolist())
+
+
+def test_a_limit_with_a_wide_sign():
+    assert to_tensor(pd.DataFrame({"a": ["\uff1c1.2", "\u22675"]})).x.tolist() == [[0.6], [5]]
+
+
+@pytest.mark.parametrize(
+    ("days", "edges"),
+    [
+        ([-3, 29, 30, 900], [None, 30, None]),
+        (["0 days", "1 day", "30 days", "31 days"], ",30,inf"),
+        (["13.1.2024", "31.1.2024", "1.2.2024", "5.2.2024"], "2024-01-01,2024-02-01,2024-03-01"),
+        (pd.date_range("2024-01-30", periods=4), pd.date_range("2024-01", periods=3, freq="MS")),
+    ],
+)
+def test_bins_with_open_ends_or_of_dates(days, edges):
+    frame = pd.DataFrame({"id": "a", "day": days, "lab": [1, 3, 10, 20]})
+    data = to_tensor(frame, "id", "day", bins={"day": edges})
+    assert (
+        data.x.tolist()
+        == Layout.from_data(data.layout.to_data()).read(frame).x.tolist()
+        == [[2, 15]]
+    )
+
+
+def test_irregular_dates_suggest_bins():
+    days = pd.date_range("2024-01-01", periods=30)
+    with pytest.warns(InputWarning, match="set bins to dates"):
+        to_tensor(
+            pd.DataFrame({"id": np.repeat(range(10), 3), "day": days, "lab": 1.0}), "id", "day"
+        )

@@ -48,6 +48,7 @@ FORMS = {
     ),
     "rounding": lambda name, x: frame(x).rename(lambda v: v + 1e-4 * (name == "S2")).to_csv(),
     "paired": paired,
+    "number below": lambda name, x: f"{frame(x).to_csv()}\n700\n",
     "many settings": lambda name, x: "Slit,5\n" * 30 + frame(x).to_csv() + "Gain,7\n" * 30,
 }
 
@@ -175,3 +176,9 @@ def test_files_may_be_parts_of_a_long_table(dropped, tmp_path):
     for name, part in samples.long().groupby("patient"):
         part.drop(columns=dropped).to_csv(tmp_path / f"{name}.csv", index=False)
     samples.check(read_tensor(tmp_path, sample="patient", modes="visit", response="outcome"))
+
+
+def test_a_variable_is_no_axis_for_its_name_alone(tmp_path):
+    names = ["reaction_time", "score", "speed"]
+    path = folder(tmp_path, lambda name, x: pd.DataFrame(x, columns=names).to_csv(index=False))
+    np.testing.assert_array_equal(read_tensor(path).x, X)

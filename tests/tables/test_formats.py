@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import sys
 import zipfile
 
@@ -19,7 +20,7 @@ import xarray
 
 from tests.tables.samples import ROLES, SAMPLES, X, Y, check, long
 from torch_gmlm import InputError, InputWarning
-from torch_gmlm.estimator import GMLMReducer
+from torch_gmlm.estimator import GMLMClassifier, GMLMReducer
 from torch_gmlm.tables import read_table, read_tensor, to_tensor
 
 LAST = X.transpose(1, 2, 0)
@@ -348,3 +349,80 @@ def test_epochs_keep_their_names():
     assert data.levels == [["Fz", "Cz"], ["-0.01", "0", "0.01", "0.02", "0.03"]]
     assert (list(data.y), list(data.groups)) == (["left", "right", "right", "left"], list("aabb"))
     np.testing.assert_array_equal(data.layout.read([epochs[2], epochs[0]]).x, x[[2, 0], :2])
+
+
+@pytest.mark.parametrize(
+    ("attributes", "text", "fault"),
+    [
+        ('office:value-type="float" office:value="0"', "#DIV/0!", "an error"),  # OpenOffice
+        ('office:value-type="float" office:value="0"', "Err:502", "an error"),
+        ('office:value-type="error" office:string-value="#DIV/0!"', "#DIV/0!", "an error"),  # Excel
+        ('office:value-type="string" xmlns:c="urn:calcext" c:value-type="error"', "?", "an error"),
+        ("", "", "a formula that was never"),
+    ],
+)
+def test_error_cells_of_open_document(attributes, text, fault, tmp_path):
+    long().astype(object).fillna("HERE").to_excel(plain := io.BytesIO(), engine="odf", index=False)
+    inner = f"<text:p>{text}</text:p>" * bool(text)
+    cell = f'<table:table-cell table:formula="of:=1/0" {attributes}>{inner}</table:table-cell>'
+    with zipfile.ZipFile(plain) as old, zipfile.ZipFile(tmp_path / "a.ods", "w") as new:
+        for name in old.namelist():
+            place = rb'<table:table-cell[^>]*"HERE".*?</table:table-cell>'
+            new.writestr(name, re.sub(place, cell.encode(), old.read(name)))
+    with pytest.warns(InputWarning, match=f"1 cell of 'bilirubin', which hold {fault}"):
+        check(read_tensor(tmp_path / "a.ods", **ROLES))
+
+
+def test_named_samples_come_in_their_natural_order(tmp_path):
+    x = np.arange(72.0).reshape(12, 2, 3)
+    named = {f"s{k}": x[k] for k in range(12)}
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.update({f"x/{name}": value for name, value in named.items()} | {"y": x[:, 0, 0]})
+    np.savez(tmp_path / "a.npz", **dict(sorted(named.items())))
+    for name in ("a.h5", "a.npz"):
+        np.testing.assert_array_equal(read_tensor(tmp_path / name).x, x)
+
+
+def test_a_vector_of_ids_is_matched_to_the_metadata(tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", {"X": LAST, "ids": cells(SAMPLES)})
+    who = pd.DataFrame({"patient": SAMPLES, "outcome": Y}).iloc[[1, 0, 2]]
+    check(read_tensor(tmp_path / "a.mat", metadata=who, response="outcome"))
+
+
+def test_the_index_that_pandas_adds_for_stata_is_no_value(tmp_path):
+    long().to_stata(tmp_path / "a.dta")
+    check(read_tensor(tmp_path / "a.dta", **ROLES | {"values": None}))
+
+
+def test_an_r_frame_without_rows(tmp_path):
+    rdata.write_rds(tmp_path / "a.rds", for_r(pd.DataFrame({"a": [0.5], "b": [1.5]}))[:0])
+    with pytest.raises(InputError, match="has no rows"):
+        read_tensor(tmp_path / "a.rds")
+
+
+def test_the_modes_of_a_data_array_come_as_asked_and_an_axis_may_be_the_response():
+    array = xarray.DataArray(X, {"outcome": Y}, ["outcome", "visit", "lab"])
+    data = to_tensor(array, modes=["lab", "visit"], response="outcome")
+    np.testing.assert_array_equal(data.x, X.transpose(0, 2, 1))
+    assert list(data.y) == Y
+
+
+@pytest.mark.filterwarnings("error::torch_gmlm.InputWarning")
+def test_a_fit_to_series_of_unequal_length_takes_longer_ones_whole(tmp_path):
+    def saved(series):
+        lines = (f"{','.join(map(str, s[0]))}:{k % 2}.0" for k, s in enumerate(series))
+        (tmp_path / "a.ts").write_text("\n".join(["@classLabel true 0 1", "@data", *lines]))
+        return tmp_path / "a.ts"
+
+    rng = np.random.default_rng(0)
+    old, new = (
+        [rng.normal(0, 1 + 3 * (k % 2), (1, n + k % 3)) for k in range(20)] for n in (8, 30)
+    )
+    data, options = (
+        read_tensor(saved(old)),
+        {"statistics": "spectrum", "ensemble_size": 1, "random_state": 0},
+    )
+    fitted, direct = GMLMClassifier(**options).fit(data), GMLMClassifier(**options).fit(old, data.y)
+    longer = fitted.layout_.read(saved(new))
+    assert longer.shape == (20, 1, 32)
+    np.testing.assert_allclose(fitted.predict_proba(longer), direct.predict_proba(new))

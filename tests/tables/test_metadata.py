@@ -130,3 +130,46 @@ def test_an_array_takes_its_axis_and_its_response_from_the_metadata(tmp_path):
             tmp_path / "a.npy", sample="patient", response="outcome", metadata=PATIENTS[::-1]
         )
     check(data)
+
+
+@pytest.mark.parametrize(
+    "names", [["P002", "P010", "P011"], [f"C:\\scans\\{name}.CSV" for name in SAMPLES]]
+)
+def test_ids_may_differ_in_zeros_or_be_paths(names):
+    data = to_tensor(LABS, **ROLES, metadata=pd.DataFrame({"patient": names, "outcome": Y}))
+    check(data)
+    assert any("another spelling: 3 names" in note for note in data.notes)
+
+
+def test_an_id_with_zeros_does_not_take_the_partner_of_one_without():
+    who = pd.DataFrame({"patient": ["P2", "P10"], "outcome": ["a", "b"]})
+    with pytest.warns(InputWarning, match="no partner.*'P02'"):
+        data = to_tensor(LABS.replace("P11", "P02"), **ROLES, metadata=who)
+    assert dict(zip(data.samples, data.y, strict=True)) == {"P02": None, "P2": "a", "P10": "b"}
+
+
+def test_a_running_number_is_not_taken_for_the_id():
+    labs = LABS.assign(patient=[1, 1, 2, 2, 3])
+    who = pd.DataFrame({"no": [1, 2, 3], "id": [2, 1, 3], "outcome": ["b", "a", "c"]})
+    with pytest.warns(InputWarning, match="'no' would fit as well"):
+        assert list(to_tensor(labs, **ROLES, metadata=who).y) == list("abc")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("first", [1, 101])
+def test_an_index_of_consecutive_ids_is_matched(first):
+    table = wide().drop(columns=["patient", "outcome"]).set_axis(range(first, first + 3))
+    who = pd.DataFrame({"patient": np.array([1, 0, 2]) + first, "outcome": ["b", "a", "c"]})
+    assert list(to_tensor(table, **ROLES, metadata=who).y) == list("abc")
+
+
+def test_the_index_names_the_features_and_not_their_taxonomy():
+    data = to_tensor(features().set_index("feature"), **ROLES, metadata=TUBES)
+    assert data.levels[-1] == ["albumin", "bilirubin"]
+
+
+def test_the_numbers_of_the_metadatas_rows_name_no_column():
+    with pytest.raises(InputError, match="no partner"):
+        to_tensor(
+            features([f"run {k}" for k in range(5)]), **ROLES, metadata=TUBES.iloc[[1, 0, 4, 2, 3]]
+        )

@@ -44,6 +44,8 @@ def fit(args: Namespace) -> None:
         raise InputError("--class-weight needs classes, but the response is a number; see --kind")
     else:
         estimator = GMLMRegressor()
+    if data.layout.any_length:  # which the folds cannot see, since they get a plain array
+        estimator.set_params(ordered=[-1])
     estimator.fit(data)
     with exclusive(out):  # first, since permutations may take hours
         found = evaluate(estimator, data.x, data.y, data.groups, data.covariates, args.permutations)

@@ -16,6 +16,7 @@ from torch_gmlm._support import checks
 from torch_gmlm._support.errors import InputError
 from torch_gmlm.tables import LabelledTensor
 from torch_gmlm.tables.convert import labelled
+from torch_gmlm.tables.tensor import uncut
 
 _Fit = TypeVar("_Fit", bound=Callable[..., Any])
 _METHODS_OF_X = (
@@ -113,6 +114,8 @@ def samples(estimator: Any, x: Any, fitted_shape: tuple[int, ...] | None = None)
 
 def padded(x: Any) -> tuple[Any, bool]:
     """Series of unequal length become one array, with NaN after their ends. Says if they did."""
+    if isinstance(x, LabelledTensor):
+        return x, x.layout.any_length
     is_column = isinstance(x, np.ndarray | pd.Series) and x.dtype == object and x.ndim == 1
     if not (is_column or isinstance(x, list | tuple)):
         return x, False
@@ -136,6 +139,8 @@ def padded(x: Any) -> tuple[Any, bool]:
 
 def series(estimator: Any, x: Any) -> Tensor:
     """New samples for an estimator that takes any length, which scikit-learn's checks do not."""
+    if isinstance(x := labelled(x), LabelledTensor):
+        x = (uncut(x, estimator.layout_) if estimator.layout_ else x).x
     x, shape = checks.as_tensor("x", padded(x)[0]), estimator.predictor_.shape
     checks.check_count("the number of samples", len(x) if x.ndim else 0)
     checks.check_batch_shape("x", x, (*shape[:-1], x.shape[-1]))
@@ -145,7 +150,7 @@ def series(estimator: Any, x: Any) -> Tensor:
 
 def shaped_as(given: Any, filled: np.ndarray, may_be_flat: bool) -> Any:
     """Samples as the user holds them: a list if their lengths differ, and flat if they were."""
-    if padded(given)[1]:
+    if not isinstance(given, LabelledTensor) and padded(given)[1]:
         return [row[..., : np.shape(part)[-1]] for row, part in zip(filled, given, strict=True)]
     return filled.reshape(len(filled), -1) if may_be_flat and np.ndim(given) == 2 else filled
 

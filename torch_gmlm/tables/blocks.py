@@ -116,15 +116,22 @@ def _move_short_header(grid: Grid) -> None:
 def _without_edges(
     rows: np.ndarray, counts: np.ndarray, first: np.ndarray, has_names: bool
 ) -> np.ndarray:
-    """A lone number above the matrix, such as a count or a year, is no row with gaps."""
+    """A lone number above or below the matrix, such as a count or a year, is no row with gaps."""
+    if has_names or counts.max() < 2:
+        return rows
+    return rows[_strays(counts, first) : len(rows) - _strays(counts[::-1], first[::-1])]
+
+
+def _strays(counts: np.ndarray, first: np.ndarray) -> int:
+    """How many of the first rows have only a number, which is out of step with the next two."""
     start = 0
-    while not has_names and counts.max() > 1 and counts[start] == 1:
+    while counts[start] == 1:
         numbers = np.array([to_float(level_name(cell)) for cell in first[start : start + 3]], float)
         steps = np.diff(numbers)
         if len(steps) == 2 and abs(steps[0] - steps[1]) <= 0.1 * abs(steps[1]):
             break
         start += 1
-    return rows[start:]
+    return start
 
 
 def _ends_in_numbers(cells: np.ndarray) -> bool:

@@ -106,6 +106,8 @@ def table_in(bundle: Bundle, options: Options, sheet: Any) -> Table | None:
     if matrices and (not most or most < len(names)):
         return None
     best = [path for path in tables if counts[path] == most]
+    measured = pieces([*options.modes, *options.values])  # the other table may be the metadata
+    best = [p for p in best if all(tables[p].find(name) is not None for name in measured)] or best
     if len(best) > 1:
         raise InputError(f"{bundle.name} holds the tables {listing(best, 20)}. Set sheet to one")
     if best and best[0] and len(bundle.objects) > 1:

@@ -65,7 +65,7 @@ def to_tensor(
         metadata: a second table, as a DataFrame or a path. It is matched by `sample`, or by the
             names of the rows, columns or files. `sample`, `modes`, `response`, `covariates` and
             `groups` may name its columns.
-        bins: for a mode whose levels are numbers, the edges of the intervals that replace them.
+        bins: for a mode of numbers or dates, the edges of the intervals that replace its levels.
             {"day": [0, 30, 90]} gives [0, 30) and [30, 90). Several values in one are averaged.
 
     Returns:

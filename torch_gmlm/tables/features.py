@@ -83,17 +83,22 @@ def turned_like(table: Table, levels: list[str], title: str, options: Options) -
     if 2 * (match_levels("", levels, table.names) != ABSENT).sum() >= len(levels):
         return None
     reader = NumberReader(table, options)
-    columns = chosen_columns(table, options) or range(len(table.columns))
+    columns = chosen_columns(table, options) or range(len(table.columns) - table.index_columns)
     found = {k: table.names[k] for k in columns if k != column and not reader.holds_text(k)}
     return turned(table, found, title, column) if found else None
 
 
 def _feature_column(table: Table, columns: list[int]) -> int | None:
-    """The first that tells the rows apart, or nearly so. R's numbering of the rows comes last."""
+    """A frame's index, or the first that tells the rows apart. Numbers of rows come last."""
     counter = [str(k + 1) for k in range(len(table))], [str(k) for k in range(len(table))]
-    names = {k: Labels.of(table.columns[k]).names for k in columns[:5]}
+    index = range(len(table.columns) - table.index_columns, len(table.columns))
+    names = {k: Labels.of(table.columns[k]).names for k in [*index, *columns[:5]]}
     telling = [k for k in names if len(names[k]) >= 0.8 * len(table)]
-    telling.sort(key=lambda k: not table.names[k] and names[k] in counter)
+
+    def counts_rows(k: int) -> bool:
+        return names[k] in counter or (k in index and all(map(str.isdecimal, names[k])))
+
+    telling.sort(key=lambda k: not table.names[k] and counts_rows(k))
     return next(iter(telling or columns), None)
 
 

@@ -62,9 +62,11 @@ def read_folder(
     about.notes += reader.notes()
     x, levels = stacked(about, matrices, known)
     about = _described(about, [matrix.key for matrix in matrices], options)
-    is_series = levels[-1] is None and len({matrix.values.shape for matrix in matrices}) > 1
+    is_ragged = levels[-1] is None and len({matrix.values.shape[-1] for matrix in matrices}) > 1
     options = dataclasses.replace(options, values=[], pattern=None)
-    return Stack(x, [None] * len(levels), levels, about, options, is_series=is_series)
+    return Stack(
+        x, [None] * len(levels), levels, about, options, is_series=is_ragged, any_length=is_ragged
+    )
 
 
 def _stem(key: str) -> str:

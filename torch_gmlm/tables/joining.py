@@ -63,21 +63,27 @@ def _turned(keys: Keys, is_new: bool) -> tuple[Keys, Match] | None:
     for column in keys.id_columns(metadata):
         names = Labels.of(metadata.columns[column]).names
         may_be_ids = column in keys.likely_columns(metadata) or None in map(to_float, names)
-        if 2 * len(names) > len(metadata) and may_be_ids and column not in keys.facts:
+        is_other = column in keys.facts or keys.counts_rows(column)
+        if 2 * len(names) > len(metadata) and may_be_ids and not is_other:
             found = features.specimens(table, names, options)
-            if len(set(found.values())) > len(set(best.values())):
+            count = len(set(found.values()))
+            # The visits of albumin_1 and crp_1 are not the first few patients.
+            are_levels = count < len(found) and 2 * count < len(names) and names[0].isdecimal()
+            if count > len(set(best.values())) and not are_levels:
                 best, key = found, column
     if not best:
         return None
     reader, chosen = NumberReader(table, options), features.chosen_columns(table, options)
-    others = (k for k in chosen or range(1, len(table.columns)) if k not in best)
+    others = (
+        k for k in chosen or range(1, len(table.columns) - table.index_columns) if k not in best
+    )
     lone = [table.names[k] for k in others if not reader.holds_text(k)]
     is_little = len(best) < len(lone) and 2 * len(best) < len(metadata)
     if is_little and (not is_new or any(table.find(name) is not None for name in options.sample)):
         return None
     if lone:
-        count = counted(len(lone), "column")
-        table.warn(f"Left out, with no partner in {metadata.name}: {count} ({listing(lone)}).")
+        columns = counted(len(lone), "column")
+        table.warn(f"Left out, with no partner in {metadata.name}: {columns} ({listing(lone)}).")
     table = features.turned(table, best, metadata.names[key] or "specimen")
     keys = Keys(
         table, metadata, dataclasses.replace(options, values=[]) if chosen else options, False
@@ -112,6 +118,18 @@ def _report(keys: Keys, match: Match, must_match: bool, is_harmless: bool) -> No
     titles = ((table.names[k] or "names", metadata.names[j] or "names") for k, j in match.pairs)
     by = " and ".join(f"{ours!r} to {theirs!r}" for ours, theirs in titles)
     table.notes.append(f"The table was joined to {metadata.name} by matching {by}.")
+    spellings = zip(match.ours.names, match.places, strict=True)
+    others = [(n, match.theirs.names[k]) for n, k in spellings if k != ABSENT]
+    if others := [pair for pair in others if pair[0] != pair[1]]:
+        example = f"{others[0][0]!r} for {others[0][1]!r}"
+        table.notes.append(
+            f"Matched in another spelling: {counted(len(others), 'name')} ({example})."
+        )
+    if match.rivals:
+        table.warn(
+            f"In {metadata.name}, {listing(match.rivals)} would fit as well as {by}, but give "
+            "other partners. To choose, give the ids the same heading in both tables."
+        )
     if match.lone:
         rows = counted(int(match.ours.counts()[match.places == ABSENT].sum()), "row")
         fate = "were left out" if must_match else "get nothing from it"

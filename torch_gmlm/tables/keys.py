@@ -1,8 +1,9 @@
 """By which columns a table and its metadata belong together."""
 
 import itertools
+import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ Pair = tuple[int, int]
 """A column of the table, and one of the metadata."""
 
 _FIRST_COLUMNS, _MOST_COLUMNS = 4, 200
+_ID = re.compile(r"(?i:(\b|_)id(\b|_))|[a-z]I[dD]\b")
 
 
 @dataclass
@@ -29,6 +31,8 @@ class Match:
     theirs: Labels
     places: np.ndarray
     """For each of our names, the position of its partner among theirs."""
+    rivals: list[str] = field(default_factory=list)
+    """Other columns of the metadata that fit as well, but give other partners."""
 
     @property
     def count(self) -> int:
@@ -83,7 +87,10 @@ class Keys:
         ours = [k for k in self.id_columns(self.table) if k != response]
         pairs = [*alike, *itertools.product(ours, theirs)]
         found = [self.match([p]) for p in dict.fromkeys(pairs) if p in alike or self._may_fit(p)]
-        for match in sorted(found, key=lambda match: (not match.is_enough, -match.count))[:3]:
+        found.sort(key=lambda m: (not m.is_enough, -m.count, not self._is_called_id(m.pairs[0])))
+        for match in found[:3]:
+            rivals = [m for m in found if m is not match and self._is_rival(m, match)]
+            match.rivals = [self.metadata.names[m.pairs[0][1]] for m in rivals]
             yield match
             if visits:
                 yield self.match(match.pairs + visits)
@@ -135,6 +142,14 @@ class Keys:
         text = [k for k in self._text(table) if k not in facts]
         return list(dict.fromkeys([*self._given(table), *index, *text]))
 
+    def counts_rows(self, column: int) -> bool:
+        """Whether the metadata only number their rows there. A filter may have thinned them."""
+        metadata = self.metadata
+        if column != metadata.index or self.name_columns(metadata) in ([], [column]):
+            return False
+        numbers = map(to_float, Labels.of(metadata.columns[column]).names)
+        return bool(np.array(list(numbers), float).min(initial=np.inf) <= 1)
+
     def _given(self, table: Table) -> list[int]:
         columns = map(table.find, split_list(table, self.options.sample))
         return [k for k in columns if k is not None]
@@ -158,18 +173,27 @@ class Keys:
         names = Labels.of(self.table.columns[ours][:1000]).names
         if not all(to_float(name) is not None for name in names):
             return True
-        is_counter = ours == self.table.index and names[:2] in (["0", "1"], ["1", "2"])
-        if (is_counter and not self.is_stack) or not all(map(str.isdecimal, names)):
+        if not all(map(str.isdecimal, names)):
             return False
-        if theirs == self.metadata.index:  # row numbers, which a filter may have thinned
-            numbers = np.array(
-                list(map(to_float, Labels.of(self.metadata.columns[theirs]).names)), float
-            )
-            if numbers.min() <= 1 and self.name_columns(self.metadata) not in ([], [theirs]):
+        if ours == self.table.index and not self.is_stack:
+            # R counts rows from 1. pandas does from 0, and a slice of them would fit ids but one.
+            is_counter = names[:2] == ["0", "1"] or (not ours and names[:2] == ["1", "2"])
+            if is_counter or (ours and theirs != self.metadata.index and self.match([pair]).lone):
                 return False
-        return ours in self.likely_columns(self.table) and theirs in self.likely_columns(
-            self.metadata
-        )
+        if self.counts_rows(theirs) or ours not in self.likely_columns(self.table):
+            return False
+        is_key = len(Labels.of(self.metadata.columns[theirs]).names) == len(self.metadata)
+        is_likely = theirs in self.likely_columns(self.metadata)
+        return is_likely or (is_key and bool(_ID.search(self.metadata.names[theirs])))
+
+    def _is_called_id(self, pair: Pair) -> bool:
+        return pair in self._shared([pair[1]]) or bool(_ID.search(self.metadata.names[pair[1]]))
+
+    def _is_rival(self, other: Match, match: Match) -> bool:
+        (ours, theirs), pair = match.pairs[0], other.pairs[0]
+        if pair[0] != ours or other.count < match.count or self._shared([theirs]) == match.pairs:
+            return False
+        return not np.array_equal(other.places, match.places)
 
 
 def comparable(cells: np.ndarray) -> np.ndarray:

@@ -83,13 +83,14 @@ class Form:
         return repeats > 1 or self._are_known(names) or not is_data
 
     def _is_axis(self, names: Names, header: list[str] | None, repeats: int) -> bool:
-        if header and (not header[0] or _AXIS.search(header[0].lower())):
+        steps = np.diff(np.array(list(map(to_float, names)), float))
+        wavers = (steps > 0).any() and (steps < 0).any()  # as reaction_time does
+        if header and (not header[0] or (_AXIS.search(header[0].lower()) and not wavers)):
             return True
         if header and self._has_top and not is_numeric(header[0]):
             return True
         if len(set(names)) < len(names) or len(names) < 2:
             return False
-        steps = np.diff(np.array(list(map(to_float, names)), float))
         is_even = len(steps) > 1 and np.allclose(steps, steps[0], rtol=0.1, atol=0)
         return is_even or repeats > 1 or self._are_known(names)
 

@@ -10,12 +10,13 @@ import numpy as np
 
 from torch_gmlm._support.errors import InputError
 from torch_gmlm._support.numerals import to_float
+from torch_gmlm.tables import features
 from torch_gmlm.tables.headings import Parts
 from torch_gmlm.tables.labels import ABSENT, Labels
 from torch_gmlm.tables.matching import bare_numbers, match_levels
 from torch_gmlm.tables.options import Options
-from torch_gmlm.tables.plan import Plan, find_covariates, split_list
-from torch_gmlm.tables.spelling import column_key, fold, listing, spell
+from torch_gmlm.tables.plan import Plan, find_covariates, plan_for, split_list
+from torch_gmlm.tables.spelling import column_key, fold, listing, spell, without_zeros
 from torch_gmlm.tables.table import Heading, Table
 from torch_gmlm.tables.values import NumberReader
 
@@ -39,9 +40,41 @@ class EarlierTable:
     unnamed: list[str] | None = None
     from_files: bool = False
     is_series: bool = False
+    any_length: bool = False
 
 
-def plan_like(table: Table, layout: EarlierTable, options: Options) -> Plan:
+def new_plan(
+    table: Table, options: Options, earlier: EarlierTable, given: frozenset[str]
+) -> tuple[Table, Options, Plan]:
+    """By the layout's names where they can help, and else like a first table.
+
+    `given` has the options that were set anew.
+    """
+    is_placed = any(table.find(name) is not None for name in [*options.sample, *earlier.modes])
+    if len(earlier.modes) == 1 and not (earlier.is_numbered or table.is_turned or is_placed):
+        title = options.sample[0] if options.sample else "specimen"
+        if turned := features.turned_like(table, earlier.levels[0], title, options):
+            table, options = turned, dataclasses.replace(options, sample=[title], values=[])
+    is_nameless = earlier.is_numbered or earlier.unnamed or table.is_numbered
+    is_binned = earlier.columns and any(table.find(mode) is None for mode in options.bins)
+    if not (is_nameless or is_binned or given & {"modes", "pattern", "name_separator"}):
+        table = _with_known_codes(table, earlier)
+        return table, options, _plan_like(table, earlier, options)
+    changes: dict[str, Any] = {}
+    if options.response and table.find(options.response) is None:
+        changes["response"] = None
+    for role in {"sample", "modes", "values"} - given:
+        names = split_list(table, getattr(options, role))
+        may_be_void = table.is_numbered or not (earlier.columns or role == "modes")
+        if may_be_void and all(table.find(name) is None for name in names):
+            changes[role] = []
+    if not earlier.columns and "pattern" not in given:  # it was one for files' names
+        changes["pattern"] = None
+    options = dataclasses.replace(options, **changes)
+    return table, options, plan_for(table, options, is_new_data=True)
+
+
+def _plan_like(table: Table, layout: EarlierTable, options: Options) -> Plan:
     response = table.find(options.response) if options.response else None
     found = {mode: table.find(mode) for mode in layout.modes}
     row_modes = {mode: k for mode, k in found.items() if k is not None}
@@ -59,7 +92,7 @@ def plan_like(table: Table, layout: EarlierTable, options: Options) -> Plan:
     return plan
 
 
-def with_known_codes(table: Table, layout: EarlierTable) -> Table:
+def _with_known_codes(table: Table, layout: EarlierTable) -> Table:
     """Columns of value labels as their codes, where the earlier table had only those."""
     columns, codes = list(table.columns), dict(table.codes)
     for name, known in [
@@ -181,8 +214,9 @@ def _nothing_found(table: Table, layout: EarlierTable, plan: Plan) -> str:
     if absent := [mode for mode in plan.heading_modes if mode not in layout.heading_modes]:
         lacks = table.lacks(absent[0], "a mode")
         return f"{lacks} Nor do their names hold the levels of {listing(plan.heading_modes)}"
+    known = layout.columns or layout.levels[-1]
     return (
-        f"{table.name} has none of the columns of values, which are {listing(layout.columns)}. "
+        f"{table.name} has none of the columns of values, which are {listing(known)}. "
         f"Its columns are {listing(table.names, 12)}"
     )
 
@@ -235,6 +269,5 @@ def _spellings(mode: str, levels: Sequence[str]) -> dict[Words, str]:
 
 
 def _words(name: str) -> Words:
-    """Zeros are dropped in front of a number, but not after its point."""
     name = re.sub(r"(?<=\d)\.0(?!\d)", "", fold(name))
-    return tuple(_WORD.findall(re.sub(r"(?<!\d)(?<!\d\.)0+(?=\d)", "", name)))
+    return tuple(_WORD.findall(without_zeros(name)))

@@ -14,8 +14,9 @@ def is_named_array(source: Any) -> bool:
     return _is(source, "xarray", "DataArray") or bool(_epochs_in(source))
 
 
-def named_arrays(source: Any) -> Bundle:
-    return _epochs(epochs) if (epochs := _epochs_in(source)) else _data_array(source)
+def named_arrays(source: Any, facts: list[str]) -> Bundle:
+    """An axis's own coordinate is an array too if it is among the `facts`, such as the response."""
+    return _epochs(epochs) if (epochs := _epochs_in(source)) else _data_array(source, facts)
 
 
 def _is(source: Any, package: str, name: str) -> bool:
@@ -29,13 +30,13 @@ def _epochs_in(source: Any) -> list[Any]:
     return parts if all(_is(part, "mne", "BaseEpochs") for part in parts) else []
 
 
-def _data_array(array: Any) -> Bundle:
+def _data_array(array: Any, facts: list[str]) -> Bundle:
     axes = list(map(str, array.dims))
     levels = [array[dim].to_numpy() if dim in array.coords else None for dim in array.dims]
     objects: dict[str, Array | Table] = {
         str(name): Array.of(coordinate.to_numpy(), list(map(str, coordinate.dims)))
         for name, coordinate in array.coords.items()
-        if coordinate.ndim == 1 and name not in ("x", *array.dims)
+        if coordinate.ndim == 1 and name != "x" and (name in facts or name not in array.dims)
     }
     objects["x"] = Array.of(np.array(array), axes, levels)
     return Bundle("the DataArray", objects, response="", samples_first=True)
@@ -54,6 +55,8 @@ def _epochs(parts: list[Any]) -> Bundle:
         blocks[-1][:, np.isin(channels, part.info["bads"])] = np.nan
         names = {code: name for name, code in part.event_id.items()}
         events += [names.get(code, str(code)) for code in part.events[:, 2]]
+    if not events:
+        raise InputError("the Epochs are empty. Were all of them rejected?")
     levels = [None, channels, np.round(first.times, 12)]
     objects: dict[str, Array | Table] = {
         "x": Array.of(np.concatenate(blocks), ["epoch", "channel", "time"], levels),

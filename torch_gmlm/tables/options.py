@@ -1,9 +1,11 @@
 """What the user says about a table, checked and in one form."""
 
 import dataclasses
+import datetime
 import functools
-import itertools
+import math
 import os
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -35,7 +37,7 @@ class Options:
     covariates: list[str] = field(default_factory=list)
     groups: str | Literal[False] | None = None
     metadata: Any = None
-    bins: dict[str, list[float]] = field(default_factory=dict)
+    bins: dict[str, list[Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.sample, self.modes = _names(self.sample), _names(self.modes)
@@ -61,7 +63,7 @@ class Options:
         path = str(user_path(self.metadata).absolute()) if is_path else None
         return dataclasses.asdict(dataclasses.replace(self, metadata=path))
 
-    def bins_of(self, mode: str) -> list[float] | None:
+    def bins_of(self, mode: str) -> list[Any] | None:
         return next(
             (e for name, e in self.bins.items() if column_key(name) == column_key(mode)), None
         )
@@ -76,27 +78,33 @@ class Options:
         return said | dict.fromkeys(map(level_key, self.not_missing), False)
 
 
-def _bins(given: Any) -> dict[str, list[float]]:
+def _bins(given: Any) -> dict[str, list[Any]]:
     """From a mapping, or from texts such as "day=0,30,90"."""
     if not isinstance(given, Mapping):
         given = {text.rpartition("=")[0]: text.rpartition("=")[2] for text in _names(given)}
     bins = {}
     for mode, edges in given.items():
         try:
-            numbers = list(map(float, edges.split(",") if isinstance(edges, str) else edges))
+            cells = list(map(spell, edges.split(",") if isinstance(edges, str) else edges))
+            found = _edges(cells)
         except (TypeError, ValueError):
-            numbers = []
-        if (
-            not spell(mode)
-            or len(numbers) < 2
-            or not all(a < b for a, b in itertools.pairwise(numbers))
-        ):
+            found = []
+        if not spell(mode) or len(found) < 2 or sorted(set(found)) != found:
             raise InputError(
-                f"bins needs a mode and at least two rising numbers, as in day=0,30,90, but has "
-                f"{f'{mode}=' if spell(mode) else ''}{edges}"
+                "bins needs a mode and at least two rising numbers, as in day=0,30,90, or dates "
+                f"such as 2024-01-31, but has {f'{mode}=' if spell(mode) else ''}{edges}"
             )
-        bins[spell(mode)] = numbers
+        bins[spell(mode)] = found
     return bins
+
+
+def _edges(cells: list[str]) -> list[Any]:
+    """Floats, of which the first and the last may be left open, or dates as ISO text."""
+    if all(re.match(r"\d{4}-\d\d-\d\d", cell) for cell in cells):
+        return [spell(datetime.datetime.fromisoformat(cell)) for cell in cells]
+    ends = {0: "-inf", len(cells) - 1: "inf"}
+    edges = [float(cell or ends.get(k, "")) for k, cell in enumerate(cells)]
+    return [] if any(map(math.isnan, edges)) else edges
 
 
 def _name(option: str, given: Any) -> str | None:

@@ -10,20 +10,20 @@ from typing import Any, TypeVar
 import numpy as np
 
 from torch_gmlm._support.errors import InputError
-from torch_gmlm.tables import features
 from torch_gmlm.tables.bundles import table_in
 from torch_gmlm.tables.covariates import categories_of, read_covariates, read_groups, unasked_groups
 from torch_gmlm.tables.files.content import Bundle, FileOptions, Folder
 from torch_gmlm.tables.folders import read_folder
 from torch_gmlm.tables.joining import Joined, joined
 from torch_gmlm.tables.keys import Keys
-from torch_gmlm.tables.new_data import EarlierTable, plan_like, with_known_codes
+from torch_gmlm.tables.new_data import EarlierTable, new_plan
 from torch_gmlm.tables.options import Options
-from torch_gmlm.tables.plan import Plan, find_covariates, plan_for, split_list
+from torch_gmlm.tables.plan import Plan, plan_for
 from torch_gmlm.tables.reshape import Reshaped, reshape
-from torch_gmlm.tables.source import content_of, metadata_of
-from torch_gmlm.tables.spelling import column_key, listing, spell
+from torch_gmlm.tables.source import content_of, metadata_of, with_rows
+from torch_gmlm.tables.spelling import spell
 from torch_gmlm.tables.stack import Stack, stack_of
+from torch_gmlm.tables.stack_plan import stack_plan
 from torch_gmlm.tables.table import Table
 
 Fields = dict[str, Any]
@@ -87,7 +87,7 @@ class Reader:
             found = content
         if isinstance(found, Stack):
             return self._from_stack(found, metadata, isinstance(content, Folder))
-        return self._from_table(found, options, metadata, isinstance(content, Folder))
+        return self._from_table(with_rows(found), options, metadata, isinstance(content, Folder))
 
     def _joined(self, table: Table, metadata: Table, options: Options, is_stack: bool) -> Joined:
         keys = Keys(table, metadata, options, is_stack)
@@ -102,7 +102,7 @@ class Reader:
             table, options = result.table, result.options
             remembered["sample"] = options.sample
         if self.earlier:
-            table, options, plan = self._new_plan(table, options, self.earlier)
+            table, options, plan = new_plan(table, options, self.earlier, self.given)
         else:
             plan = plan_for(table, options)
         found = reshape(table, plan, options, is_new_data=bool(self.earlier))
@@ -118,33 +118,6 @@ class Reader:
         )
         return self._fields(table, plan, options, found, layout, table.row_names())
 
-    def _new_plan(
-        self, table: Table, options: Options, earlier: EarlierTable
-    ) -> tuple[Table, Options, Plan]:
-        """By the layout's names where they can help, and else like a first table."""
-        is_placed = any(table.find(name) is not None for name in [*options.sample, *earlier.modes])
-        if len(earlier.modes) == 1 and not (earlier.is_numbered or table.is_turned or is_placed):
-            title = options.sample[0] if options.sample else "specimen"
-            if turned := features.turned_like(table, earlier.levels[0], title, options):
-                table, options = turned, dataclasses.replace(options, sample=[title], values=[])
-        is_nameless = earlier.is_numbered or earlier.unnamed or table.is_numbered
-        is_binned = earlier.columns and any(table.find(mode) is None for mode in options.bins)
-        if not (is_nameless or is_binned or self.given & {"modes", "pattern", "name_separator"}):
-            table = with_known_codes(table, earlier)
-            return table, options, plan_like(table, earlier, options)
-        changes: dict[str, Any] = {}
-        if options.response and table.find(options.response) is None:
-            changes["response"] = None
-        for role in {"sample", "modes", "values"} - self.given:
-            names = split_list(table, getattr(options, role))
-            may_be_void = table.is_numbered or not (earlier.columns or role == "modes")
-            if may_be_void and all(table.find(name) is None for name in names):
-                changes[role] = []
-        if not earlier.columns and "pattern" not in self.given:  # it was one for files' names
-            changes["pattern"] = None
-        options = dataclasses.replace(options, **changes)
-        return table, options, plan_for(table, options, is_new_data=True)
-
     def _from_stack(self, stack: Stack, metadata: Table | None, from_files: bool) -> Fields:
         table, options = stack.table, stack.options
         own = table.find(options.response) if stack.is_typed and options.response else None
@@ -152,7 +125,7 @@ class Reader:
             result = self._joined(table, metadata, options, is_stack=True)
             table = result.table
             stack.x = stack.x if len(result.rows) == len(stack.x) else stack.x[result.rows]
-        plan = self._stack_plan(table, stack, from_files)
+        plan = stack_plan(table, stack, self.earlier, self.given, from_files)
         is_plain = own is not None and not plan.sample
         placing = dataclasses.replace(plan, response=None) if is_plain else plan
         found = reshape(table, placing, options, is_new_data=bool(self.earlier), stack=stack)
@@ -169,45 +142,10 @@ class Reader:
             unnamed=unnamed if 0 < len(unnamed) < len(plan.modes) else None,
             from_files=from_files,
             is_series=stack.is_series,
+            any_length=stack.any_length and not options.bins,
         )
         names = table.row_names(may_be_numbers=True) or list(map(spell, table.rows))
         return self._fields(table, plan, options, found, layout, names)
-
-    def _stack_plan(self, table: Table, stack: Stack, from_files: bool) -> Plan:
-        """A mode that is no column, of the metadata for instance, names an axis of the arrays."""
-        earlier, options = self.earlier, stack.options
-        names = split_list(table, options.sample)
-        may_be_void = earlier or (from_files and len(names) == 1)
-        if may_be_void and any(table.find(name) is None for name in names):
-            names = []
-        plan = Plan([table.require(name, "the samples") for name in names], None, {})
-        if options.response:
-            name = options.response
-            plan.response = table.find(name) if earlier else table.require(name, "the response")
-        is_whole = earlier is not None and len(earlier.modes) == len(stack.modes)
-        found = {m: None if is_whole else table.find(m) for m in split_list(table, options.modes)}
-        plan.row_modes = {table.names[k]: k for k in found.values() if k is not None}
-        if plan.row_modes and not plan.sample:
-            raise InputError(
-                "sample must name what tells the samples apart, since there is an array for each "
-                f"{listing(plan.row_modes)}"
-            )
-        taken = {column_key(mode) for mode in stack.modes if mode}
-        free = [mode for mode, k in found.items() if k is None and column_key(mode) not in taken]
-        count = stack.modes.count(None)
-        if earlier and "modes" not in self.given and (earlier.columns or len(free) > count):
-            free = []
-        if len(free) > count:
-            raise InputError(
-                f"modes names {listing(free)}, but the samples of {table.name} have only {count} "
-                "axes without a name"
-            )
-        plan.heading_modes = [
-            mode or (free.pop(0) if free else f"mode {k}") for k, mode in enumerate(stack.modes)
-        ]
-        plan.modes = [*plan.row_modes, *plan.heading_modes]
-        find_covariates(table, options, plan, bool(earlier))
-        return plan
 
     def _fields(
         self,

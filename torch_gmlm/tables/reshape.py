@@ -9,7 +9,7 @@ import pandas as pd
 
 from torch_gmlm._support.errors import InputError
 from torch_gmlm.tables.axes import finished_axes, heading_axes, placed_rows
-from torch_gmlm.tables.bins import binned, binned_axis, number_of
+from torch_gmlm.tables.bins import binned, binned_axis, warn_of_gaps
 from torch_gmlm.tables.codes import warn_of_codes
 from torch_gmlm.tables.labels import ABSENT, Labels, factorized
 from torch_gmlm.tables.options import Options
@@ -20,8 +20,6 @@ from torch_gmlm.tables.spelling import column_key, counted, listing, spell
 from torch_gmlm.tables.stack import Stack
 from torch_gmlm.tables.table import Table
 from torch_gmlm.tables.values import NumberReader
-
-_SPARSE, _SPARSE_MODE, _MANY_LEVELS = 0.1, 0.25, 10
 
 
 @dataclass(frozen=True)
@@ -118,7 +116,7 @@ def reshape(
     if stack is None and (unused := plan.unused(table)):
         table.notes.append(f"Columns that were not used: {listing(unused.values())}.")
     if not is_new_data and not (stack and stack.is_series):
-        _warn_of_gaps(table, x, plan.modes, ordered)
+        warn_of_gaps(table, x, plan.modes, ordered)
     return Reshaped(x, owners, ordered, cells, y, kind)
 
 
@@ -134,29 +132,6 @@ def _cell_values(
     if empty := [names[j] for j in np.flatnonzero(np.isnan(values).all(axis=1))]:
         table.notes.append(f"These columns have no value at all: {listing(empty)}.")
     return values.T
-
-
-def _warn_of_gaps(table: Table, x: np.ndarray, modes: list[str], levels: list[list[str]]) -> None:
-    is_known = ~np.isnan(x)
-    for axis, (mode, names) in enumerate(zip(modes, levels, strict=True), 1):
-        if len(names) < _MANY_LEVELS or is_known.mean() > _SPARSE_MODE:
-            continue
-        share = is_known.any(axis=tuple(k for k in range(1, x.ndim) if k != axis)).mean()
-        numbers = np.array(list(map(number_of, names)), float) if share <= _SPARSE_MODE else None
-        if numbers is not None and not np.isnan(numbers).any():
-            edges = np.unique(np.linspace(numbers.min() // 1, numbers.max() // 1 + 1, 5).round())
-            table.warn(
-                f"{1 - share:.0%} of the entries are missing, since the samples hardly share the "
-                f"{len(names):,} levels of {mode!r}. To gather them into intervals, set bins, as "
-                f"in {mode}={','.join(map(spell, edges))}."
-            )
-            return
-    if x.size > 1000 and is_known.mean() < _SPARSE:
-        mode = modes[int(np.argmax(x.shape[1:]))]
-        table.warn(
-            f"Over 90% of the entries are missing. Do the samples share the levels of {mode!r}? "
-            "If they are irregular times, give them as numbers and set bins."
-        )
 
 
 def _check_size(

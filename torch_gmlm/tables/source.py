@@ -35,6 +35,7 @@ def is_file(source: Any) -> bool:
 def content_of(
     source: Any, options: FileOptions, roles: Options, as_samples: bool = False
 ) -> Table | Bundle | Folder:
+    facts = [roles.response or "", *roles.covariates, roles.groups or ""]
     if is_file(source):
         wanted = (
             roles.columns
@@ -44,7 +45,7 @@ def content_of(
         beside = roles.metadata if is_file(roles.metadata) else None
         return load(source, options, wanted, beside=beside, as_samples=as_samples)
     if is_named_array(source):
-        return named_arrays(source)
+        return named_arrays(source, facts)
     return dataclasses.replace(_table_of(source, "the table"), decimal=options.decimal)
 
 
@@ -59,6 +60,12 @@ def metadata_of(roles: Options) -> Table:
     table = table_in(content, facts, None) if isinstance(content, Bundle) else content
     if not isinstance(table, Table):
         raise InputError(f"metadata must be one table, which {content.name} is not")
+    return with_rows(table)
+
+
+def with_rows(table: Table) -> Table:
+    if not len(table):
+        raise InputError(f"{table.name} has no rows")
     return table
 
 

@@ -55,6 +55,11 @@ def level_key(name: str) -> str:
     return fold(name).replace(" ", "") if number is None else spell(number)
 
 
+def without_zeros(name: str) -> str:
+    """P007 as P7. Those after a number's point stay."""
+    return re.sub(r"(?<!\d)(?<!\d\.)0+(?=\d)", "", name)
+
+
 def column_key(name: str) -> str:
     return re.sub(r"[\s_]", "", fold(name))
 

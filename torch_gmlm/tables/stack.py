@@ -11,6 +11,7 @@ import pandas as pd
 from torch_gmlm._support.errors import InputError
 from torch_gmlm.tables import bundles
 from torch_gmlm.tables.bundles import contents, find, length, pieces
+from torch_gmlm.tables.facts import columns_of, facts_table, names_in, words_in
 from torch_gmlm.tables.files.content import Array, Bundle
 from torch_gmlm.tables.options import Options
 from torch_gmlm.tables.spelling import column_key, listing, spell
@@ -34,6 +35,7 @@ class Stack:
     """With the names of arrays replaced by those of the table's columns."""
     is_typed: bool = False
     is_series: bool = False
+    any_length: bool = False
     remembered: dict[str, Any] = field(default_factory=dict)
     """Options that were worked out, and that hold for new data too."""
 
@@ -72,9 +74,16 @@ def stack_of(
     x = np.moveaxis(_checked(title, array.read(title)), axis, 0)
     modes, levels = [name or None for name in array.axes] or [None] * x.ndim, _levels(array)
     del modes[axis]
-    table = _table(bundle, named, levels.pop(axis), len(x), title)
+    names = levels.pop(axis)
+    if names is None and metadata is not None:
+        names = names_in(bundle, len(x), metadata)
+    table = facts_table(bundle, named, names, len(x), title)
     _name_levels(bundle, named, options, table, x.shape[1:], modes, levels)
-    is_ragged = len({part.shape for part in array.parts}) > 1 and levels[-1] is None
+    shapes = {
+        (max(part.shape),) if x.ndim == 2 else part.shape for part in array.parts if part.shape
+    }
+    is_ragged = len(shapes) > 1 and None in levels
+    any_length = len({sizes[-1] for sizes in shapes}) > 1 and levels[-1] is None
     unused = bundles.arrays_in(bundle).keys() - {*paths, *named.values()}
     table.notes += [
         f"The array {paths[0]} has the shape {array.shape}, and axis {axis} counts the samples.",
@@ -82,13 +91,15 @@ def stack_of(
         *[f"Arrays that were not used: {listing(sorted(unused))}."] * bool(unused),
         *bundle.notes,
     ]
-    covariates = [own for name in pieces(options.covariates) for own in _columns(table, name)]
+    covariates = [own for name in pieces(options.covariates) for own in columns_of(table, name)]
     is_axis = asked is not None or any(map(_AXIS.fullmatch, options.sample))
     sample = [] if is_axis else options.sample
     remembered = {"sample": [f"axis {axis}"]} if axis and not options.sample else {}
     options = dataclasses.replace(options, values=[], covariates=covariates, sample=sample)
-    is_series = bundle.is_series or is_ragged
-    return Stack(x, modes, levels, table, options, bundle.is_typed, is_series, remembered)
+    is_series = bundle.is_series or any_length
+    return Stack(
+        x, modes, levels, table, options, bundle.is_typed, is_series, any_length, remembered
+    )
 
 
 def single_array(bundle: Bundle, options: Options) -> tuple[np.ndarray, list[list[str] | None]]:
@@ -221,7 +232,7 @@ def _fitting_axes(
         fitting = alike
         clues += [[_axis_called(array, axis)] for axis in getattr(vector, "axes", ())]
     if metadata is not None:
-        known = {spell(cell) for column in metadata.columns[:50] for cell in column}
+        known = words_in(metadata)
         words = [{n for n in names or () if not n.isdecimal()} for names in _levels(array)]
         clues.append([k for k in fitting if 2 * len(known & words[k]) > sizes[k]])
         clues.append([k for k in fitting if sizes[k] == len(metadata) and not shape])
@@ -264,43 +275,3 @@ def _name_levels(
             if fitting := [j for j, size in enumerate(sizes) if size == count]:
                 j = position if position in fitting else fitting[0]
                 modes[j], levels[j] = name, _names(bundles.cells_of(bundle, named[name]))
-
-
-def _table(
-    bundle: Bundle, named: dict[str, str], names: list[str] | None, count: int, title: str
-) -> Table:
-    """The arrays that were named, and the columns of each table with a row for each sample."""
-    table = Table(bundle.name, [], [], range(count), advice=f"{contents(bundle)}.")
-    if names:
-        table = table.with_column("", np.array(names, object))
-    for name, path in named.items():
-        array = bundle.objects[path]
-        if isinstance(array, Table) or (array.is_vector and length(array) != count):
-            continue
-        cells = bundles.cells_of(bundle, path)
-        if cells.ndim > 2 or count not in cells.shape:
-            raise InputError(f"{title} has {count} samples, but {name} has the shape {cells.shape}")
-        columns = np.atleast_2d(cells.T if len(cells) == count else cells)
-        for k, column in enumerate(columns):
-            table = table.with_column(f"{name}_{k}" if cells.ndim > 1 else name, column)
-    for other in bundles.tables_in(bundle).values():
-        rows = _in_order_of(names, other) if len(other) == count else None
-        for name, cells in zip(other.names, other.columns, strict=True):
-            if rows is not None and name and table.find(name) is None:
-                table = table.with_column(name, cells[rows])
-    return table
-
-
-def _in_order_of(names: list[str] | None, table: Table) -> np.ndarray:
-    """A table whose rows have the samples' names need not have their order."""
-    for column in table.columns if names else ():
-        own = pd.Index(list(map(spell, column)))
-        if own.is_unique and set(own) == set(names or ()):
-            return own.get_indexer(names)
-    return np.arange(len(table))
-
-
-def _columns(table: Table, name: str) -> list[str]:
-    """A matrix of covariates has become several columns."""
-    parts = [own for own in table.names if re.fullmatch(rf"{re.escape(name)}_\d+", own)]
-    return parts if parts and table.find(name) is None else [name]

@@ -56,10 +56,9 @@ class Table:
     def of(cls, frame: pd.DataFrame, name: str = "the table") -> "Table":
         headings = [heading_of(label) for label in frame.columns]
         columns = [_cells(column) for _, column in frame.items()]
+        is_default = isinstance(frame.index, pd.RangeIndex) and frame.index.start == 0
         for k, label in enumerate(frame.index.names):
-            if label is None and (
-                frame.index.nlevels > 1 or isinstance(frame.index, pd.RangeIndex)
-            ):
+            if label is None and (frame.index.nlevels > 1 or is_default):
                 continue
             if label is None or heading_of(label) not in headings:
                 headings.append(heading_of(label))

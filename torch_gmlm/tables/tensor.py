@@ -36,7 +36,8 @@ class Layout(EarlierTable):
         covariates: for each covariate its categories, or None if it holds numbers.
         unnamed: the modes whose levels have no names, if others have.
         from_files: whether each sample was a file.
-        is_series: whether the last mode is time, and may have any length.
+        is_series: whether the last mode is time, so that new series may be padded or cut.
+        any_length: whether the series differed in length. New ones are then never cut.
     """
 
     def read(self, source: Any, **options: Any) -> "LabelledTensor":
@@ -62,7 +63,7 @@ class Layout(EarlierTable):
         reader = Reader(file_options, Options(**(self.options | changes)), self, frozenset(changes))
 
         def read(as_samples: bool = False) -> LabelledTensor:
-            return tensor_of(reader.read(source, as_samples)).aligned(self)
+            return uncut(tensor_of(reader.read(source, as_samples)), self)
 
         if self.from_files and is_file(source) and Path(source).is_file():  # one sample, or a table
             return first_success([lambda: read(as_samples=True), read], lambda errors: errors[-1])
@@ -210,6 +211,14 @@ class LabelledTensor:
 def tensor_of(fields: Fields) -> LabelledTensor:
     fields["layout"] = Layout(**vars(fields["layout"]))
     return LabelledTensor(**fields)
+
+
+def uncut(data: LabelledTensor, layout: Layout) -> LabelledTensor:
+    """`data.aligned(layout)`, but where series may have any length, longer ones stay whole."""
+    if layout.any_length and data.shape[-1] > len(layout.levels[-1]):
+        levels = [*layout.levels[:-1], list(map(str, range(data.shape[-1])))]
+        layout = dataclasses.replace(layout, levels=levels)
+    return data.aligned(layout)
 
 
 def _named_levels(layout: Layout) -> list[list[str]]:

@@ -17,7 +17,8 @@ from torch_gmlm.tables.table import Table
 
 _TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 _CELLS_LOOKED_AT = 200_000
-_SIGNS = "<≤>≥"
+_BELOW, _ABOVE = "<≤≦＜", ">≥≧＞"
+_SIGNS = _BELOW + _ABOVE
 _LIMIT = re.compile(rf"([{_SIGNS}])=? ?(.+)")
 
 
@@ -26,7 +27,7 @@ def beyond_limit(name: str, mark: str = ".") -> float | None:
     found = _LIMIT.fullmatch(name)
     if not found or (limit := numerals.to_float(found[2], mark)) is None:
         return None
-    return limit if found[1] in ">≥" else limit / 2 if limit >= 0 else None
+    return limit if found[1] in _ABOVE else limit / 2 if limit >= 0 else None
 
 
 class NumberReader:
@@ -90,7 +91,7 @@ class NumberReader:
         names = (spell(cell) for cell in cells[:: len(cells) // 1000 + 1])
         has_words = False
         for name in names:
-            if numerals.to_float(name.strip("<>≤≥=~%$€£ ").split(" ")[0]) is not None:
+            if numerals.to_float(name.strip(f"{_SIGNS}=~%$€£ ").split(" ")[0]) is not None:
                 return False  # "12 mg" is meant as a value, and must be refused as such
             has_words |= not self._is_missing(name) and name.lower() not in _TRUTH
         return has_words
@@ -108,7 +109,7 @@ class NumberReader:
         if self.missing:
             cells = counted(self.missing.total(), "value")
             yield f"Read as missing: {cells} spelled {listing(self.missing)}."
-        for signs, meaning in (("<≤", "half their limit"), (">≥", "their limit")):
+        for signs, meaning in ((_BELOW, "half their limit"), (_ABOVE, "their limit")):
             if found := {name: n for name, n in (self._limits or {}).items() if name[0] in signs}:
                 cells = counted(sum(found.values()), "value")
                 yield f"Read as {meaning}: {cells} spelled {listing(found)}."

@@ -5,12 +5,12 @@ import math
 import zipfile
 from collections.abc import Callable
 from functools import partial
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
 from torch_gmlm.tables.files.content import Array, Bundle, File, decoding
-from torch_gmlm.tables.files.nested import bundle_of
+from torch_gmlm.tables.files.nested import MANY_SAMPLES, bundle_of, in_order
 from torch_gmlm.tables.size import check_memory
 
 START = rb"\x93NUMPY|PK\x03\x04.{26}[^\0]{1,255}?\.npy"
@@ -22,8 +22,13 @@ def read(file: File) -> Bundle:
     with decoding(file.name, _KIND):
         if is_zip := file.data.startswith(b"PK"):
             archive = zipfile.ZipFile(io.BytesIO(file.data))
-            openers = {n.removesuffix(".npy"): partial(archive.open, n) for n in archive.namelist()}
-        trees = {name: _array(file.name, opened) for name, opened in openers.items()}
+            names = [n for n in archive.namelist() if n.endswith(".npy") and "__MACOSX/" not in n]
+            openers = {name.removesuffix(".npy"): partial(archive.open, name) for name in names}
+        trees: dict[str, Any] = {
+            name: _array(file.name, opened) for name, opened in openers.items()
+        }
+        if len(trees) >= MANY_SAMPLES and not trees.keys() & {"x", "X"}:  # one for each sample?
+            trees = {"": {name: trees[name] for name in in_order(list(trees))}}
         return bundle_of(file.name, trees, is_typed=True, samples_first=is_zip)
 
 

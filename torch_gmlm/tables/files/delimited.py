@@ -50,6 +50,7 @@ def read(file: File) -> Grid:
     grid = _grid(file, data, separator)
     if b'"' in data and data.count(b"\n") > len(grid.cells):
         _check_quotes(name, grid.cells, separator, Counter(grid.widths).most_common(1)[0][0])
+    _without_comment_sign(grid)
     _with_row_names(grid, lines)
     if guess:
         grid.notes.append(
@@ -163,6 +164,15 @@ def _check_quotes(name: str, cells: np.ndarray, separator: str, width: int) -> N
                 raise InputError(
                     f"{name}, row {row + 1}: a quotation mark is not closed in its row"
                 )
+
+
+def _without_comment_sign(grid: Grid) -> None:
+    """NumPy's savetxt puts "# " before the header, which between spaces would be a cell."""
+    cells, widths = grid.cells, list(grid.widths)
+    last = len(list(itertools.takewhile(lambda cell: cell == "#", cells[: len(widths), 0]))) - 1
+    if grid.separator == " " and last >= 0 and set(widths[last + 1 :]) - {0} == {widths[last] - 1}:
+        cells[:last], cells[last] = "", [*cells[last, 1:], ""]
+        grid.widths = [0] * last + [widths[last] - 1, *widths[last + 1 :]]
 
 
 def _with_row_names(grid: Grid, lines: list[str]) -> None:

@@ -64,6 +64,8 @@ def table_of(grid: Grid, hint: HeaderHint) -> Table:
     data = [_column(grid, body, k) for k in kept]
     table = Table(name, list(kept.values()), data, body + 1, notes + grid.notes, header.modes)
     table.separator, table.is_numbered = grid.separator, not has_header
+    if header.is_doubtful:
+        table.doubts.append(table.notes.pop(0))
     names = dict(zip(kept, table.names, strict=True))
     for fault, places in grid.faults.items():
         is_used = np.isin([row for row, _ in places], body)

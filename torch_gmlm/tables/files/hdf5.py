@@ -8,7 +8,7 @@ import numpy as np
 
 from torch_gmlm._support.errors import InputError
 from torch_gmlm.tables.files.content import Array, Bundle, File, decoding
-from torch_gmlm.tables.files.nested import bundle_of
+from torch_gmlm.tables.files.nested import bundle_of, in_order
 from torch_gmlm.tables.size import check_memory
 
 START = rb"\x89HDF\r\n"
@@ -17,6 +17,7 @@ _KIND = "an HDF5 file"
 
 def read(file: File) -> Bundle:
     h5py = file.library("h5py", _KIND)
+    found: dict[str, Any] = {}
     tree: dict[str, Any] = {}
 
     def visit(path: str, node: Any) -> None:
@@ -26,15 +27,17 @@ def read(file: File) -> Bundle:
                 "Save the frame as Parquet or CSV"
             )
         if isinstance(node, h5py.Dataset) and node.shape is not None and not _is_filler(node):
+            array = _array(file.name, node)
+            found[path] = array.read(file.name) if node.dtype.names else array
+
+    with decoding(file.name, _KIND):
+        h5py.File(io.BytesIO(file.data)).visititems(visit)  # which follows no link
+        for path in in_order(list(found)):
             *groups, name = path.split("/")
             branch = tree
             for group in groups:
                 branch = branch.setdefault(group, {})
-            array = _array(file.name, node)
-            branch[name] = array.read(file.name) if node.dtype.names else array
-
-    with decoding(file.name, _KIND):
-        h5py.File(io.BytesIO(file.data)).visititems(visit)  # which follows no link
+            branch[name] = found[path]
         return bundle_of(file.name, {"": tree})
 
 

@@ -25,6 +25,8 @@ class Header:
     end: int
     headings: list[Heading]
     modes: Heading = ()
+    is_doubtful: bool = False
+    """There is none, but the first row of data could be one."""
 
 
 @dataclass(frozen=True)
@@ -67,13 +69,16 @@ def find_header(rows: list[Row], numbers: Sequence[int], hint: HeaderHint) -> He
         is_better = hint.count(rows[at]) > found and 2 * sum(map(bool, rows[at])) > len(dense)
         if is_better and not is_data_row(rows[at], rows[at + 1 :]):
             return _header_at(rows, dense, at)
-    if is_data_row(rows[header.start], rows[header.start + 1 :]):
+    words = [cell for cell in rows[header.start] if not is_number(cell)]
+    if not hint.count(words) and is_data_row(rows[header.start], rows[header.start + 1 :]):
         start = header.start  # a first row with a gap is no title
         while start and 2 * sum(map(bool, rows[start - 1])) > len(dense):
             if not is_data_row(rows[start - 1], rows[start:]):
                 break
             start -= 1
-        return Header(start, start, no_names)
+        numeric = numeric_columns(rows)[:_COLUMNS_LOOKED_AT]
+        cells = np.array([[to_float(row[k]) for k in numeric] for row in rows[start:][:31]], float)
+        return Header(start, start, no_names, is_doubtful=_rises_alone(cells[0], cells[1:]))
     return header
 
 
@@ -89,15 +94,26 @@ def is_data_row(row: Row, below: list[Row]) -> bool:
     numbers = np.array([[to_float(other[k]) for k in cells] for other in [row, *below]], float)
     is_distinct = len(set(numbers[0])) == len(cells)
     has_corner = not row[0] and all(other[0] for other in below)
-    if has_corner and below and 0 not in numeric:
+    if has_corner and below and (0 not in numeric or _counts_rows(below)):
         return False
     if is_distinct and _are_names(numbers[0], numbers[1:], has_corner):
         return False
     words = [k for k, cell in enumerate(row) if cell and k not in numeric]
     if all(any(_form(other[k]) == _form(row[k]) for other in below) for k in words):
         return True
+    if any(3 * len({_form(other[k]) for other in below}) <= len(below) for k in words):
+        return False  # a word of its own, above ids or classes
     is_whole = (numbers[0] == np.round(numbers[0])).all()
     return len(cells) > 2 and not is_whole and not _is_sorted(numbers[:1]).any()
+
+
+def _counts_rows(rows: list[Row]) -> bool:
+    return [row[0] for row in rows[:3]] in (["0", "1", "2"], ["1", "2", "3"])
+
+
+def _rises_alone(first: np.ndarray, below: np.ndarray) -> bool:
+    rises: Any = (np.diff(np.vstack([first, below])) > 0).all(axis=1)
+    return len(first) > 2 and bool(rises[0]) and 2 * int(rises[1:].sum()) < len(below)
 
 
 def _form(cell: str) -> str:
@@ -128,6 +144,12 @@ def _are_names(first: np.ndarray, below: np.ndarray, has_corner: bool) -> bool:
     if len(below) < 3:
         return False
     low, high = np.fmin.reduce(below), np.fmax.reduce(below)
+    if len(below) > 9 and is_whole(below).all() and (first % 1 != 0).sum() > 1:
+        return True
+    is_outside = (first < low) | (first > high)
+    rises = _rises_alone(first, below) or first.tolist() in ([0, 1], [1, 2])
+    if len(below) > 9 and rises and is_outside.sum() >= max(2, len(first) / 2):
+        return True
     reach = 10 * (high - low)
     return 2 * (((first < low - reach) | (first > high + reach)) & (reach > 0)).sum() > len(first)
 

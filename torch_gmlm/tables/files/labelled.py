@@ -40,6 +40,8 @@ def read(file: File) -> Table:
         if "SAS" in kind:
             formats = _catalog(file, library)
             labels = {name: formats.get(f, {}) for name, f in about.variable_to_label.items()}
+    if function == "read_dta" and frame.columns[0] == "index" and frame["index"].is_unique:
+        frame = frame.set_index("index")  # which pandas adds unasked, and which is no measurement
     table = Table.of(frame, file.name).numbered()
     for k, name in enumerate(frame.columns):
         _label(table, k, labels.get(name, {}))

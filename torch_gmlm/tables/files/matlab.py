@@ -12,7 +12,7 @@ import numpy as np
 from torch_gmlm._support.errors import InputError
 from torch_gmlm.tables.files.content import Array, Bundle, File, decoding
 from torch_gmlm.tables.files.hdf5 import values_of
-from torch_gmlm.tables.files.nested import bundle_of
+from torch_gmlm.tables.files.nested import bundle_of, in_order
 from torch_gmlm.tables.size import check_memory
 
 START = rb"MATLAB \d\.\d MAT|.{124}(?:\0[\1\2]IM|[\1\2]\0MI)"
@@ -140,7 +140,7 @@ class _Newer:
         if isinstance(node, self._h5py.Group):
             links = {k: node.get(k, getlink=True) for k in node if not k.startswith("#")}
             own = [k for k, link in links.items() if isinstance(link, self._h5py.HardLink)]
-            return {name: self.value(node[name]) for name in own}
+            return {name: self.value(node[name]) for name in in_order(own)}
         if node.attrs.get("MATLAB_empty"):
             return np.zeros(0)
         if self._h5py.check_ref_dtype(node.dtype):

@@ -9,9 +9,10 @@ import pandas as pd
 
 from torch_gmlm._support.errors import InputError
 from torch_gmlm.tables.files.content import Array, Bundle
+from torch_gmlm.tables.spelling import natural_order
 from torch_gmlm.tables.table import Table
 
-_FEWEST_SAMPLES, _MANY_SAMPLES = 3, 10
+_FEWEST_SAMPLES, MANY_SAMPLES = 3, 10
 
 
 def bundle_of(file: str, trees: dict[str, Any], **facts: Any) -> Bundle:
@@ -23,6 +24,11 @@ def bundle_of(file: str, trees: dict[str, Any], **facts: Any) -> Bundle:
     for name, tree in trees.items():
         _add(bundle, tree, name)
     return bundle
+
+
+def in_order(names: list[str]) -> list[str]:
+    """HDF5 and archives list s10 before s2, which would pair samples with the wrong responses."""
+    return [names[k] for k in natural_order(names)]
 
 
 def _add(bundle: Bundle, node: Any, path: str) -> None:
@@ -95,7 +101,7 @@ def _are_alike(arrays: list[Array], is_named: bool) -> bool:
         return False
     differing = sum(len(set(sizes)) > 1 for sizes in zip(*(a.shape for a in arrays), strict=True))
     has_levels = all(len(array.levels) and array.levels[0] is not None for array in arrays)
-    is_flat = any(array.is_vector for array in arrays) and len(arrays) < _MANY_SAMPLES
+    is_flat = any(array.is_vector for array in arrays) and len(arrays) < MANY_SAMPLES
     return not is_named or ((differing < 2 or has_levels) and not is_flat)
 
 

@@ -11,6 +11,7 @@ from torch_gmlm._support.text import uniform
 from torch_gmlm.tables.files.content import Array, Bundle, File
 from torch_gmlm.tables.files.nested import list_of
 from torch_gmlm.tables.size import check_memory
+from torch_gmlm.tables.spelling import level_key
 
 _TAGS = "problemname|timestamps|univariate|equallength|serieslength|classlabel|targetlabel"
 _FIRST_TAG = re.compile(rf"^\s*@(?:{_TAGS})\s", re.IGNORECASE | re.MULTILINE)
@@ -56,15 +57,15 @@ def _says(tags: dict[str, list[str]], tag: str) -> bool:
 def _label(place: str, label: str, tags: dict[str, list[str]]) -> str | float | None:
     if not _says(tags, "classlabel"):
         return float(_numbers(place, [label])[0])
-    classes = {name.lower(): name for name in tags["classlabel"][1:]}
+    classes = {level_key(name): name for name in tags["classlabel"][1:]}
     if label in ("?", "") or label in tags["classlabel"][1:]:
         return None if label in ("?", "") else label
-    if "," in label or (classes and label.lower() not in classes):
+    if "," in label or (classes and level_key(label) not in classes):
         raise InputError(
             f"{place} ends in {label[:30]!r}, which is no class that the header lists. "
             "Is the file cut off?"
         )
-    return classes.get(label.lower(), label)
+    return classes.get(level_key(label), label)
 
 
 def _sample(

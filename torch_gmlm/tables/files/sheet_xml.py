@@ -18,6 +18,7 @@ _CELL = rb'<(?:\w+:)?c (?=[^>]*?\br="([A-Z]+)(\d+)")'
 _FILLED = re.compile(_CELL + rb"[^>]*(?<!/)>")
 _ERROR = re.compile(_CELL + rb'[^>]*\bt="e"')
 _FORMULA = re.compile(_CELL + rb"([^>]*)(?<!/)>\s*<(?:\w+:)?f\b(.*?)</(?:\w+:)?c>", re.DOTALL)
+_SHOWN = re.compile(r"\s*(#[^\s#]+[!?]|#N/?[AV]|(Err|Fehler):\d+)\s*")
 _RESULT = re.compile(rb"<(?:\w+:)?v>([^<]+)<")
 
 
@@ -86,7 +87,7 @@ def _open_document(name: str, archive: zipfile.ZipFile) -> dict[str, Details]:
                 if len(cell) or "value-type" in about or "formula" in about:
                     width = max(width, column + repeats)
                     check_cells(name, (row + height) * width)
-                if "error" in cell.attrib.values():
+                if _is_error(cell):
                     details.faults[ERRORS] += [
                         (row, column + k) for k in range(min(repeats, width))
                     ]
@@ -98,6 +99,13 @@ def _open_document(name: str, archive: zipfile.ZipFile) -> dict[str, Details]:
             row += height
             element.clear()
     return found
+
+
+def _is_error(cell: ElementTree.Element) -> bool:
+    """OpenOffice marks none: it saves a 0, and shows the error only in the cell's text."""
+    kinds = [kind for key, kind in cell.attrib.items() if key.endswith("}value-type")]
+    is_formula = any(key.endswith("}formula") for key in cell.attrib)
+    return "error" in kinds or (is_formula and bool(_SHOWN.fullmatch("".join(cell.itertext()))))
 
 
 def _plain(element: ElementTree.Element) -> dict[str, str]:
