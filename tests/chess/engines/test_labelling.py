@@ -260,7 +260,7 @@ def test_training_takes_a_narrower_store_and_the_report_names_the_engine(
     assert "labelled with turn = 'white', settled = False, so it has fewer" in messages
 
     page = (run / "report.html").read_text(encoding="utf-8")
-    assert "They are those of &lt;img" in page
+    assert "<p>&lt;img" in page
     assert HOSTILE not in page
 
     shutil.rmtree(run)
