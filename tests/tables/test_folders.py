@@ -182,3 +182,13 @@ def test_a_variable_is_no_axis_for_its_name_alone(tmp_path):
     names = ["reaction_time", "score", "speed"]
     path = folder(tmp_path, lambda name, x: pd.DataFrame(x, columns=names).to_csv(index=False))
     np.testing.assert_array_equal(read_tensor(path).x, X)
+
+
+def test_row_numbers_before_a_column_of_times_are_left_out(tmp_path):
+    x = np.random.default_rng(0).normal(size=(4, 5, 2))
+    for k, sample in enumerate(x):
+        frame = pd.DataFrame({"time": np.arange(5) / 4, "a": sample[:, 0], "b": sample[:, 1]})
+        frame.to_csv(tmp_path / f"s{k}.csv")
+    data = read_tensor(tmp_path)
+    np.testing.assert_allclose(data.x, x)
+    assert data.levels == [["0", "0.25", "0.5", "0.75", "1"], ["a", "b"]]

@@ -113,7 +113,7 @@ def test_new_data_uses_the_same_metadata_or_other(tmp_path, monkeypatch):
     assert layout.read(others.assign(age=5)).covariates["age"].tolist() == [5] * 3
     metadata = pd.DataFrame({"patient": ["N2", "N10", "N11"], "age": [1, 2, 3]})
     assert layout.read(others, metadata=metadata).covariates["age"].tolist() == [1, 2, 3]
-    with pytest.raises(InputError, match=r"no column 'age'.*Set metadata"):
+    with pytest.raises(InputError, match=r"Set metadata.*no column 'age'"):
         layout.read(others)
 
 

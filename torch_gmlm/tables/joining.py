@@ -115,8 +115,8 @@ def _by_names(keys: Keys, match: Match, is_new: bool) -> Joined:
 
 def _report(keys: Keys, match: Match, must_match: bool, is_harmless: bool) -> None:
     table, metadata = keys.table, keys.metadata
-    titles = ((table.names[k] or "names", metadata.names[j] or "names") for k, j in match.pairs)
-    by = " and ".join(f"{ours!r} to {theirs!r}" for ours, theirs in titles)
+    titles = ((table.names[k], metadata.names[j]) for k, j in match.pairs)
+    by = " and ".join(" to ".join(repr(t) if t else "the names" for t in pair) for pair in titles)
     table.notes.append(f"The table was joined to {metadata.name} by matching {by}.")
     spellings = zip(match.ours.names, match.places, strict=True)
     others = [(n, match.theirs.names[k]) for n, k in spellings if k != ABSENT]

@@ -103,7 +103,10 @@ class Form:
         paired = _is_paired(block)
         if self._has_top or (paired and not any(top[::2])):
             block = dataclasses.replace(block, cells=block.cells[1:], above=[top, *block.above])
-        return _headings(block, paired), block.cells, paired
+        header = _headings(block, paired)
+        if header and not paired and _has_row_numbers(header, block.cells):
+            return header[1:], block.cells[:, 1:], False
+        return header, block.cells, paired
 
 
 def check_names(file: str, names: Names) -> None:
@@ -121,6 +124,18 @@ def _most(votes: Iterable[bool]) -> bool:
 @functools.lru_cache(maxsize=8)
 def _names(cells: tuple) -> Names:
     return tuple(map(level_name, cells))
+
+
+def _has_row_numbers(header: list[str], cells: np.ndarray) -> bool:
+    """Whether pandas or R numbered the rows, before a column such as time that holds the levels."""
+    if (
+        header[0]
+        or len(header) < 3
+        or [h for h in header if _AXIS.search(h.lower())] != header[1:2]
+    ):
+        return False
+    steps = np.diff(np.array([list(map(to_float, _names(tuple(c)))) for c in cells.T[:2]], float))
+    return bool((steps[0] == 1).all() and (steps[1] > 0).all())
 
 
 def _is_paired(block: Block) -> bool:

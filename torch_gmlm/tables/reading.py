@@ -68,8 +68,8 @@ class Reader:
         if first == second or str(self.options.metadata) not in first:
             return errors[0]
         return InputError(
-            f"{second.rstrip('.')}. Set metadata to a table of the new samples. That of the fit "
-            f"does not help: {first}"
+            "Set metadata to a table of the new samples, since that of the fit does not match "
+            f"them. Without any, {second}"
         )
 
     def _read(self, content: Table | Bundle | Folder, metadata: Table | None) -> Fields:

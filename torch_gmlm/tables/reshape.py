@@ -113,8 +113,9 @@ def reshape(
     }
     ordered = [levels[mode] for mode in plan.modes]
     table.notes.insert(0, _summary(table, x, plan.modes, ordered, "array" if stack else "row"))
-    if stack is None and (unused := plan.unused(table)):
-        table.notes.append(f"Columns that were not used: {listing(unused.values())}.")
+    unused = [name for k, name in plan.unused(table).items() if k not in table.keys]
+    if stack is None and unused:
+        table.notes.append(f"Columns that were not used: {listing(unused)}.")
     if not is_new_data and not (stack and stack.is_series):
         warn_of_gaps(table, x, plan.modes, ordered)
     return Reshaped(x, owners, ordered, cells, y, kind)
