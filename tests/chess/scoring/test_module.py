@@ -25,13 +25,15 @@ def positions(count):
     return boards, (encode(boards), torch.tensor([board.turn == chess.BLACK for board in boards]))
 
 
-def test_the_module_of_a_plain_run_predicts_as_the_scorer_does(finished_run):
-    scorer, (boards, inputs) = Scorer.load(finished_run), positions(12)
+def test_the_module_of_a_plain_run_predicts_as_the_scorer_does(train_arguments, tmp_path):
+    # A strong penalty would leave patterns that differ by little more than float32's rounding.
+    settings = "train.steps=5", "train.smoothness=0", "model.start=smooth"
+    assert main(train_arguments(tmp_path / "run", *settings, "heads.names=['linear', 'gam']")) == 0
+    scorer, (boards, inputs) = Scorer.load(tmp_path / "run"), positions(12)
     for head in scorer.heads:
-        # Half a centipawn: this run's features are nearly collinear, and the module has float32.
-        assert_close(
-            scorer.as_module(head)(*inputs), scorer.predict(boards, head), atol=5e-3, rtol=0
-        )
+        expected = scorer.predict(boards, head)
+        assert expected.std() > 0.1
+        assert_close(scorer.as_module(head)(*inputs), expected, atol=1e-3, rtol=0)
 
 
 @pytest.mark.parametrize("head", ["linear", "gam", "mlp"])

@@ -361,7 +361,7 @@ def _check_destination(out: Path, overwrite: bool) -> None:
 
 
 def _publish(partial: Path, out: Path) -> None:
-    for name in (_PROGRESS, ".lock"):
+    for name in (_PROGRESS, f".{_PROGRESS}.tmp", ".lock"):
         (partial / name).unlink(missing_ok=True)
     replaced = out.with_name(f"{out.name}.replaced-{os.getpid()}")
     if out.exists():
