@@ -71,3 +71,20 @@ def test_a_job_that_loses_a_rank_resumes_bit_for_bit(tmp_path, train_arguments):
     killed, whole = (GMLM.load(tmp_path / name / "model.pt") for name in ("killed", "whole"))
     assert_close(killed.state_dict(), whole.state_dict(), rtol=0, atol=0)
     assert len((tmp_path / "killed/metrics.jsonl").read_text().splitlines()) == 60 // 20
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads the threads' names from /proc")
+def test_no_thread_of_a_destroyed_group_is_left_to_abort_the_exit():
+    script = """
+import pathlib, torch, torch.distributed as dist
+from torch_gmlm import GMLM, Trainer
+def has_gloo():
+    return any("gloo" in p.read_text() for p in pathlib.Path("/proc/self/task").glob("*/comm"))
+dist.init_process_group("gloo", store=dist.HashStore(), rank=0, world_size=1)
+batch = torch.randn(20, 2, 2), torch.randn(20, 1, 1)
+Trainer(GMLM((2, 2), (1, 1)).initialize(*batch), [batch], steps=1).run()
+assert has_gloo()
+dist.destroy_process_group()
+assert not has_gloo()
+"""
+    subprocess.run([sys.executable, "-c", script], env=LOOPBACK, check=True, timeout=200)

@@ -11,6 +11,11 @@ from torch import Tensor
 
 from torch_gmlm._support.errors import InputError
 
+if dist.is_available():
+    # An optimizer would import this later, and its default arguments would then keep the running
+    # group alive. The group's threads would outlast Python, and could abort a finished job.
+    import torch.distributed.nn
+
 T = TypeVar("T")
 
 
