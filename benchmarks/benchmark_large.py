@@ -24,7 +24,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from chess_network import Training
+from chess_network import BATCH, LEARNING_RATE, Training
 from matplotlib.figure import Figure
 from timing import processor
 from torch import Tensor
@@ -68,7 +68,7 @@ def r_squared(predict: Predict, sample: Sample) -> np.ndarray:
 
 def network(config: Config, splits: Splits, seconds: float) -> Training:
     """Its weight decay follows the data by the same rule as ours."""
-    by_rule = config.refine.model_copy(update={"batch_size": 1024, "learning_rate": 4e-3})
+    by_rule = config.refine.model_copy(update={"batch_size": BATCH, "learning_rate": LEARNING_RATE})
     decay = budget.weight_decay(
         config.model_copy(update={"refine": by_rule}), splits.train.positions, 1
     )

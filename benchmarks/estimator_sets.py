@@ -12,6 +12,7 @@ from sklearn.datasets import load_digits
 
 from torch_gmlm import tables
 from torch_gmlm.estimator import GMLMClassifier, GMLMRegressor
+from torch_gmlm.estimator.inputs import padded
 
 TWELVE, SIX = "twelve", "six"
 # The sets inside aeon, without its variants of them and the toys of its own tests.
@@ -100,10 +101,7 @@ def _read_series(name: str, paths: list[Path]) -> Task:
     parts = [tables.read_tensor(path) for path in paths]
     if any(part.y is None for part in parts):
         raise SystemExit(f"{name} has a .ts file without a response")
-    length = max(part.shape[-1] for part in parts)
-    x = np.full((sum(len(part.x) for part in parts), *parts[0].shape[1:-1], length), np.nan)
-    for row, sample in zip(x, (sample for part in parts for sample in part.x), strict=True):
-        row[..., : sample.shape[-1]] = sample
+    x = np.asarray(padded([sample for part in parts for sample in part.x])[0], float)
     y = np.concatenate([np.asarray(part.y) for part in parts])
     return Task(name, x, y.astype(float if parts[0].response_kind == "continuous" else str))
 

@@ -138,7 +138,7 @@ class GMLMClassifier(ClassifierMixin, GMLMEstimator):
             An array of n labels.
         """
         best = self._predictions(X, covariates).argmax(1)
-        return self.classes_[self._columns[best]]
+        return self._predicted_classes[best]
 
     def score(
         self, X: Any, y: Any = None, sample_weight: Any = None, covariates: Any = None
@@ -156,6 +156,11 @@ class GMLMClassifier(ClassifierMixin, GMLMEstimator):
         """
         y, predictions, weights = self._scored(X, y, sample_weight, covariates)
         return float(np.average(y.astype(object) == predictions.astype(object), weights=weights))
+
+    @property
+    def _predicted_classes(self) -> np.ndarray:
+        """The class of each of the predictor's outputs."""
+        return self.classes_[self._columns]
 
     def _fixed_settings(self, modes: int) -> dict[str, Any]:
         pieces = self._fixed("subclasses", checks.check_count)

@@ -17,6 +17,7 @@ from torch_gmlm.evaluation.cross_validation import (
     Fold,
     cross_validate,
     pooled,
+    without_x,
 )
 from torch_gmlm.evaluation.findings import Importance, Subset
 from torch_gmlm.evaluation.permutations import p_value
@@ -123,8 +124,7 @@ def evaluate(
         found.permutations = permutations
         found.p_value = p_value(estimator, study, predictions, permutations)
     if found.adds:
-        without_x = predictions.get(COVARIATES, predictions[CONSTANT])
-        found.importances = findings.importances(estimator, folds, without_x)
+        found.importances = findings.importances(estimator, folds, without_x(predictions))
         found.subsets = findings.smallest_sets(estimator, folds, found.importances, scorer, ours)
         found.components = _components(estimator, folds)
     return found
@@ -134,9 +134,7 @@ def _class_weights(estimator: Any, study: Study) -> np.ndarray | None:
     weights = estimator.predictor_.class_weights
     if weights is None or study.labels is None:
         return None
-    return weights.numpy()[
-        pd.Index(estimator.classes_[estimator._columns]).get_indexer(study.labels)
-    ]
+    return weights.numpy()[pd.Index(estimator._predicted_classes).get_indexer(study.labels)]
 
 
 def _components(estimator: Any, folds: list[Fold]) -> np.ndarray:

@@ -96,3 +96,8 @@ def cross_validate(
 def pooled(folds: list[Fold], parts: list[np.ndarray]) -> np.ndarray:
     """What each fold found for its held-out samples, in the order of the study."""
     return np.concatenate(parts)[np.concatenate([fold.test for fold in folds]).argsort()]
+
+
+def without_x(predictions: dict[str, np.ndarray]) -> np.ndarray:
+    """Those of the covariates alone, if there are any, and otherwise the constant guess."""
+    return predictions.get(COVARIATES, predictions[CONSTANT])

@@ -56,10 +56,10 @@ def importances(
     study = folds[0].study
     residuals, axes = study.targets - baseline, named_axes(estimator.layout_, study.x.shape[1:])
     residuals /= np.sqrt(np.square(residuals).sum(1).mean())
-    found = []
+    x, found = torch.tensor(study.x), []
     for part in (part for part in parts(estimator) if part.share):
         shufflings = [_shuffling(part, fold, residuals) for fold in folds]
-        for mode in modes_to_shuffle(part, axes, torch.tensor(study.x)):
+        for mode in modes_to_shuffle(part, axes, x):
             falls, moves = zip(*(each.of_mode(mode) for each in shufflings), strict=True)
             found.append((part.name, mode, pd.concat(falls), np.array(moves)))
     tests = sum(falls.shape[1] for _, _, falls, _ in found)
@@ -80,7 +80,7 @@ def _shuffling(part: Part, fold: Fold, residuals: np.ndarray) -> Shuffling:
         fold = Fold.of(alone, fold.study, fold.train, fold.test)
         own = parts(fold.fitted)[0]
     if fold.study.labels is not None:
-        residuals = residuals[:, fold.fitted.classes_[fold.fitted._columns]]
+        residuals = residuals[:, fold.fitted._predicted_classes]
     return Shuffling(own, fold.study.x, fold.w, residuals, fold.train, fold.test)
 
 

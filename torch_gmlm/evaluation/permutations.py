@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from torch_gmlm._support.progress import progress
-from torch_gmlm.evaluation.cross_validation import CONSTANT, COVARIATES, OURS, cross_validate
+from torch_gmlm.evaluation.cross_validation import COVARIATES, OURS, cross_validate, without_x
 from torch_gmlm.evaluation.study import SEED, Study
 
 _STRATUM = 10
@@ -45,6 +45,6 @@ def permuted(study: Study, expected: np.ndarray | None, rng: np.random.Generator
 
 def _lead(study: Study, predictions: dict[str, np.ndarray]) -> float:
     """How much less the squared error is than without x. Unlike accuracy, it has no ties."""
-    without = predictions.get(COVARIATES, predictions[CONSTANT])
+    without = without_x(predictions)
     errors = [np.square(each - study.targets).sum() for each in (predictions[OURS], without)]
     return float(1 - errors[0] / errors[1])

@@ -81,16 +81,16 @@ class Scorer:
         return float(self._scores(self.names[0], predictions, np.ones((1, len(predictions))))[0])
 
     def standard_error(self, predictions: np.ndarray) -> float:
-        return float(np.nanstd(self._resampled(self.names[0], predictions)[1:]))
+        return float(np.nanstd(self._resampled(self.names[0], [predictions])[0, 1:]))
 
     def table(self, name: str, predictions: dict[str, np.ndarray]) -> pd.DataFrame:
         """Each method's score and the first one's lead over it, with 95% intervals."""
         is_constant = np.array([method == CONSTANT for method in predictions])
-        given = (
+        given = [
             each if as_it_is or name == "AUC" else self.weighted(each)
             for each, as_it_is in zip(predictions.values(), is_constant, strict=True)
-        )
-        scores = np.array([self._resampled(name, each) for each in given])
+        ]
+        scores = self._resampled(name, given)
         freedom, leads = self._freedom(name), scores[0] - scores
         low, high = _interval(scores, freedom)
         lead_low, lead_high = _interval(leads, freedom)
@@ -127,8 +127,10 @@ class Scorer:
         with warnings.catch_warnings(action="ignore"):  # a resample may lack classes
             return METRICS[name](self._targets, predictions, weights)
 
-    def _resampled(self, name: str, predictions: np.ndarray) -> np.ndarray:
-        return np.concatenate([self._scores(name, predictions, w) for w in self._weights()])
+    def _resampled(self, name: str, methods: list[np.ndarray]) -> np.ndarray:
+        """The scores (methods, 1 + resamples) of each method's predictions."""
+        blocks = [[self._scores(name, each, w) for each in methods] for w in self._weights()]
+        return np.concatenate(blocks, axis=1)
 
     def _weights(self) -> Iterator[np.ndarray]:
         """The sample itself, and then the same resamples at every call."""

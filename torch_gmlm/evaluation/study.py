@@ -13,9 +13,10 @@ from sklearn.model_selection import KFold, StratifiedKFold
 from torch_gmlm._support.errors import InputError
 from torch_gmlm.estimator.training_set import sorted_labels
 from torch_gmlm.prediction.folds import fold_numbers
+from torch_gmlm.tables.covariates import FEWEST_GROUPS
 
 FOLDS, SEED = 5, 0
-_LEAST_SAMPLES, _LEAST_GROUPS = 10, 4
+_LEAST_SAMPLES = 10
 
 Split = tuple[np.ndarray, np.ndarray]
 
@@ -99,10 +100,10 @@ class Study:
         return [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in np.unique(folds)]
 
     def _check_sizes(self) -> None:
-        if self.group_count < _LEAST_GROUPS:
+        if self.group_count < FEWEST_GROUPS:
             raise InputError(
                 f"the samples fall into {self.group_count} groups, but cross-validation needs "
-                f"{_LEAST_GROUPS}. A variable of so few values, such as a site, may be a covariate"
+                f"{FEWEST_GROUPS}. A variable of so few values, such as a site, may be a covariate"
             )
         if self.labels is not None and (enough := self.learnable.sum()) < 2:
             unit = "groups" if self.has_groups else "samples"

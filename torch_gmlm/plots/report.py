@@ -81,7 +81,8 @@ def _favoured(fitted: Any, response: str) -> str:
     """What a high first component speaks for. It is empty for more than two classes."""
     if not is_classifier(fitted):
         return f"a higher {response}"
-    return str(fitted.classes_[fitted._columns[1]]) if len(fitted._columns) == 2 else ""
+    classes = fitted._predicted_classes
+    return str(classes[1]) if len(classes) == 2 else ""
 
 
 def _drawn(draw: Callable[..., object], *arguments: Any, **keywords: Any) -> Figure:
@@ -112,14 +113,10 @@ def _statistic(fitted: Any, part: Part, importances: list[Importance]) -> dict[s
     has_map = is_like_x or (
         len(view.axes) <= 2 and not any(i.mode.space == "x" for i in importances)
     )
-    modes = []
+    drawn = functools.partial(_drawn, fitted=fitted, statistic=name)
+    is_short, modes = view.shape == view.model.shape, []
     for importance in importances:
-        drawn = functools.partial(_drawn, fitted=fitted, statistic=name)
-        number = importance.mode.number
-        is_short, is_drawn = (
-            view.shape == view.model.shape,
-            is_like_x and len(importance.findings) > 0,
-        )
+        number, is_drawn = importance.mode.number, is_like_x and len(importance.findings) > 0
         pictures = {
             "loadings": is_drawn and is_linear and drawn(parameters.loadings, mode=number, count=1),
             "correlations": is_drawn and is_short and drawn(parameters.correlations, mode=number),
@@ -133,7 +130,7 @@ def _statistic(fitted: Any, part: Part, importances: list[Importance]) -> dict[s
         "has_filters": any(each.mode.space == "waves" for each in importances),
         "has_pairs": has_map and view.nodes() is not None,
         "modes": modes,
-        "slope": is_linear and has_map and _drawn(parameters.slope, fitted, statistic=name),
+        "slope": is_linear and has_map and drawn(parameters.slope),
     }
 
 

@@ -1,6 +1,7 @@
 """The candidates for one statistic, from their first fold to the refit of the best."""
 
 import dataclasses
+import functools
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -54,8 +55,9 @@ class Contest:
         found = list(fits.likelihoods(self.candidates, new, weights[test]))
         if w is None:
             return found
-        ratios = adjustment.prior.log_ratios
-        return [each._replace(own_prior=ratios(each.prior.values, w[test]).mT) for each in found]
+        # Candidates with one basis share its tensor of values.
+        ratios = functools.cache(lambda values: adjustment.prior.log_ratios(values, w[test]).mT)
+        return [each._replace(own_prior=ratios(each.prior.values)) for each in found]
 
     def add(self, split: Split, likelihoods: list[Likelihoods]) -> None:
         self._folds.append((split[1], likelihoods))

@@ -18,8 +18,8 @@ from torch_gmlm.tables.values import beyond_limit
 Categories = dict[str, list[str] | None]
 """For each covariate its categories, or None if it holds numbers."""
 
-_FEWEST_GROUPS, _FOLDS = 4, 5
-_FEWEST_NUMBERS = 8
+FEWEST_GROUPS = 4  # that can be cross-validated
+_FOLDS, _FEWEST_NUMBERS = 5, 8
 
 
 def read_covariates(
@@ -90,7 +90,7 @@ def unasked_groups(
         is_constant = len(set(zip(ids[is_known], codes, strict=True))) == count
         if not is_constant or count == len(codes) or (are_classes and count == len(distinct)):
             continue
-        if count < _FEWEST_GROUPS:
+        if count < FEWEST_GROUPS:
             too_few.append(table.names[column])
         else:
             counts[column] = count

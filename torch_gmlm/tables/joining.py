@@ -104,8 +104,7 @@ def _by_names(keys: Keys, match: Match, is_new: bool) -> Joined:
     title = "" if theirs in keys.wanted else table.names[ours]
     title = title or metadata.names[theirs] or "name"
     if table.find(title) is None:
-        names = keys.match([(ours, theirs)]).respelled()
-        table = table.with_column(title, np.array([*names.names, ""], object)[names.codes])
+        table = table.with_column(title, keys.match([(ours, theirs)]).respelled().cells())
     table = dataclasses.replace(table, keys=table.keys | {ours})
     if not (options.sample or must_match or keys.is_stack):
         options = dataclasses.replace(options, sample=[title])

@@ -62,14 +62,15 @@ class Keys:
 
     def __init__(self, table: Table, metadata: Table, options: Options, is_stack: bool) -> None:
         self.table, self.metadata, self.options, self.is_stack = table, metadata, options, is_stack
-        self._sample, self._modes = self._found(options.sample), self._found(options.modes)
+        self._sample = _columns(metadata, options.sample)
+        self._modes = _columns(metadata, options.modes)
         ids = [Labels.of(table.columns[k]).names for k, _ in self._shared(self._sample)]
         if any(len(names) == len(table) for names in ids):  # so its modes are in its header
             self._modes = [j for _, j in self._shared(self._modes)]
-        self.facts = self._found([*options.covariates, options.response or ""])
+        self.facts = _columns(metadata, [*options.covariates, options.response or ""])
         self.placing = [j for j in self._sample + self._modes if not self._shared([j])]
         """The columns that say where a row belongs, and that only the metadata have."""
-        groups = self._found([options.groups or ""])
+        groups = _columns(metadata, [options.groups or ""])
         self.wanted = list(dict.fromkeys([*self.placing, *self.facts, *groups]))
 
     def matches(self) -> Iterator[Match]:
@@ -130,7 +131,8 @@ class Keys:
     def likely_columns(self, table: Table) -> list[int]:
         """Those in which even a number is likely to be a name."""
         count, named = len(table.columns), [k for k, name in enumerate(table.names) if name]
-        columns = [*self._given(table), *named[:1], *range(count - table.index_columns, count)]
+        given = _columns(table, self.options.sample)
+        columns = [*given, *named[:1], *range(count - table.index_columns, count)]
         return columns if table.index is None else [*columns, table.index]
 
     def name_columns(self, table: Table) -> list[int]:
@@ -140,7 +142,7 @@ class Keys:
             table.find(name) for name in [self.options.response or "", *self.options.covariates]
         ]
         text = [k for k in self._text(table) if k not in facts]
-        return list(dict.fromkeys([*self._given(table), *index, *text]))
+        return list(dict.fromkeys([*_columns(table, self.options.sample), *index, *text]))
 
     def counts_rows(self, column: int) -> bool:
         """Whether the metadata only number their rows there. A filter may have thinned them."""
@@ -150,18 +152,10 @@ class Keys:
         numbers = map(to_float, Labels.of(metadata.columns[column]).names)
         return bool(np.array(list(numbers), float).min(initial=np.inf) <= 1)
 
-    def _given(self, table: Table) -> list[int]:
-        columns = map(table.find, split_list(table, self.options.sample))
-        return [k for k in columns if k is not None]
-
     def _text(self, table: Table) -> list[int]:
         count, reader = len(table.columns), NumberReader(table, self.options)
         columns = range(count if count <= _MOST_COLUMNS else _FIRST_COLUMNS)
         return [k for k in columns if reader.holds_text(k)]
-
-    def _found(self, names: list[str]) -> list[int]:
-        columns = map(self.metadata.find, split_list(self.metadata, names))
-        return [k for k in columns if k is not None]
 
     def _shared(self, columns: list[int]) -> list[Pair]:
         found = ((self.table.find(self.metadata.names[j]), j) for j in columns)
@@ -200,9 +194,15 @@ def comparable(cells: np.ndarray) -> np.ndarray:
     """Each cell so that equal ones are spelled alike, and a missing one is empty."""
     labels = Labels.of(cells)
     keys = ["" if is_missing(name) else level_key(name) for name in labels.names]
-    return np.array([*keys, ""], object)[labels.codes]
+    return labels.renamed(keys).cells()
+
+
+def _columns(table: Table, names: list[str]) -> list[int]:
+    """Those of the named columns that the table has."""
+    found = map(table.find, split_list(table, names))
+    return [k for k in found if k is not None]
 
 
 def _combined(parts: list[Labels]) -> Labels:
-    names = [np.array([*labels.names, ""], object)[labels.codes] for labels in parts]
+    names = [labels.cells() for labels in parts]
     return Labels.of(np.array(["/".join(row) for row in zip(*names, strict=True)], object))

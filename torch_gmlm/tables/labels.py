@@ -59,6 +59,10 @@ class Labels:
             return chosen
         return chosen.renamed([n if c else "" for n, c in zip(self.names, counts, strict=True)])
 
+    def cells(self) -> np.ndarray:
+        """The name of each row, which is empty if it is absent."""
+        return np.array([*self.names, ""], object)[self.codes]
+
     def counts(self) -> np.ndarray:
         return np.bincount(self.codes + 1, minlength=len(self.names) + 1)[1:]
 

@@ -52,10 +52,7 @@ def reshape(
     if stack is None:
         across = heading_axes(table, plan, options, strict=not is_new_data)
         _check_size(table, plan, options, across, len(plan.cells))
-        values, columns = (
-            _cell_values(table, plan, options, reader, is_new_data),
-            _columns(table, plan, across),
-        )
+        values, columns = _cell_values(table, plan, options, reader), _columns(table, plan, across)
     else:
         across = {
             mode: Labels(np.arange(size), names or [str(k) for k in range(size)])
@@ -121,9 +118,7 @@ def reshape(
     return Reshaped(x, owners, ordered, cells, y, kind)
 
 
-def _cell_values(
-    table: Table, plan: Plan, options: Options, reader: NumberReader, is_new_data: bool
-) -> np.ndarray:
+def _cell_values(table: Table, plan: Plan, options: Options, reader: NumberReader) -> np.ndarray:
     values = np.empty((len(plan.cells), len(table)))
     for j, column in enumerate(plan.cells):
         values[j] = reader.read(column)

@@ -85,10 +85,7 @@ def _sample(
                 f"{expected}. Is the file cut off?"
             )
     check_memory(place, 8 * len(rows) * max(lengths))
-    sample = np.full((len(rows), max(lengths)), np.nan)
-    for k, row in enumerate(rows):
-        sample[k, : len(row)] = row
-    return sample
+    return list_of([Array.of(row) for row in rows], None).load()
 
 
 def _channel(place: str, text: str, has_times: bool) -> np.ndarray:
